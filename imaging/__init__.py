@@ -1,0 +1,48 @@
+"""Simulate and analyse multibeam sonar images of submerged oil.
+
+Names load on first use, so that the command line starts quickly.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from imaging.errors import InputError, PlumesonarWarning
+from imaging.version import __version__
+
+if TYPE_CHECKING:
+    from imaging.inference import estimate
+    from imaging.io import open_store
+    from imaging.pipeline import simulate
+    from imaging.report import write_report
+    from imaging.scenario import Scenario, load_scenario
+
+_FOLDERS = {
+    "Scenario": "scenario",
+    "estimate": "inference",
+    "load_scenario": "scenario",
+    "open_store": "io",
+    "simulate": "pipeline",
+    "write_report": "report",
+}
+
+__all__ = [
+    "InputError",
+    "PlumesonarWarning",
+    "Scenario",
+    "__version__",
+    "estimate",
+    "load_scenario",
+    "open_store",
+    "simulate",
+    "write_report",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _FOLDERS:
+        raise AttributeError(f"module 'imaging' has no attribute '{name}'")
+    return getattr(importlib.import_module(f"imaging.{_FOLDERS[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,3 @@
+from imaging.cli.main import main
+
+main()

@@ -1,0 +1,33 @@
+"""What the package raises, and warns of, when the cause lies with its input."""
+
+import difflib
+import warnings
+from collections.abc import Iterable
+
+
+class InputError(ValueError):
+    """A mistake that the user can mend. The message names the key or file and the cause."""
+
+
+class PlumesonarWarning(UserWarning):
+    """A setting or a result that is valid but doubtful."""
+
+
+def warn(message: str) -> None:
+    warnings.warn(message, PlumesonarWarning, stacklevel=3)
+
+
+def suggest(word: str, choices: Iterable[str]) -> str:
+    """A sentence that offers the nearest choice, or else lists them all."""
+    known = list(choices)
+    nearest = [name for name in known if name.startswith(f"{word}_")]
+    nearest = nearest or difflib.get_close_matches(word, known, n=1, cutoff=0.6)
+    return f"Did you mean '{nearest[0]}'?" if nearest else f"Choose from: {', '.join(known)}."
+
+
+def format_bytes(count: float) -> str:
+    for unit in ("kB", "MB", "GB"):
+        count /= 1000
+        if count < 1000:
+            return f"{count:.1f} {unit}"
+    return f"{count / 1000:,.1f} TB" if count < 1e9 else f"{count / 1000:.1e} TB"

@@ -1,0 +1,28 @@
+"""Counter-based white noise: a pure function of a key and the cell's index from the origin."""
+
+import hashlib
+import json
+from collections.abc import Sequence
+
+import numpy as np
+
+from imaging.backend.base import Array, Backend
+
+
+def stream_key(*labels: int | str) -> Array:
+    """The Philox key of the stream with these labels, such as (seed, ping, region)."""
+    digest = hashlib.blake2b(json.dumps(labels).encode(), digest_size=8).digest()
+    return np.frombuffer(digest, "<u4").astype(np.uint32)
+
+
+def stream_generator(*labels: int | str) -> np.random.Generator:
+    """A host generator for the few draws that belong to no cell."""
+    return np.random.Generator(np.random.Philox(stream_key(*labels).tolist()))
+
+
+def white_noise(key: Array, start: Sequence[int], shape: Sequence[int], backend: Backend) -> Array:
+    """Unit normals for a box of cells in one to three dimensions."""
+    missing = 3 - len(shape)
+    noise: Array = backend.xp.empty((1,) * missing + tuple(shape), np.float32)
+    backend.kernels.normal_noise(noise, key, *(0,) * missing, *start)
+    return noise.reshape(tuple(shape))

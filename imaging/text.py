@@ -1,0 +1,54 @@
+"""The one place where a file that a person typed or saved becomes text."""
+
+import codecs
+from pathlib import Path
+
+from imaging.errors import InputError, format_bytes
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def read_text(path: Path, limit_bytes: int, *, code_page: str | None = None) -> str:
+    """The file's text with plain newlines, whatever Unicode encoding it was saved in.
+
+    `code_page` reads a file that is not Unicode; give it only where a wrong guess at
+    accented letters cannot change a result.
+    """
+    try:
+        with path.open("rb") as file:
+            raw = file.read(limit_bytes + 1)
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read ({error.strerror}).") from error
+    if len(raw) > limit_bytes:
+        raise InputError(f"{path}: larger than the limit of {format_bytes(limit_bytes)}.")
+    try:
+        text = raw.decode(_encoding(raw))
+    except UnicodeDecodeError as error:
+        if code_page is None:
+            line = raw.count(b"\n", 0, error.start) + 1
+            raise InputError(
+                f"{path}: line {line} is not UTF-8 or UTF-16 text. Save the file as UTF-8."
+            ) from error
+        text = raw.decode(code_page, errors="replace")
+    if "\0" in text:
+        raise InputError(f"{path}: not a text file. Save it as plain text in UTF-8.")
+    text = text.replace("\r\n", "\n").replace("\r", "\n").replace("\u00a0", " ")
+    return text.replace("\ufeff", "").rstrip("\x1a")
+
+
+def _encoding(raw: bytes) -> str:
+    for mark, name in _MARKS:
+        if raw.startswith(mark):
+            return name
+    # UTF-16 without a mark: every other byte of Latin text is zero.
+    head = raw[:512]
+    even, odd = head[0::2].count(0), head[1::2].count(0)
+    if max(even, odd) > len(head) // 3 and min(even, odd) == 0:
+        return "utf-16-le" if odd else "utf-16-be"
+    return "utf-8"
