@@ -1,0 +1,73 @@
+"""The value types of a scenario, and the base of its tables."""
+
+from collections.abc import Mapping
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+
+
+def _whole(value: Any) -> Any:
+    return int(value) if isinstance(value, float) and value.is_integer() else value
+
+
+def _lower(value: Any) -> Any:
+    return value.strip().lower() if isinstance(value, str) else value
+
+
+def _two_numbers(value: Any) -> Any:
+    if not isinstance(value, list | tuple) or len(value) != 2:
+        hint = " Decimals take a point, not a comma." if isinstance(value, list) else ""
+        raise ValueError(f"needs two numbers, as in [0.5, 2.0], not {value!r}.{hint}")
+    return value
+
+
+def _rising(bounds: tuple[float, float]) -> tuple[float, float]:
+    if bounds[0] >= bounds[1]:
+        raise ValueError(f"the low bound must come first, below the high one, not {list(bounds)}.")
+    return bounds
+
+
+Number = Annotated[float, Field(strict=True, allow_inf_nan=False, ge=-1e9, le=1e9)]
+Positive = Annotated[float, Field(strict=True, allow_inf_nan=False, gt=0, le=1e9)]
+NonNegative = Annotated[float, Field(strict=True, allow_inf_nan=False, ge=0, le=1e9)]
+Count = Annotated[int, Field(strict=True, ge=0), BeforeValidator(_whole)]
+Pair = Annotated[tuple[Number, Number], BeforeValidator(_two_numbers)]
+Lengths = Annotated[tuple[Positive, Positive], BeforeValidator(_two_numbers)]
+Bounds = Annotated[Pair, AfterValidator(_rising)]
+Text = Annotated[str, Field(strict=True, min_length=1, max_length=4096)]
+AnyCase = BeforeValidator(_lower)
+
+
+def between(low: float, high: float) -> AfterValidator:
+    def check(value: float) -> float:
+        if not low <= value <= high:
+            raise ValueError(f"must lie between {low:g} and {high:g}, not {value:g}.")
+        return value
+
+    return AfterValidator(check)
+
+
+def plain(value: Any) -> Any:
+    """Nested lists and dicts of Python values, with keys in lower case."""
+    if isinstance(value, BaseModel):
+        return plain(value.model_dump(exclude_none=True))
+    if isinstance(value, np.generic | np.ndarray):
+        return value.tolist()
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    if isinstance(value, Mapping):
+        keys = [_lower(key) for key in value]
+        if twice := [key for key in keys if keys.count(key) > 1]:
+            raise ValueError(f"the key '{twice[0]}' is given twice, in different letter case.")
+        return dict(zip(keys, map(plain, value.values()), strict=True))
+    return value
+
+
+class Table(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+    @model_validator(mode="before")
+    @classmethod
+    def _accept_numpy_and_any_case(cls, data: Any) -> Any:
+        return plain(data)

@@ -1,0 +1,95 @@
+"""Scenarios from files and from the presets that ship with the package."""
+
+import os
+import re
+import tomllib
+from collections.abc import Mapping
+from importlib import resources
+from pathlib import Path
+from typing import Any, TypeAlias
+
+from imaging.errors import InputError, suggest
+from imaging.scenario.base import plain
+from imaging.scenario.model import Scenario
+from imaging.scenario.overrides import assign
+from imaging.text import read_text
+
+ScenarioSource: TypeAlias = Scenario | Mapping[str, Any] | str | os.PathLike[str]
+
+_PRESETS = resources.files("imaging.scenario") / "presets"
+_MOST_TOML_BYTES = 4_000_000
+
+
+def presets() -> dict[str, str]:
+    """Each preset's name, with a line on what it shows."""
+    names = sorted(file.name.removesuffix(".toml") for file in _PRESETS.iterdir())
+    return {name: _read_preset(name).partition("\n")[0].removeprefix("# ") for name in names}
+
+
+def _read_preset(name: str) -> str:
+    return (_PRESETS / f"{name}.toml").read_text(encoding="utf-8")
+
+
+def preset_text(name: str) -> str:
+    """The commented scenario file of a preset."""
+    if name.lower() not in presets():
+        raise InputError(f"There is no preset '{name}'. {suggest(name, presets())}")
+    return _read_preset(name.lower())
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    text = read_text(path, _MOST_TOML_BYTES)
+    try:
+        data = tomllib.loads(text)
+    except RecursionError:
+        raise InputError(f"{path}: its lists or tables are nested too deeply.") from None
+    except ValueError as error:
+        raise InputError(f"{path}: not valid TOML: {error}.{_syntax_hint(error, text)}") from None
+    if not data:
+        raise InputError(f"{path}: holds no keys. `plumesonar init` prints files to start from.")
+    return data
+
+
+def _syntax_hint(error: ValueError, text: str) -> str:
+    place = re.search(r"line (\d+)", str(error))
+    if place is None:
+        return ""
+    line = text.split("\n")[int(place[1]) - 1].partition("#")[0].strip()
+    hints = {
+        r"=\s*[-+]?\d+,\d": "Decimals take a point, not a comma.",
+        r";": "Separate the items of a list with commas, and start comments with #.",
+        r"[\u201c\u201d\u2018\u2019\u201e]": "Use straight quotes.",
+        r"[\u2212\u2013]": "Use the plain minus sign.",
+        r"\\": "Put a path with backslashes in single quotes.",
+        r"=\s*[A-Za-z]": "Text needs quotes, and true and false are in lower case.",
+        r"^[^=\[]*$": "Start a title or a comment with #.",
+    }
+    hint = next((hint for pattern, hint in hints.items() if re.search(pattern, line)), "")
+    return f"\n    {line[:100]}\n{hint}".rstrip()
+
+
+def load_scenario(source: ScenarioSource, overrides: Mapping[str, Any] | None = None) -> Scenario:
+    """A scenario from a TOML file, a preset's name or a dict, with dotted keys replaced."""
+    if isinstance(source, Scenario):
+        return source.with_overrides(overrides) if overrides else source
+    if isinstance(source, Mapping):
+        return _validate(source, overrides)
+    path = Path(source)
+    if not os.path.isfile(path) and str(source).lower() in presets():
+        return _validate(tomllib.loads(preset_text(str(source))), overrides)
+    if not os.path.exists(path):
+        advice = suggest(path.stem, presets()).replace("Choose from", "The presets are")
+        raise InputError(f"{source}: no such file or preset. {advice}")
+    data = read_toml(path)
+    try:
+        return _validate(data, overrides)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def _validate(data: Mapping[str, Any], overrides: Mapping[str, Any] | None) -> Scenario:
+    try:
+        keys = plain(data)
+    except ValueError as error:
+        raise InputError(str(error)) from None
+    return Scenario(**assign(keys, overrides or {}, Scenario))

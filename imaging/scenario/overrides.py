@@ -1,0 +1,71 @@
+"""Dotted keys, as `--set` and sweeps use them."""
+
+import tomllib
+from collections.abc import Mapping
+from typing import Any
+
+from pydantic import BaseModel
+
+from imaging.errors import InputError, suggest
+from imaging.scenario.base import plain
+from imaging.scenario.messages import table_of, unknown_key
+
+
+def parse_assignment(text: str) -> tuple[str, Any]:
+    """Split `key=value`. The value is TOML, a bare word, or `none` to drop the key."""
+    key, equals, value = (part.strip() for part in text.partition("="))
+    if not (key and equals and value):
+        raise InputError(f"--set {text}: write KEY=VALUE, as in regions.oil.variance=0.02.")
+    if value.lower() == "none":
+        return key, None
+    try:
+        return key, tomllib.loads(f"value = {value}")["value"]
+    except tomllib.TOMLDecodeError:
+        return key, value
+
+
+def assign(data: dict[str, Any], overrides: Mapping[str, Any], root: type[BaseModel]) -> Any:
+    """`data` with each dotted key set. A listed table goes by its name or its index from 0."""
+    for key, value in overrides.items():
+        first, *rest = key.split(".")
+        place, table, part = data, root, first.lower()
+        while True:
+            if part not in table.model_fields:
+                raise InputError(f"{key}: {unknown_key(part, table, root)}")
+            if not rest:
+                break
+            inner = table_of(table, part)
+            if inner is None:
+                raise InputError(f"{key}: '{part}' holds a value, not a table of keys.")
+            if table.model_fields[part].default == ():
+                # A name may hold dots, so it is all that stands before the last part.
+                place, rest = _listed(key, place.get(part, []), ".".join(rest[:-1])), rest[-1:]
+            else:
+                place = place.setdefault(part, {})
+            if not isinstance(place, dict):
+                raise InputError(f"{key}: '{part}' must be a table of keys.")
+            table, part = inner, rest.pop(0).lower()
+        if value is None:
+            place.pop(part, None)
+        else:
+            place[part] = plain(value)
+    return data
+
+
+def _listed(key: str, items: Any, label: str) -> Any:
+    kind = key.partition(".")[0]
+    if not isinstance(items, list) or not items:
+        raise InputError(f"{key}: the scenario has no [[{kind}]]. Set the whole list instead.")
+    names = [
+        str(item.get("name", index)) if isinstance(item, dict) else str(index)
+        for index, item in enumerate(items)
+    ]
+    if label in names:
+        return items[names.index(label)]
+    if (lowered := [name.lower() for name in names]).count(label.lower()) == 1:
+        return items[lowered.index(label.lower())]
+    if label.isdecimal() and int(label) < len(items):
+        return items[int(label)]
+    if not label:
+        raise InputError(f"{key}: say which one and which key, as in {kind}.{names[0]}.KEY.")
+    raise InputError(f"{key}: none of the {kind} is '{label}'. {suggest(label, names)}")

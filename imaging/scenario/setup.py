@@ -1,0 +1,103 @@
+"""The tables that describe the sea, the sonar and the simulation's own settings."""
+
+import math
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, field_validator, model_validator
+
+from imaging.scenario.base import (
+    AnyCase,
+    Bounds,
+    Count,
+    NonNegative,
+    Number,
+    Positive,
+    Table,
+    between,
+)
+
+Shading = Literal["hamming", "hann", "blackman", "chebyshev", "taylor", "uniform"]
+
+
+class Water(Table):
+    temperature_c: Annotated[Number, between(-2, 40)] = 6.0
+    salinity_psu: Annotated[Number, between(0, 45)] = 35.0
+    ph: Annotated[Number, between(6, 9.5)] = 8.0
+    depth_m: Annotated[Number, between(0, 11_000)] = 50.0
+    sound_speed_m_s: Annotated[Number, between(1000, 2000)] | None = None
+    absorption_db_km: NonNegative | None = None
+
+
+class Sonar(Table):
+    frequency_hz: Positive = 200e3
+    pulse_length_s: Annotated[Number, between(1e-6, 0.1)] = 120e-6
+    source_level_db: Annotated[Number, between(60, 260)] = 200.0
+    elements: Annotated[Count, Field(ge=2, le=10**9)] = 256
+    pitch_m: Annotated[Number, between(1e-5, 1)] = 1.6e-3
+    shading: Annotated[Shading, AnyCase] = "hamming"
+    swath_deg: Annotated[Positive, Field(le=180)] = 140.0
+    along_track_deg: Annotated[Positive, Field(le=90)] = 2.0
+    beam_step_deg: Annotated[Number, between(1e-4, 90)] = 1.4
+    range_m: Bounds = (0.5, 100.0)
+    range_step_m: Annotated[Positive, Field(ge=1e-6)] = 0.1
+
+    @field_validator("frequency_hz")
+    @classmethod
+    def _in_hertz(cls, value: float) -> float:
+        if value <= 1000:
+            raise ValueError(
+                f"{value:g} Hz is too low; it must be above 1000 Hz. The unit is hertz: for "
+                f"{value:g} kHz write {value:g}e3."
+            )
+        if value > 10e6:
+            raise ValueError(f"{value:g} Hz is above the limit of 10e6 Hz.")
+        return value
+
+    @field_validator("range_m")
+    @classmethod
+    def _in_front(cls, bounds: tuple[float, float]) -> tuple[float, float]:
+        if bounds[0] <= 0:
+            raise ValueError(f"must start above 0, not at {bounds[0]:g}.")
+        return bounds
+
+    @model_validator(mode="after")
+    def _holds_a_cycle(self) -> Self:
+        if (cycles := self.frequency_hz * self.pulse_length_s) < 1:
+            raise ValueError(
+                f"pulse_length_s = {self.pulse_length_s:g} holds only {cycles:.2g} of a cycle at "
+                f"frequency_hz = {self.frequency_hz:g}. Lengthen the pulse, or check the units."
+            )
+        return self
+
+
+class Grid(Table):
+    """Cell i spans `i * step_m` to `(i + 1) * step_m`, so grids of one step share cells."""
+
+    x_m: Bounds = (-100.0, 100.0)
+    z_m: Bounds = (0.5, 100.0)
+    step_m: Annotated[Positive, Field(ge=1e-6)] = 0.05
+
+    @field_validator("z_m")
+    @classmethod
+    def _below_the_array(cls, bounds: tuple[float, float]) -> tuple[float, float]:
+        if bounds[0] < 0:
+            raise ValueError("z points down from the array, so it cannot be negative.")
+        return bounds
+
+    @model_validator(mode="after")
+    def _holds_a_cell(self) -> Self:
+        if not (cells_within(self.x_m, self.step_m) and cells_within(self.z_m, self.step_m)):
+            raise ValueError(f"step_m = {self.step_m:g} leaves no cell within x_m and z_m.")
+        return self
+
+
+def cells_within(bounds_m: tuple[float, float], step_m: float) -> range:
+    """The indices of the cells whose centres lie from the low bound up to the high one."""
+    low, high = (math.ceil(bound / step_m - 0.5 - 1e-9) for bound in bounds_m)
+    return range(low, high)
+
+
+class Scattering(Table):
+    model: Annotated[Literal["coherent", "speckle"], AnyCase] = "speckle"
+    grain_m: Annotated[Positive, Field(le=1)] = 2e-4
+    method: Annotated[Literal["fast", "exact"], AnyCase] = "fast"
