@@ -1,0 +1,100 @@
+"""The line array's shading and its beam pattern."""
+
+import functools
+
+import numpy as np
+import scipy.fft
+
+from imaging.acoustics import pulse
+from imaging.acoustics.instrument import Instrument
+from imaging.backend.base import Array
+
+_COSINE_TERMS = {
+    "uniform": (1.0,),
+    "hamming": (0.54, 0.46),
+    "hann": (0.5, 0.5),
+    "blackman": (0.42, 0.5, 0.08),
+}
+
+
+@functools.lru_cache(maxsize=32)
+def shading_weights(shading: str, elements: int) -> Array:
+    """Symmetric weights that sum to 1."""
+    if shading in _COSINE_TERMS:
+        # Windows that fall to zero do so one pitch beyond the ends, wasting no element.
+        span = elements - 1 if shading == "hamming" else elements + 1
+        turns = (np.arange(elements) - (elements - 1) / 2) / span
+        terms = _COSINE_TERMS[shading]
+        weights = sum(term * np.cos(2 * np.pi * n * turns) for n, term in enumerate(terms))
+    else:
+        from scipy.signal import windows  # slow to import
+
+        weights = (
+            windows.chebwin(elements, at=50)
+            if shading == "chebyshev"
+            else windows.taylor(elements, nbar=5, sll=35)
+        )
+    return np.asarray(weights / np.sum(weights))
+
+
+@functools.lru_cache(maxsize=8)
+def _array_factor_table(shading: str, elements: int) -> tuple[Array, Array]:
+    size = 128 * elements
+    turns = np.arange(2 * size + 1) / size
+    factor = scipy.fft.fft(shading_weights(shading, elements), size)
+    centred = np.resize(factor, turns.size) * np.exp(1j * np.pi * (elements - 1) * turns)
+    return turns, centred.real
+
+
+def array_factor(shading: str, elements: int, turns_per_element: Array) -> Array:
+    """The response to a plane wave whose phase moves by this much from element to element."""
+    return np.asarray(
+        np.interp(np.abs(turns_per_element) % 2, *_array_factor_table(shading, elements))
+    )
+
+
+def power_pattern(instrument: Instrument, sine_offset: Array) -> Array:
+    """The share of an echo's energy that a beam takes, this far in sine from its axis."""
+    sonar = instrument.sonar
+    turns = sine_offset * sonar.pitch_m / instrument.wavelength_m
+    total = np.zeros(np.shape(sine_offset))
+    for frequency, share in zip(*pulse.band(32), strict=True):
+        scale = 1 + frequency / instrument.cycles
+        total += share * array_factor(sonar.shading, sonar.elements, turns * scale) ** 2
+    return total
+
+
+def equivalent_beam_angle_rad(instrument: Instrument) -> Array:
+    """For each beam, the integral of its power pattern over the angles that get sound."""
+    lobe = instrument.wavelength_m / (instrument.sonar.elements * instrument.sonar.pitch_m)
+    step = min(lobe / 8, instrument.half_swath_rad / 32)
+    offset = np.linspace(0, 2, min(round(2 / step), 2**20) + 1)
+    pattern = power_pattern(instrument, offset)
+    nodes = round(2 * instrument.half_swath_rad / step)
+    width_rad = 2 * instrument.half_swath_rad / nodes
+    sine = np.sin((np.arange(nodes) + 0.5) * width_rad - instrument.half_swath_rad)
+    return np.array(
+        [
+            np.interp(np.abs(sine - steered), offset, pattern).sum() * width_rad
+            for steered in np.sin(np.radians(instrument.angle_deg))
+        ]
+    )
+
+
+@functools.lru_cache(maxsize=32)
+def _lobes(shading: str, elements: int) -> tuple[float, float]:
+    """The half-power point in turns per element, and the highest side lobe in dB."""
+    turns, factor = _array_factor_table(shading, elements)
+    power = factor[turns <= 0.5] ** 2
+    rising = np.flatnonzero(np.diff(power) > 0)
+    null = rising[0] if rising.size else power.size - 1
+    half_power = np.interp(-0.5, -power[: null + 1], turns[: null + 1])
+    return float(half_power), float(10 * np.log10(max(power[null:].max(), 1e-30)))
+
+
+def beam_width_rad(instrument: Instrument, angle_rad: float = 0.0) -> float:
+    """The full width at half power of the beam steered to this angle, at the carrier."""
+    sonar = instrument.sonar
+    half = _lobes(sonar.shading, sonar.elements)[0] * instrument.wavelength_m / sonar.pitch_m
+    low, high = np.arcsin(np.clip(np.sin(angle_rad) + np.array([-half, half]), -1, 1))
+    return float(high - low)

@@ -1,0 +1,123 @@
+"""A sonar in its water: the element places, the sampling, and the beams' axes."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from imaging.acoustics import pulse, seawater
+from imaging.backend.base import Array
+from imaging.scenario.model import Scenario
+from imaging.scenario.setup import Sonar
+
+NEPERS_PER_DB = math.log(10) / 20
+_SPARE_SAMPLES = 6  # for the beamformer's interpolation
+
+
+@dataclass(frozen=True)
+class Instrument:
+    sonar: Sonar
+    sound_speed_m_s: float
+    absorption_db_km: float
+
+    @classmethod
+    def of(cls, scenario: Scenario) -> "Instrument":
+        water = scenario.water
+        state = water.temperature_c, water.salinity_psu, water.depth_m
+        speed, absorption = water.sound_speed_m_s, water.absorption_db_km
+        if speed is None:
+            speed = float(seawater.sound_speed_m_s(*state))
+        if absorption is None:
+            frequency_hz = scenario.sonar.frequency_hz
+            absorption = float(seawater.absorption_db_km(frequency_hz, *state, water.ph))
+        return cls(scenario.sonar, speed, absorption)
+
+    @property
+    def wavelength_m(self) -> float:
+        return self.sound_speed_m_s / self.sonar.frequency_hz
+
+    @property
+    def wavenumber_rad_m(self) -> float:
+        return 2 * math.pi / self.wavelength_m
+
+    @property
+    def absorption_np_m(self) -> float:
+        return self.absorption_db_km * NEPERS_PER_DB / 1000
+
+    @property
+    def source_pa_m(self) -> float:
+        return math.pow(10, self.sonar.source_level_db / 20 - 6)
+
+    @property
+    def pulse_path_m(self) -> float:
+        """How far sound travels in one pulse length."""
+        return self.sound_speed_m_s * self.sonar.pulse_length_s
+
+    @property
+    def cycles(self) -> float:
+        return self.sonar.frequency_hz * self.sonar.pulse_length_s
+
+    @property
+    def half_aperture_m(self) -> float:
+        return (self.sonar.elements - 1) * self.sonar.pitch_m / 2
+
+    @property
+    def half_swath_rad(self) -> float:
+        return math.radians(self.sonar.swath_deg) / 2
+
+    @property
+    def element_m(self) -> Array:
+        count = self.sonar.elements
+        return (np.arange(count) - (count - 1) / 2) * self.sonar.pitch_m
+
+    @property
+    def sample_rate_hz(self) -> float:
+        return pulse.SAMPLES_PER_PULSE / self.sonar.pulse_length_s
+
+    @property
+    def samples_per_path_m(self) -> float:
+        return pulse.SAMPLES_PER_PULSE / self.pulse_path_m
+
+    @property
+    def samples(self) -> range:
+        """The recorded samples, counted from the middle of the transmitted pulse."""
+        near_m, far_m = self.sonar.range_m
+        first = (2 * near_m - self.half_aperture_m) * self.samples_per_path_m
+        last = (2 * far_m + self.half_aperture_m) * self.samples_per_path_m
+        return range(math.floor(first) - _SPARE_SAMPLES, math.ceil(last) + _SPARE_SAMPLES + 1)
+
+    @property
+    def time_s(self) -> Array:
+        return np.arange(self.samples.start, self.samples.stop) / self.sample_rate_hz
+
+    @property
+    def echo_reach_samples(self) -> int:
+        """How far from its two-way time an echo can show on some element."""
+        return math.ceil(self.half_aperture_m * self.samples_per_path_m) + pulse.PULSE_TAPS // 2
+
+    @property
+    def heard_range_m(self) -> tuple[float, float]:
+        """The ranges whose echoes touch the recorded samples."""
+        first = self.samples.start - self.echo_reach_samples
+        last = self.samples.stop + self.echo_reach_samples
+        return max(first / (2 * self.samples_per_path_m), 1e-3), last / (
+            2 * self.samples_per_path_m
+        )
+
+    @property
+    def beam_shape(self) -> tuple[int, int]:
+        sonar = self.sonar
+        each_side = math.floor(sonar.swath_deg / 2 / sonar.beam_step_deg + 1e-9)
+        steps = math.floor((sonar.range_m[1] - sonar.range_m[0]) / sonar.range_step_m + 1e-9)
+        return 2 * each_side + 1, steps + 1
+
+    @property
+    def angle_deg(self) -> Array:
+        """Whole steps from straight down, out to the edges of the swath."""
+        count = self.beam_shape[0]
+        return np.round((np.arange(count) - count // 2) * self.sonar.beam_step_deg, 10)
+
+    @property
+    def range_m(self) -> Array:
+        steps = np.arange(self.beam_shape[1])
+        return np.round(self.sonar.range_m[0] + steps * self.sonar.range_step_m, 10)

@@ -1,0 +1,259 @@
+"""The fast Born sum: a non-uniform FFT and the spherical addition theorem.
+
+For an element at x on the array's line and a point at range r and angle a,
+
+    exp(-iK d) / d = exp(-iK r) / r * sum over l of (2l + 1) i^l j_l(K x) H_l(K r) P_l(sin a),
+
+where H_l is the spherical Hankel function over its far-field form. Element, range and angle
+separate exactly, wavefront curvature included. So: spread the points onto a grid of angle and
+range, take the Legendre transform in angle, weigh by H_l, transform range to frequency, and
+apply one real matrix per frequency. The one approximation beyond the grid is that H_l's change
+across a block of ranges is taken at the carrier; blocks shorten near the array to bound it.
+"""
+
+import functools
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.fft
+from scipy.special import i0
+
+from imaging.acoustics import pulse
+from imaging.acoustics.instrument import Instrument
+from imaging.backend.base import Array, Backend, built_once
+
+_NODES_PER_TWO_SAMPLES = 3
+_RAYS_PER_ORDER = 4.0  # round the whole circle; 2 would be critical sampling
+_KAISER_BETA = 9.3
+_PULSE_RMS_BANDWIDTH = 0.53  # in 1/T
+_MOST_TABLE_BYTES = 1e9
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The sizes of the grid and its blocks. Node n lies at the range `n * node_step_m`."""
+
+    nearest_m: float
+    node_step_m: float
+    edges: tuple[int, ...]
+    lead_samples: int
+    block_samples: int
+    orders: int
+    rays_round: int
+    rays_each_side: int
+
+    @property
+    def grid_shape(self) -> tuple[int, int]:
+        return 2 * self.rays_each_side + 1, self.edges[-1] - self.edges[0]
+
+    @property
+    def block_nodes(self) -> int:
+        return self.block_samples // 2 * _NODES_PER_TWO_SAMPLES
+
+    def table_bytes(self, elements: int) -> float:
+        blocks = len(self.edges) - 1
+        per_order = self.block_samples * (2 * elements + 20 * blocks) + 4 * self.rays_round
+        return float(self.orders) * per_order
+
+    def working_bytes(self, elements: int) -> float:
+        blocks = len(self.edges) - 1
+        spectra = self.block_nodes * blocks * (3 * self.orders + 2 * elements)
+        return 8.0 * (math.prod(self.grid_shape) + spectra)
+
+
+@functools.lru_cache(maxsize=16)
+def plan_layout(instrument: Instrument) -> Layout | None:
+    """None where the direct sum must do it all: a very wide band, or only near field."""
+    half_band = pulse.SAMPLES_PER_PULSE / 2 / instrument.cycles
+    if half_band > 0.9:
+        return None
+    wavenumber, half_m = instrument.wavenumber_rad_m, instrument.half_aperture_m
+    # j_l(z) dies within a few z^(1/3) of l = z. The band's last quarter holds little energy.
+    largest = wavenumber * (1 + 0.85 * half_band) * half_m
+    orders = 2 * math.ceil((largest + 2.5 * largest ** (1 / 3) + 4) / 2)
+    node_step_m = 1 / (instrument.samples_per_path_m * _NODES_PER_TWO_SAMPLES)
+    lead = instrument.echo_reach_samples + 1
+    block_samples = 32 * int(scipy.fft.next_fast_len(max(4, math.ceil(lead / 5)), True))
+    most_pairs = (block_samples - 2 * lead) // 2
+    pair_m = _NODES_PER_TWO_SAMPLES * node_step_m
+
+    # The error of a point at a block's edge, RMS over elements and band, is this * length / r².
+    smear = 0.11 * _PULSE_RMS_BANDWIDTH / instrument.cycles * wavenumber * half_m**2
+
+    def pairs_allowed(range_m: float) -> int:
+        tolerance = min(max(0.02 / range_m, 1e-3), 4e-3)
+        return min(most_pairs, int(tolerance * range_m**2 / smear / pair_m))
+
+    near_m, far_m = instrument.heard_range_m
+    nearest_m = max(near_m, 1.5 * orders / (wavenumber * (1 - half_band)), 24 * node_step_m)
+    while nearest_m < far_m and pairs_allowed(nearest_m) < max(1, most_pairs // 12):
+        nearest_m *= 1.05
+    if nearest_m >= far_m:
+        return None
+    pairs = [math.floor(nearest_m / pair_m) - 1]
+    last = math.ceil(far_m / pair_m) + 2
+    while pairs[-1] < last:
+        pairs.append(min(last, pairs[-1] + max(1, pairs_allowed(pairs[-1] * pair_m))))
+    rays_round = 4 * math.ceil(_RAYS_PER_ORDER * orders / 4)
+    layout = Layout(
+        nearest_m,
+        node_step_m,
+        tuple(_NODES_PER_TWO_SAMPLES * pair for pair in pairs),
+        lead,
+        block_samples,
+        orders,
+        rays_round,
+        math.ceil(instrument.half_swath_rad * rays_round / (2 * math.pi)) + 3,
+    )
+    return layout if layout.table_bytes(instrument.sonar.elements) <= _MOST_TABLE_BYTES else None
+
+
+@functools.cache
+def _tap_polynomial() -> Array:
+    """A Kaiser-Bessel kernel four nodes wide, as a quartic in the fraction for each tap."""
+    fraction = (1 - np.cos(np.linspace(0, np.pi, 64))) / 2
+    distance = np.arange(-1, 3) - fraction[:, None]
+    kernel = i0(_KAISER_BETA * np.sqrt(np.maximum(1 - distance**2 / 4, 0))) / i0(_KAISER_BETA)
+    return np.asarray(np.polynomial.polynomial.polyfit(fraction, kernel, 4))
+
+
+def _tap_spectrum(rad_per_node: Array) -> Array:
+    fraction = (np.arange(64) + 0.5) / 64
+    taps = np.polynomial.polynomial.polyval(fraction, _tap_polynomial())
+    distance = np.arange(-1, 3)[:, None] - fraction
+    knots = np.linspace(0, np.pi, 1024)
+    table = np.cos(np.outer(knots, distance)) @ taps.ravel() / 64
+    return np.asarray(np.interp(np.abs(rad_per_node), knots, table))
+
+
+def _legendre(orders: int, sine: Array) -> Array:
+    return np.asarray(np.polynomial.legendre.legvander(sine, orders - 1).T)
+
+
+def _hankel_ratio(orders: int, argument: Array) -> Array:
+    """H_l for each l on a new first axis; upward recurrence is stable for it."""
+    ratio = np.empty((orders, *argument.shape), np.complex64)
+    step = -1j / argument
+    previous = current = np.ones(argument.shape, complex)
+    for order in range(orders):
+        ratio[order] = current
+        previous, current = current, previous + (2 * order + 1) * step * current
+    return ratio
+
+
+def _angle_matrix(layout: Layout) -> Array:
+    """[order, ray]: Legendre polynomials, sharpened to undo the spreading in angle."""
+    count = layout.rays_round
+    harmonics = scipy.fft.rfft(
+        _legendre(layout.orders, np.sin(2 * np.pi * np.arange(count) / count))
+    )
+    harmonics /= _tap_spectrum(2 * np.pi * np.arange(count // 2 + 1) / count)
+    rays = np.arange(-layout.rays_each_side, layout.rays_each_side + 1)
+    return np.asarray(scipy.fft.irfft(harmonics, count)[:, rays % count])
+
+
+def _element_matrices(orders: int, wavenumber: Array, element_m: Array) -> Array:
+    """[parity, frequency, element, order // 2]: (2l + 1) i^l j_l(K x), less the i of odd l.
+
+    These are the Legendre coefficients of a plane wave, so quadrature gives them all at once.
+    """
+    from scipy.special import roots_legendre
+
+    largest = float(wavenumber.max() * element_m.max())
+    half = math.ceil((max(orders, largest) + 16) / 2)
+    sine, weight = (column[half:] for column in roots_legendre(2 * half))
+    projection = (_legendre(orders, sine) * weight).T * (2 * np.arange(orders) + 1)
+    even, odd = (projection[:, parity::2].astype(np.float32) for parity in (0, 1))
+    matrices = np.empty((2, wavenumber.size, element_m.size, orders // 2), np.float32)
+    path_m = np.outer(element_m, sine)
+    for index, value in enumerate(wavenumber):
+        turns = path_m * (value / (2 * np.pi))
+        phase = (2 * np.pi * (turns - np.rint(turns))).astype(np.float32)
+        matrices[0, index], matrices[1, index] = np.cos(phase) @ even, np.sin(phase) @ odd
+    return matrices
+
+
+@dataclass(frozen=True)
+class Tables:
+    """A design's constants, on the device. Even orders come first, then odd ones."""
+
+    layout: Layout
+    axes: Array
+    polynomial: Array
+    angle_matrix: Array
+    curvature: Array
+    response: Array
+    element_matrices: Array
+
+
+@built_once(kept=2)
+def build_tables(instrument: Instrument, layout: Layout, backend: Backend) -> Tables:
+    wavenumber, step_m = instrument.wavenumber_rad_m, layout.node_step_m
+    order = np.r_[0 : layout.orders : 2, 1 : layout.orders : 2]
+    edges = np.array(layout.edges)
+    centre_m = (edges[:-1] + edges[1:] - 1) / 2 * step_m
+
+    curvature = _hankel_ratio(layout.orders, wavenumber * step_m * np.arange(edges[0], edges[-1]))
+    at_centres = _hankel_ratio(layout.orders, wavenumber * centre_m)
+    curvature *= np.repeat(1 / at_centres, np.diff(edges), axis=1)
+
+    frequency = np.fft.fftfreq(layout.block_samples, 1 / pulse.SAMPLES_PER_PULSE)
+    band_wavenumber = wavenumber * (1 + frequency / instrument.cycles)
+    rad_per_sample = 2 * np.pi * frequency / pulse.SAMPLES_PER_PULSE
+    shape = pulse.spectrum(frequency, instrument.absorption_np_m * instrument.pulse_path_m)
+    shape *= pulse.SAMPLES_PER_PULSE * np.exp(-1j * rad_per_sample * layout.lead_samples)
+    # The curvature's own phase slope shifts the frequency at which the taps were felt.
+    slope = (order * (order + 1))[:, None, None] * step_m / (2 * wavenumber * centre_m**2)
+    felt = rad_per_sample[:, None] * 2 / _NODES_PER_TWO_SAMPLES - slope
+    response = _hankel_ratio(layout.orders, np.outer(band_wavenumber, centre_m))[order]
+    response *= shape[:, None] / _tap_spectrum(felt)
+    response[layout.orders // 2 :] *= 1j
+
+    per_rad = layout.rays_round / (2 * np.pi)
+    starboard_m = instrument.element_m[instrument.sonar.elements // 2 :]
+    return Tables(
+        layout,
+        np.array(
+            [edges[0] * step_m, 1 / step_m, -layout.rays_each_side / per_rad, per_rad], np.float32
+        ),
+        backend.upload(_tap_polynomial(), np.float32),
+        backend.upload(_angle_matrix(layout)[order], np.float32),
+        backend.upload(curvature[order], np.complex64),
+        backend.upload(response.transpose(1, 0, 2), np.complex64),
+        backend.upload(_element_matrices(layout.orders, band_wavenumber, starboard_m), np.float32),
+    )
+
+
+def add_grid_echoes(
+    grid: Array, tables: Tables, channels: Array, first_sample: int, backend: Backend
+) -> None:
+    """Add to `channels[element, sample]` the echoes of the points spread on `grid`."""
+    xp, layout = backend.xp, tables.layout
+    starts = [edge - layout.edges[0] for edge in layout.edges]
+    blocks, half = len(starts) - 1, layout.block_samples // 2
+
+    # Real matrices act on real and imaginary parts alike, at half the cost of complex ones.
+    modes = xp.matmul(tables.angle_matrix, grid.view(np.float32)).view(np.complex64)
+    cut = xp.zeros((blocks, layout.orders, layout.block_nodes), np.complex64)
+    for block in range(blocks):
+        nodes = slice(starts[block], starts[block + 1])
+        width = nodes.stop - nodes.start
+        xp.multiply(modes[:, nodes], tables.curvature[:, nodes], out=cut[block, :, :width])
+    cut = backend.fft.fft(cut, axis=2, overwrite_x=True).transpose(2, 1, 0)
+    spectra = xp.empty(tables.response.shape, np.complex64)
+    xp.multiply(cut[:half], tables.response[:half], out=spectra[:half])
+    xp.multiply(cut[-half:], tables.response[half:], out=spectra[half:])
+
+    parts = spectra.view(np.float32)
+    even = xp.matmul(tables.element_matrices[0], parts[:, : layout.orders // 2]).view(np.complex64)
+    odd = xp.matmul(tables.element_matrices[1], parts[:, layout.orders // 2 :]).view(np.complex64)
+    port = channels.shape[0] // 2
+    unfolded = xp.empty((layout.block_samples, channels.shape[0], blocks), np.complex64)
+    xp.add(even, odd, out=unfolded[:, port:])
+    xp.subtract(even[:, ::-1][:, :port], odd[:, ::-1][:, :port], out=unfolded[:, :port])
+    echoes = backend.fft.ifft(unfolded.transpose(2, 1, 0), axis=2)
+    for block, edge in enumerate(layout.edges[:-1]):
+        start = edge // _NODES_PER_TWO_SAMPLES * 2 - layout.lead_samples - first_sample
+        target = channels[:, start : start + layout.block_samples]
+        target += echoes[block, :, : target.shape[1]]

@@ -1,0 +1,41 @@
+"""Point scatterers: the one form in which anything reaches the Born sum."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from imaging.acoustics.instrument import Instrument
+from imaging.backend.base import Array, Backend
+
+
+@dataclass(frozen=True)
+class Points:
+    """Flat float32 places, and `amplitude_m`, the scattering length times `exp(-2ikr)`.
+
+    The two-way phase reaches 1e5 rad, beyond float32. It is applied once, where a point is
+    made; what is left for the kernels is the far smaller phase across the array.
+    """
+
+    range_m: Array
+    angle_rad: Array
+    amplitude_m: Array
+
+    def __len__(self) -> int:
+        return int(self.range_m.size)
+
+    def where(self, chosen: Array) -> "Points":
+        return Points(self.range_m[chosen], self.angle_rad[chosen], self.amplitude_m[chosen])
+
+
+def points_at(
+    x_m: Array, z_m: Array, length_m: Array, instrument: Instrument, backend: Backend
+) -> Points:
+    """Points from host arrays of places and complex scattering lengths."""
+    range_m = np.hypot(x_m, z_m)
+    return Points(
+        backend.upload(range_m, np.float32),
+        backend.upload(np.arctan2(x_m, z_m), np.float32),
+        backend.upload(
+            length_m * np.exp(-2j * instrument.wavenumber_rad_m * range_m), np.complex64
+        ),
+    )

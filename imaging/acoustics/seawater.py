@@ -1,0 +1,41 @@
+"""Sound speed and absorption of sea water."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from imaging.backend.base import Array
+
+
+def sound_speed_m_s(temperature_c: ArrayLike, salinity_psu: ArrayLike, depth_m: ArrayLike) -> Array:
+    """Mackenzie (1981), fitted for 2 to 30 °C, 25 to 40 psu and depths to 8000 m."""
+    t, s, d = np.asarray(temperature_c), np.asarray(salinity_psu) - 35.0, np.asarray(depth_m) * 1.0
+    thermal = 1448.96 + t * (4.591 + t * (-5.304e-2 + t * 2.374e-4))
+    return np.asarray(
+        thermal + s * (1.340 - 1.025e-2 * t) + d * (1.630e-2 + d * (1.675e-7 - 7.139e-13 * t * d))
+    )
+
+
+def absorption_db_km(
+    frequency_hz: ArrayLike,
+    temperature_c: ArrayLike,
+    salinity_psu: ArrayLike,
+    depth_m: ArrayLike,
+    ph: ArrayLike = 8.0,
+) -> Array:
+    """Francois and Garrison (1982): boric acid, magnesium sulphate and pure water."""
+    khz, t = np.asarray(frequency_hz) / 1e3, np.asarray(temperature_c) * 1.0
+    s, d = np.asarray(salinity_psu), np.asarray(depth_m) * 1.0
+    speed = 1412 + 3.21 * t + 1.19 * s + 0.0167 * d  # the formula's own, as it was fitted
+    kelvin = t + 273
+
+    boric_khz = 2.8 * np.sqrt(s / 35) * 10 ** (4 - 1245 / kelvin)
+    boric = 8.86 / speed * 10 ** (0.78 * np.asarray(ph) - 5) * boric_khz / (boric_khz**2 + khz**2)
+
+    sulphate_khz = 8.17 * 10 ** (8 - 1990 / kelvin) / (1 + 0.0018 * (s - 35))
+    sulphate = 21.44 * s / speed * (1 + 0.025 * t) * (1 - 1.37e-4 * d + 6.2e-9 * d**2)
+    sulphate = sulphate * sulphate_khz / (sulphate_khz**2 + khz**2)
+
+    cold = 4.937e-4 + t * (-2.59e-5 + t * (9.11e-7 - 1.5e-8 * t))
+    warm = 3.964e-4 + t * (-1.146e-5 + t * (1.45e-7 - 6.5e-10 * t))
+    viscous = np.where(t < 20, cold, warm) * (1 - 3.83e-5 * d + 4.9e-10 * d**2)
+    return np.asarray((boric + sulphate + viscous) * khz**2)

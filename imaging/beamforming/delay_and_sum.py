@@ -1,0 +1,100 @@
+"""Beams by true time delays, focused at every range, and their calibration as Sv."""
+
+import functools
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from imaging.acoustics import pulse
+from imaging.acoustics.array import equivalent_beam_angle_rad, shading_weights
+from imaging.acoustics.instrument import Instrument
+from imaging.backend.base import Array, Backend, built_once
+
+_TAPS = 8
+_PHASES = 256
+SILENCE_DB = -400.0
+
+
+@functools.cache
+def _interpolator() -> Array:
+    """[phase, tap]: the weights of least error for signals with the echo's spectrum."""
+    frequency, share = pulse.band(128)
+    share = share + 0.02 * share.max() * pulse.receiver_gain(frequency) ** 2 / 4  # and for noise
+
+    def coherence(lag_samples: Array) -> Array:
+        turns = np.multiply.outer(lag_samples, frequency / pulse.SAMPLES_PER_PULSE)
+        return np.asarray(np.cos(2 * np.pi * turns) @ share)
+
+    tap = np.arange(_TAPS)
+    wanted = _TAPS // 2 - 1 + np.linspace(0, 1, _PHASES + 1)
+    return np.linalg.solve(coherence(tap[:, None] - tap), coherence(tap[:, None] - wanted)).T
+
+
+def sampled_volume_m3(instrument: Instrument) -> Array:
+    """[angle, range]: the volume whose scatterers make up a sample's mean intensity."""
+    solid_angle_sr = equivalent_beam_angle_rad(instrument) * math.radians(
+        instrument.sonar.along_track_deg
+    )
+    depth_m = instrument.pulse_path_m / 2 * pulse.energy()
+    return np.outer(solid_angle_sr, instrument.range_m**2 * depth_m)
+
+
+def time_varied_gain(instrument: Instrument) -> Array:
+    range_m = instrument.range_m
+    gain = range_m**2 * np.exp(2 * instrument.absorption_np_m * range_m) / instrument.source_pa_m
+    return np.asarray(gain)
+
+
+@dataclass(frozen=True)
+class _Constants:
+    range_m: Array
+    sine: Array
+    element_m: Array
+    weight: Array
+    interpolator: Array
+    gain: Array
+    volume_db: Array
+
+
+@built_once(kept=4)
+def _constants(instrument: Instrument, backend: Backend) -> _Constants:
+    sonar = instrument.sonar
+    carrier = np.exp(2j * instrument.wavenumber_rad_m * instrument.range_m)
+    return _Constants(
+        backend.upload(instrument.range_m, np.float64),
+        backend.upload(np.sin(np.radians(instrument.angle_deg)), np.float32),
+        backend.upload(instrument.element_m, np.float32),
+        backend.upload(shading_weights(sonar.shading, sonar.elements), np.float32),
+        backend.upload(_interpolator(), np.float32),
+        backend.upload(time_varied_gain(instrument) * carrier, np.complex64),
+        backend.upload(10 * np.log10(sampled_volume_m3(instrument)), np.float32),
+    )
+
+
+def form_beams(channels: Array, instrument: Instrument, backend: Backend) -> Array:
+    """[angle, range] in metres: a point on a beam's axis reads its scattering length."""
+    constants = _constants(instrument, backend)
+    beams: Array = backend.xp.empty(instrument.beam_shape, np.complex64)
+    backend.kernels.delay_and_sum(
+        backend.xp.ascontiguousarray(channels),
+        constants.range_m,
+        constants.sine,
+        constants.element_m,
+        constants.weight,
+        float(instrument.samples.start + _TAPS // 2 - 1),
+        instrument.samples_per_path_m,
+        np.float32(1 / instrument.wavelength_m),
+        constants.interpolator,
+        beams,
+    )
+    beams *= constants.gain
+    return beams
+
+
+def volume_backscatter_db(beams: Array, instrument: Instrument, backend: Backend) -> Array:
+    """Sv in dB re 1/m. Silence reads `SILENCE_DB`, since NaN marks what is not yet written."""
+    xp = backend.xp
+    level_db = 20 * xp.log10(xp.maximum(xp.abs(beams), np.float32(1e-37)))
+    sv: Array = xp.maximum(level_db - _constants(instrument, backend).volume_db, SILENCE_DB)
+    return sv
