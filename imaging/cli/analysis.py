@@ -1,0 +1,45 @@
+"""The commands that read a store."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+from imaging.cli.options import Json, Overwrite, Store, WindowX, WindowZ, beside
+from imaging.cli.printing import print_json, print_table
+
+
+def report(
+    store: Store,
+    output: Annotated[
+        Path | None, Option("--output", "-o", help="The page; by default beside the store.")
+    ] = None,
+    overwrite: Overwrite = False,
+    as_json: Json = False,
+) -> None:
+    """Write a store's HTML report, and its picture."""
+    from imaging.report import write_report
+
+    written = write_report(store, output or beside(store, ".html"), overwrite=overwrite)
+    if as_json:
+        print_json({"report": str(written.page), "picture": str(written.picture)})
+    else:
+        print(f"Picture: {written.picture}\nReport:  {written.page}")
+
+
+def estimate(
+    store: Store,
+    x_m: WindowX = None,
+    z_m: WindowZ = None,
+    method: Annotated[str, Option(metavar="sample", help="The estimator.")] = "sample",
+    as_json: Json = False,
+) -> None:
+    """Estimate the spatial covariance in a window."""
+    import imaging
+    from imaging.report.tables import estimate_rows
+
+    result = imaging.estimate(imaging.open_store(store, chunks=False), x_m, z_m, method=method)
+    if as_json:
+        print_json(result)
+    else:
+        print_table(estimate_rows([result]))

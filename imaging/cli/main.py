@@ -1,0 +1,72 @@
+"""The `plumesonar` command."""
+
+import logging
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Annotated, Any
+
+import typer
+
+from imaging.cli import analysis, simulation
+from imaging.cli.printing import note
+from imaging.errors import InputError, PlumesonarWarning
+from imaging.version import __version__
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+for command in (simulation.run, simulation.init, analysis.report, analysis.estimate):
+    app.command()(command)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"plumesonar {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _plumesonar(
+    version: Annotated[
+        bool,
+        typer.Option(
+            "--version", callback=_print_version, is_eager=True, help="Print the version."
+        ),
+    ] = False,
+) -> None:
+    """Simulate and analyse multibeam sonar images of submerged oil."""
+
+
+class _NoteHandler(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        note(record.getMessage())
+
+
+def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    note(f"warning: {message}")
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    """Exits with 2 for a mistake in the input, 1 for a failure, and 130 after Ctrl-C."""
+    log, handler = logging.getLogger("plumesonar"), _NoteHandler()
+    log.setLevel(logging.INFO)
+    log.addHandler(handler)
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("default", PlumesonarWarning)
+            warnings.showwarning = _show_warning
+            app(arguments, prog_name="plumesonar")
+    except InputError as error:
+        note(f"error: {error}")
+        sys.exit(2)
+    except (OSError, MemoryError) as error:
+        cause = str(error) or "out of memory"
+        note(f"error: {cause}. Finished work is kept; once that is mended, run the same command.")
+        sys.exit(1)
+    finally:
+        log.removeHandler(handler)

@@ -1,0 +1,30 @@
+"""Options that several commands share."""
+
+from pathlib import Path, PurePosixPath
+from typing import Annotated
+
+from typer import Argument, Option
+
+Json = Annotated[bool, Option("--json", help="Print the result as JSON, and nothing else.")]
+Overwrite = Annotated[bool, Option("--overwrite", help="Replace an existing output.")]
+Store = Annotated[str, Argument(metavar="STORE", help="A Zarr store: a path or a URL.")]
+ScenarioName = Annotated[str, Argument(metavar="SCENARIO", help="A TOML file, or a preset's name.")]
+Settings = Annotated[
+    list[str] | None,
+    Option("--set", metavar="KEY=VALUE", help="Change a scenario key. May be repeated."),
+]
+Workers = Annotated[int | None, Option(help="Threads to use; by default one for each core.")]
+WindowX = Annotated[
+    tuple[float, float] | None, Option("--x", metavar="LOW HIGH", help="The window in x, metres.")
+]
+WindowZ = Annotated[
+    tuple[float, float] | None, Option("--z", metavar="LOW HIGH", help="The window in z, metres.")
+]
+
+
+def beside(store: str, suffix: str) -> Path:
+    """A file named after the store: beside it, or here if the store is at a URL."""
+    store = store.removeprefix("file://")
+    path = Path(PurePosixPath(store).name if "://" in store else store).expanduser()
+    path = path.resolve() if path.name in ("", "..") else path
+    return path.with_name(path.name.removesuffix(".zarr") + suffix)

@@ -1,0 +1,61 @@
+"""Results go to standard output; progress, notes and warnings to standard error."""
+
+import contextlib
+import json
+import sys
+import time
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+
+def note(text: str) -> None:
+    print(text, file=sys.stderr, flush=True)
+
+
+def print_json(result: Any) -> None:
+    from imaging.inference.results import jsonable
+
+    print(json.dumps(jsonable(result), indent=2, allow_nan=False))
+
+
+def print_table(rows: Sequence[Sequence[str]]) -> None:
+    """The first row is the header."""
+    from rich import box
+    from rich.console import Console
+    from rich.table import Table
+    from rich.text import Text
+
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
+    for title in rows[0]:
+        table.add_column(Text(title), overflow="fold")
+    for row in rows[1:]:
+        table.add_row(*map(Text, row))
+    Console(width=None if sys.stdout.isatty() else 250).print(table)
+
+
+@contextlib.contextmanager
+def progress(unit: str) -> Iterator[Callable[[int, int], None]]:
+    """A bar on a terminal; in a log, a line at most every two seconds."""
+    if not sys.stderr.isatty():
+        last_s = -float("inf")
+
+        def log(done: int, total: int) -> None:
+            nonlocal last_s
+            if done == total or time.monotonic() - last_s > 2:
+                last_s = time.monotonic()
+                note(f"{done}/{total} {unit}")
+
+        yield log
+        return
+    from rich.console import Console
+    from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeRemainingColumn
+
+    columns = (
+        BarColumn(),
+        MofNCompleteColumn(),
+        unit,
+        TimeRemainingColumn(elapsed_when_finished=True),
+    )
+    with Progress(*columns, console=Console(stderr=True), redirect_stdout=False) as bar:
+        task = bar.add_task(unit, visible=False)
+        yield lambda done, total: bar.update(task, completed=done, total=total, visible=True)

@@ -1,0 +1,100 @@
+"""The commands that describe and run a scenario."""
+
+import time
+import tomllib
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+from imaging.cli.options import Json, Overwrite, ScenarioName, Settings, Workers, beside
+from imaging.cli.printing import print_json, print_table, progress
+
+
+def overrides_from(settings: list[str] | None, **keys: Any) -> dict[str, Any]:
+    from imaging.scenario.overrides import parse_assignment
+
+    given = {key: value for key, value in keys.items() if value is not None}
+    return dict(map(parse_assignment, settings or [])) | given
+
+
+def run(
+    scenario: ScenarioName,
+    output: Annotated[
+        str | None, Option("--output", "-o", help="The store; by default SCENARIO.zarr, here.")
+    ] = None,
+    settings: Settings = None,
+    pings: Annotated[int | None, Option(help="The number of pings.")] = None,
+    seed: Annotated[int | None, Option(help="The seed of the random water.")] = None,
+    keep: Annotated[
+        list[str] | None, Option(metavar="field,channels,image", help="What else to store.")
+    ] = None,
+    workers: Workers = None,
+    no_report: Annotated[
+        bool, Option("--no-report", help="Write the store only: no estimates, picture or page.")
+    ] = False,
+    overwrite: Overwrite = False,
+    as_json: Json = False,
+) -> None:
+    """Simulate a scenario into a Zarr store, and report on it."""
+    from imaging.scenario import load_scenario
+
+    start_s = time.monotonic()
+    loaded = load_scenario(scenario, overrides_from(settings, pings=pings, seed=seed))
+
+    from imaging.pipeline import simulate
+    from imaging.report.run import require_run_outputs_free, write_report
+    from imaging.report.tables import comparison_notes, comparison_rows
+
+    store = f"{Path(scenario).stem}.zarr" if output is None else output
+    page = beside(store, ".html")
+    if not no_report:
+        require_run_outputs_free(loaded, store, page, overwrite=overwrite)
+    with progress("pings") as advance:
+        dataset = simulate(
+            loaded,
+            store,
+            keep=",".join(keep or []),
+            workers=workers,
+            overwrite=overwrite,
+            progress=advance,
+        )
+    report = None if no_report else write_report(dataset, page, overwrite=overwrite)
+    summary = {
+        "store": store,
+        "pings": dataset.sizes["ping"],
+        "device": dataset.attrs["device"],
+        "seconds": round(time.monotonic() - start_s, 2),
+        "report": report and str(report.page),
+        "picture": report and str(report.picture),
+        "regions": report.comparisons if report else [],
+    }
+    if as_json:
+        print_json(summary)
+        return
+    if report and report.comparisons:
+        print_table(comparison_rows(report.comparisons))
+        print("", *comparison_notes(report.comparisons), "", sep="\n")
+    print(
+        f"Store:   {store} ({summary['pings']} pings, {summary['device']}, {summary['seconds']} s)"
+    )
+    if report:
+        print(f"Picture: {report.picture}\nReport:  {report.page}")
+
+
+def init(
+    preset: Annotated[str | None, Argument(metavar="[PRESET]", help="A preset's name.")] = None,
+    as_json: Json = False,
+) -> None:
+    """Print a commented scenario to start from; without a name, list them."""
+    from imaging.scenario import load_scenario, preset_text, presets
+    from imaging.scenario.base import plain
+
+    if preset is None and as_json:
+        print_json(presets())
+    elif preset is None:
+        print_table([("preset", "what it shows"), *presets().items()])
+    elif as_json:
+        print_json(plain(load_scenario(tomllib.loads(preset_text(preset)))))
+    else:
+        print(preset_text(preset), end="")

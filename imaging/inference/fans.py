@@ -1,0 +1,119 @@
+"""A dataset as the analyses see it: fans of Sv on one polar grid, and the sonar behind them."""
+
+import json
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from imaging.acoustics.array import beam_width_rad
+from imaging.acoustics.instrument import Instrument
+from imaging.backend.base import Array
+from imaging.errors import InputError
+from imaging.scenario.model import Scenario
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+Bounds = tuple[float, float]
+_VALUES_PER_READ = 2**22
+
+
+def stored_scenario(dataset: "xr.Dataset") -> Scenario:
+    if not hasattr(dataset, "data_vars"):
+        raise InputError("Pass a dataset, as `imaging.simulate` or `imaging.open_store` gives.")
+    if "sv" not in dataset or "scenario" not in dataset.attrs:
+        raise InputError("The dataset holds no sonar pings of plumesonar's, with their attributes.")
+    return Scenario(**json.loads(dataset.attrs["scenario"]))
+
+
+@dataclass(frozen=True)
+class Window:
+    """A part of the fan: the samples `inside` the box `[beams, samples]` of the polar grid."""
+
+    x_m: Bounds
+    z_m: Bounds
+    beams: slice
+    samples: slice
+    inside: Array
+
+    def __str__(self) -> str:
+        return f"x {self.x_m[0]:g} to {self.x_m[1]:g} m, z {self.z_m[0]:g} to {self.z_m[1]:g} m"
+
+
+class Fans:
+    def __init__(self, dataset: "xr.Dataset") -> None:
+        self.scenario = stored_scenario(dataset)
+        self.instrument = Instrument.of(self.scenario)
+        self.dataset = dataset if "ping" in dataset.dims else dataset.expand_dims("ping")
+        self.angle_deg: Array = dataset["angle"].values
+        self.range_m: Array = dataset["range"].values
+        written = self.dataset.get("written")
+        self.pings = np.flatnonzero(
+            np.ones(self.dataset.sizes["ping"]) if written is None else written.values
+        )
+        if not self.pings.size:
+            raise InputError("The store holds no finished ping yet.")
+
+    def places_m(self) -> tuple[Array, Array]:
+        """The x and z of each `[beam, sample]`."""
+        angle = np.radians(self.angle_deg)
+        return np.outer(np.sin(angle), self.range_m), np.outer(np.cos(angle), self.range_m)
+
+    def resolution_m(self, x_m: float, z_m: float) -> tuple[float, float]:
+        """The size along x and z of the resolution cell, or of the sampling if that is coarser."""
+        sonar, angle = self.instrument.sonar, math.atan2(x_m, z_m)
+        width_rad = max(beam_width_rad(self.instrument, angle), math.radians(sonar.beam_step_deg))
+        across = math.hypot(x_m, z_m) * width_rad
+        along = max(self.instrument.pulse_path_m / 2, sonar.range_step_m)
+        sine, cosine = math.sin(angle), math.cos(angle)
+        return math.hypot(across * cosine, along * sine), math.hypot(across * sine, along * cosine)
+
+    def window(self, x_m: Sequence[float] | None, z_m: Sequence[float] | None) -> Window:
+        x, z = self.places_m()
+        x_bounds, z_bounds = _bounds("x", x_m, x), _bounds("z", z_m, z)
+        inside = (x >= x_bounds[0]) & (x <= x_bounds[1]) & (z >= z_bounds[0]) & (z <= z_bounds[1])
+        if not inside.any():
+            raise InputError(
+                f"The window (x {x_bounds[0]:g} to {x_bounds[1]:g} m, z {z_bounds[0]:g} to "
+                f"{z_bounds[1]:g} m) holds no sample: it lies outside the fan, or is too small. "
+                f"The fan spans {self.angle_deg[0]:g}° to {self.angle_deg[-1]:g}° and "
+                f"{self.range_m[0]:g} to {self.range_m[-1]:g} m."
+            )
+        return self.window_of(inside, x_bounds, z_bounds)
+
+    def window_of(
+        self, inside: Array, x_m: Bounds | None = None, z_m: Bounds | None = None
+    ) -> Window:
+        """The window of a mask over the whole fan."""
+        x, z = (place[inside] for place in self.places_m())
+        beams, samples = (slice(index.min(), index.max() + 1) for index in np.nonzero(inside))
+        return Window(
+            x_m or (round(float(x.min()), 2), round(float(x.max()), 2)),
+            z_m or (round(float(z.min()), 2), round(float(z.max()), 2)),
+            beams,
+            samples,
+            inside[beams, samples],
+        )
+
+    def read(
+        self, name: str, beams: slice = slice(None), samples: slice = slice(None)
+    ) -> Iterator[Array]:
+        """`[beam, sample]` of a variable for each finished ping, in bounded memory."""
+        variable = self.dataset[name].transpose("ping", "angle", "range")[:, beams, samples]
+        count = max(1, _VALUES_PER_READ // (variable.shape[1] * variable.shape[2]))
+        for first in range(0, self.pings.size, count):
+            yield from variable[self.pings[first : first + count]].values
+
+
+def _bounds(axis: str, given: Sequence[float] | None, places_m: Array) -> Bounds:
+    if given is None:
+        return math.floor(places_m.min() * 100) / 100, math.ceil(places_m.max() * 100) / 100
+    if len(given) != 2 or not all(map(math.isfinite, given)) or given[0] >= given[1]:
+        raise InputError(
+            f"The window in {axis} is empty: it needs two finite bounds, low then high, not "
+            f"{list(given)}."
+        )
+    return float(given[0]), float(given[1])

@@ -1,0 +1,84 @@
+"""What the estimators return."""
+
+import dataclasses
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from imaging.backend.base import Array
+
+NOT_IN_JSON = {"json": False}
+
+
+def jsonable(value: Any) -> Any:
+    """Plain lists, dicts and numbers. What is not finite becomes None, as JSON demands."""
+    if dataclasses.is_dataclass(value):
+        shown = [item.name for item in dataclasses.fields(value) if item.metadata.get("json", True)]
+        return {name: jsonable(getattr(value, name)) for name in shown}
+    if isinstance(value, np.ndarray | np.generic):
+        return jsonable(value.tolist())
+    if isinstance(value, Mapping):
+        return {str(key): jsonable(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [jsonable(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+class Result:
+    def to_dict(self) -> dict[str, Any]:
+        """The result as the command's `--json` prints it."""
+        return dict(jsonable(self))
+
+
+@dataclass(frozen=True)
+class Quantity(Result):
+    """A value with its 95% interval. A bound is None where the method, or the data, give none."""
+
+    value: float | None
+    low: float | None = None
+    high: float | None = None
+    resolved: bool = True
+
+    def __str__(self) -> str:
+        value, low, high = (_figures(number) for number in (self.value, self.low, self.high))
+        interval = f"{low} to {high}" if low and high else ""
+        if self.resolved:
+            return f"{value} ({interval})" if interval else value
+        bound = interval or (f"below {high}" if high else f"above {low}" if low else value)
+        return f"unresolved ({bound})" if bound else "unresolved"
+
+
+def _figures(number: float | None) -> str:
+    if number is None:
+        return ""
+    return f"{number:,.0f}" if 1000 <= abs(number) < 1e9 else f"{number:.3g}"
+
+
+@dataclass(frozen=True)
+class Curve:
+    """Correlation against lag along one axis: as measured, and as a fitted model predicts."""
+
+    lag_m: Array
+    measured: Array
+    predicted: Array | None = None
+
+
+@dataclass(frozen=True)
+class Estimate(Result):
+    """The spatial covariance in one window."""
+
+    method: str
+    covariance: str | None
+    variance: Quantity
+    length_x_m: Quantity
+    length_z_m: Quantity
+    x_m: tuple[float, float]
+    z_m: tuple[float, float]
+    pings: int
+    warnings: tuple[str, ...] = ()
+    curves: Mapping[str, Curve] = field(
+        default_factory=dict, metadata=NOT_IN_JSON, repr=False, compare=False
+    )

@@ -1,0 +1,85 @@
+"""Run independent tasks with dask, on this machine's threads."""
+
+import contextlib
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from itertools import islice
+from typing import Any, TypeAlias, TypeVar
+
+from threadpoolctl import threadpool_limits
+
+from imaging.errors import InputError
+
+Item = TypeVar("Item")
+Progress: TypeAlias = Callable[[int, int], None]
+"""Called with the number of tasks done, and the number in all."""
+
+MOST_WORKERS = 1024
+_GRAPH_TASKS = 4096  # so that the graph's memory does not grow with the job
+
+
+class _OneBlasThread:
+    """The limit is the whole process's, so overlapping holders share it."""
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._holders = 0
+        self._restore = contextlib.ExitStack()
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if not self._holders:
+                self._restore.enter_context(threadpool_limits(1, "blas"))
+            self._holders += 1
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._holders -= 1
+            if not self._holders:
+                self._restore.close()
+
+
+one_blas_thread = _OneBlasThread()
+
+
+def worker_count(workers: int | None) -> int:
+    if workers is None:
+        from dask.system import CPU_COUNT
+
+        return int(CPU_COUNT)
+    if not 1 <= workers <= MOST_WORKERS:
+        raise InputError(f"workers: must lie between 1 and {MOST_WORKERS}, not {workers}.")
+    return workers
+
+
+def _batches(items: Sequence[Item]) -> Iterator[list[Item]]:
+    remaining = iter(items)
+    return iter(lambda: list(islice(remaining, _GRAPH_TASKS)), [])
+
+
+def run_locally(
+    task: Callable[[Item], Any],
+    items: Sequence[Item],
+    workers: int,
+    finished: Callable[[Item, Any], None],
+) -> None:
+    """`finished(item, result)` is called for one item at a time, in the order they end."""
+    import dask.threaded
+
+    lock = threading.Lock()
+
+    def perform(item: Item) -> None:
+        result = task(item)
+        with lock:
+            finished(item, result)
+
+    # Leaving the pool waits for running tasks, so none writes after an error or Ctrl-C.
+    with one_blas_thread, ThreadPoolExecutor(workers) as pool:
+        for batch in _batches(items):
+            names = [f"task-{len(batch) - index:06d}" for index in range(len(batch))]
+            graph = {
+                name: (partial(perform, item),) for name, item in zip(names, batch, strict=True)
+            }
+            dask.threaded.get(graph, names, pool=pool)

@@ -1,0 +1,122 @@
+"""Refuse a run that cannot fit, before anything is allocated."""
+
+import contextlib
+import math
+import shutil
+from collections.abc import Collection
+from pathlib import Path
+
+import psutil
+
+from imaging.acoustics import multipole
+from imaging.acoustics.born import padding_samples
+from imaging.acoustics.instrument import Instrument
+from imaging.acoustics.medium import Tile
+from imaging.errors import InputError, format_bytes
+from imaging.fields.fftma import MOST_DESIGN_BYTES, design_bytes
+from imaging.scenario.contents import region_covariance
+from imaging.scenario.model import Scenario
+
+MOST_ELEMENTS = 8192
+MOST_CELLS = 1e10
+MOST_LOSS_DB = 400.0
+_MOST_ARRAY_VALUES = 2**30  # the kernels index with 32 bits
+_TILE_BYTES = 50e6
+
+
+def available_bytes() -> float:
+    free = float(psutil.virtual_memory().available)
+    for name in ("memory.max", "memory/memory.limit_in_bytes"):  # a container's or a job's limit
+        with contextlib.suppress(OSError, ValueError):
+            free = min(free, int(Path("/sys/fs/cgroup", name).read_text()))
+    return free
+
+
+def heard_cells(scenario: Scenario) -> float:
+    """About how many cells a ping sums."""
+    if not scenario.regions:
+        return 0.0
+    instrument = Instrument.of(scenario)
+    near_m, far_m = instrument.heard_range_m
+    fan = instrument.half_swath_rad * (far_m**2 - near_m**2) / scenario.grid.step_m**2
+    return min(fan, math.prod(Tile.of(scenario.grid).shape))
+
+
+def ping_bytes(scenario: Scenario) -> float:
+    """About the most memory that one ping holds at once. Refuses what is beyond the limits."""
+    instrument, sonar, step_m = Instrument.of(scenario), scenario.sonar, scenario.grid.step_m
+    recorded = instrument.samples.stop - instrument.samples.start
+    channels = float(sonar.elements) * (recorded + 2 * padding_samples(instrument))
+    pixels = math.prod(map(float, instrument.beam_shape))
+    kernels = [design_bytes(region_covariance(item), (step_m,) * 2) for item in scenario.regions]
+    needed = 32 * channels + 48 * pixels + max(kernels, default=0) + _TILE_BYTES
+
+    def refuse(cause: str) -> InputError:
+        return InputError(
+            f"The run is too large: a ping needs about {format_bytes(needed)} of memory. {cause}"
+        )
+
+    if sonar.elements > MOST_ELEMENTS:
+        raise refuse(f"sonar.elements is limited to {MOST_ELEMENTS}.")
+    if channels > _MOST_ARRAY_VALUES:
+        raise refuse("Reduce sonar.range_m or sonar.elements, or raise sonar.pulse_length_s.")
+    if pixels > _MOST_ARRAY_VALUES:
+        raise refuse("Reduce sonar.range_m, or raise sonar.range_step_m or sonar.beam_step_deg.")
+    for region, size in zip(scenario.regions, kernels, strict=True):
+        if size > MOST_DESIGN_BYTES:
+            raise refuse(f"Raise grid.step_m, or shorten regions.{region.name}.lengths_m.")
+    if (cells := heard_cells(scenario)) > MOST_CELLS:
+        raise InputError(
+            f"The run is too large: the fan holds {cells:.1e} cells, {format_bytes(4 * cells)} "
+            f"of memory as one field, and the limit is {MOST_CELLS:.0e} cells. Raise grid.step_m."
+        )
+    if (loss_db := 2e-3 * instrument.absorption_db_km * sonar.range_m[1]) > MOST_LOSS_DB:
+        raise InputError(
+            f"sonar.range_m: absorption takes {loss_db:.0f} dB from the farthest echo, beyond "
+            f"the limit of {MOST_LOSS_DB:.0f} dB. Shorten the range or lower the frequency."
+        )
+    fast = scenario.scattering.method == "fast" and scenario.regions
+    if fast and (layout := multipole.plan_layout(instrument)) is not None:
+        needed += layout.working_bytes(sonar.elements) + layout.table_bytes(sonar.elements)
+        if math.prod(layout.grid_shape) > _MOST_ARRAY_VALUES:
+            raise refuse("Reduce sonar.range_m or sonar.elements.")
+    return needed
+
+
+def stored_bytes(scenario: Scenario, keep: Collection[str]) -> float:
+    """The size of one ping's results."""
+    instrument = Instrument.of(scenario)
+    grids = len({"field", "image"} & set(keep))
+    return float(
+        12 * math.prod(instrument.beam_shape)
+        + 8 * ("channels" in keep) * scenario.sonar.elements * len(instrument.samples)
+        + 4 * grids * math.prod(Tile.of(scenario.grid).shape)
+    )
+
+
+def workers_that_fit(each_bytes: float, held_bytes: float, workers: int, *, exact: bool) -> int:
+    """How many of `workers` memory has room for; with `exact`, all of them or an error."""
+    free = available_bytes()
+    fitting = min(workers, int((free - held_bytes) // each_bytes))
+    least = workers if exact else 1
+    if fitting < least:
+        if fitting >= 1:
+            mend = f"Use --workers {fitting}."
+        elif held_bytes > each_bytes:
+            mend = "Give an output path, so that the results go to disk."
+        else:
+            mend = "Reduce sonar.range_m or sonar.elements, or raise the steps."
+        raise InputError(
+            f"The run is too large: it needs about {format_bytes(held_bytes + least * each_bytes)} "
+            f"of memory, and {format_bytes(free)} is available. {mend}"
+        )
+    return fitting
+
+
+def require_disk(location: str, needed_bytes: float) -> None:
+    folder = next(parent for parent in Path(location, "_").parents if parent.exists())
+    if needed_bytes > (free := shutil.disk_usage(folder).free):
+        raise InputError(
+            f"{location}: the store needs about {format_bytes(needed_bytes)} more, and the disk "
+            f"has {format_bytes(free)} free. Keep less, ask for fewer pings, or make room."
+        )

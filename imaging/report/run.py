@@ -1,0 +1,117 @@
+"""The report of one store."""
+
+import hashlib
+import json
+import os
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from imaging.errors import InputError
+from imaging.inference.fans import Fans
+from imaging.inference.truth import Comparison, compare_with_truth
+from imaging.io.files import require_free, write_whole
+from imaging.io.simulated import simulated_attributes
+from imaging.io.store import Location, absolute, existing_attributes, open_store
+from imaging.pipeline.doubts import doubts
+from imaging.report.page import Page, png_bytes
+from imaging.report.tables import comparison_notes, comparison_rows
+from imaging.scenario.model import Scenario
+
+if TYPE_CHECKING:
+    import xarray as xr
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True)
+class Report:
+    page: Path
+    picture: Path
+    comparisons: list[Comparison]
+
+
+def plot_scene(dataset: "xr.Dataset", ping: int | None = None) -> "Figure":
+    """The field and the fan of one ping, side by side; by default the first that is written."""
+    from imaging.report.scene import scene_figure
+
+    fans = Fans(dataset)
+    numbers = fans.dataset["ping"].values[fans.pings].tolist()
+    if ping is not None and ping not in numbers:
+        raise InputError(f"ping: the dataset has no finished ping {ping}.")
+    return scene_figure(fans, int(fans.pings[0 if ping is None else numbers.index(ping)]))
+
+
+def report_mark(attributes: dict[Any, Any]) -> str:
+    """Marks a report's files, so that one of the same scenario may replace them unasked."""
+    scenario = {**json.loads(attributes["scenario"]), "pings": 0}
+    return f"plumesonar {hashlib.sha256(json.dumps(scenario).encode()).hexdigest()[:16]}"
+
+
+def require_run_outputs_free(
+    scenario: Scenario, output: Location, page: Path, *, overwrite: bool
+) -> None:
+    """Find out before a run, not after it, that its report is in the way of another file."""
+    # Where a store is already there, its own refusal says more.
+    if existing_attributes(absolute(output), overwrite=overwrite) is None:
+        mark = report_mark(simulated_attributes(scenario, ""))
+        _require_report_free(page, mark, overwrite=overwrite)
+
+
+def _require_report_free(page: Path, mark: str, *, overwrite: bool) -> None:
+    if page.suffix.lower() == ".png":
+        raise InputError(f"{page}: the report is HTML. Its picture is written beside it.")
+    for path in (page, page.with_suffix(".png")):
+        require_free(path, overwrite=overwrite, mark=mark.encode())
+
+
+def write_report(
+    dataset: "xr.Dataset | Location", output: Location, *, overwrite: bool = False
+) -> Report:
+    """Write a self-contained HTML page, and its first picture as a PNG of the same name."""
+    if isinstance(dataset, str | os.PathLike):
+        dataset = open_store(dataset, chunks=False)
+    fans, path = Fans(dataset), Path(output)
+    mark = report_mark(fans.dataset.attrs)
+    _require_report_free(path, mark, overwrite=overwrite)
+    picture = png_bytes(plot_scene(fans.dataset), mark)
+    comparisons = compare_with_truth(fans)
+
+    page = Page(path.stem, mark)
+    _describe_run(page, fans)
+    page.figure(picture, "The water of one ping, and the sonar's image of it, on true axes.")
+    _describe_covariance(page, fans, comparisons)
+    page.heading("Scenario")
+    page.code(fans.scenario.to_toml())
+    write_whole(path.with_suffix(".png"), picture)
+    write_whole(path, page.to_bytes())
+    return Report(path, path.with_suffix(".png"), comparisons)
+
+
+def _describe_run(page: Page, fans: Fans) -> None:
+    sonar, instrument = fans.scenario.sonar, fans.instrument
+    page.paragraph(
+        f"{fans.pings.size} simulated pings of a {sonar.frequency_hz / 1e3:g} kHz sonar with "
+        f"{sonar.elements} elements and {fans.angle_deg.size} beams, under the "
+        f"{fans.scenario.scattering.model} model. Sound speed "
+        f"{instrument.sound_speed_m_s:.1f} m/s, absorption {instrument.absorption_db_km:.1f} dB/km."
+    )
+    if fans.pings.size < (total := fans.dataset.sizes["ping"]):
+        page.warnings([f"The store is unfinished: {fans.pings.size} of {total} pings are written."])
+    page.warnings(doubts(fans.scenario))
+
+
+def _describe_covariance(page: Page, fans: Fans, comparisons: list[Comparison]) -> None:
+    from imaging.report.covariance import covariance_figure
+
+    if not comparisons:
+        return
+    page.heading("Covariance")
+    page.table(comparison_rows(comparisons))
+    for note in comparison_notes(comparisons):
+        page.paragraph(note)
+    if estimated := [item for item in comparisons if item.estimates]:
+        page.figure(
+            covariance_figure(estimated, fans.scenario),
+            "Correlation against lag. A length is the lag at which 5% is left (dotted). The "
+            "sample estimator measures the beam as much as the water.",
+        )
