@@ -1,0 +1,52 @@
+import os
+from dataclasses import dataclass
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+from imaging.backend.base import cpu_backend
+from imaging.cli.main import main
+from imaging.pipeline.execution import one_blas_thread
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _leave_the_other_cores_to_other_tests():
+    with one_blas_thread:
+        yield
+
+
+@pytest.fixture(scope="session")
+def cpu():
+    return cpu_backend()
+
+
+@pytest.fixture(scope="session")
+def public_data():
+    if not (folder := os.environ.get("PLUMESONAR_TEST_DATA")):
+        pytest.skip("PLUMESONAR_TEST_DATA does not name the folder of public data")
+    return Path(folder)
+
+
+@dataclass
+class Outcome:
+    status: int
+    out: str
+    err: str
+
+
+@pytest.fixture
+def plumesonar(capsys, tmp_path, monkeypatch):
+    """Run the command in this process, in an empty folder."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(*arguments):
+        capsys.readouterr()
+        with pytest.raises(SystemExit) as ended:
+            main([str(argument) for argument in arguments])
+        return Outcome(ended.value.code or 0, *capsys.readouterr())
+
+    return run

@@ -1,0 +1,31 @@
+import numpy as np
+from scipy import stats
+
+from imaging.backend import simd
+from imaging.backend.cpu_random import philox_words
+from imaging.fields.noise import stream_key, white_noise
+
+
+def test_philox_gives_the_published_answer():
+    words = np.empty(4, np.uint32)
+    philox_words(words, np.zeros(2, np.uint32), 0, 0, 0)
+    # Random123's known-answer test for Philox4x32-10.
+    assert words.tolist() == [0x6627E8D5, 0xE169C58D, 0xBC57AC4C, 0x9B00DBD8]
+
+
+def test_polynomials_match_numpy():
+    for t in np.random.default_rng(0).uniform(-1, 1, 500).astype(np.float32):
+        turns, positive = t * np.float32(50), np.float32(abs(t) ** 4 + 1e-9)
+        assert abs(complex(*simd.phasor(turns)) - np.exp(2j * np.pi * float(turns))) < 2e-6
+        assert abs(simd.arctan(t) - np.arctan(float(t))) < 2e-7
+        assert abs(simd.log(positive) / np.log(float(positive)) - 1) < 1e-6
+
+
+def test_noise_is_normal_white_and_independent_between_streams(cpu):
+    noise = white_noise(stream_key(1), (-200, -301), (500, 600), cpu)
+    other = white_noise(stream_key(2), (-200, -301), (500, 600), cpu)
+    assert stats.kstest(noise.ravel(), "norm").pvalue > 0.01
+    shifted = [np.roll(noise, lag, axis) for lag in (1, 2, 3, 4) for axis in (0, 1)]
+    for partner in (other, *shifted):
+        assert abs(np.mean(noise * partner)) < 4 / np.sqrt(noise.size)
+        assert abs(np.mean((noise**2 - 1) * (partner**2 - 1))) < 8 / np.sqrt(noise.size)

@@ -1,0 +1,34 @@
+"""Small scenarios and measures that several tests share."""
+
+import numpy as np
+
+from imaging import Scenario
+
+SMALL = Scenario(
+    pings=3,
+    sonar={"elements": 48, "pitch_m": 3.5e-3, "range_m": [0.5, 12], "beam_step_deg": 3.5},
+    grid={"x_m": [-12, 12], "z_m": [0, 12.5]},
+    regions=[
+        {"name": "water"},
+        {
+            "name": "oil",
+            "z_m": [5, 9],
+            "covariance": "spherical",
+            "variance": 0.02,
+            "lengths_m": [1.5, 0.5],
+        },
+    ],
+)
+
+
+def error_db(actual, wanted):
+    return 10 * np.log10(np.sum(np.abs(actual - wanted) ** 2) / np.sum(np.abs(wanted) ** 2) + 1e-30)
+
+
+def mean_db(level_db, axis=None):
+    return 10 * np.log10(np.mean(10 ** (np.asarray(level_db, float) / 10), axis=axis))
+
+
+def target_at(range_m, angle_deg, ts_db=-40.0):
+    angle = np.radians(angle_deg)
+    return {"x_m": range_m * np.sin(angle), "z_m": range_m * np.cos(angle), "ts_db": ts_db}
