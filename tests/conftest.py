@@ -5,6 +5,7 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
+from imaging.backend import devices
 from imaging.backend.base import cpu_backend
 from imaging.cli.main import main
 from imaging.pipeline.execution import one_blas_thread
@@ -16,6 +17,14 @@ settings.load_profile("seeded")
 @pytest.fixture(scope="session", autouse=True)
 def _leave_the_other_cores_to_other_tests():
     with one_blas_thread:
+        yield
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _auto_means_cpu():
+    """Many tests compare bit for bit. Those of the GPU undo this."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(devices, "gpu_problem", lambda: "the tests ask for none")
         yield
 
 

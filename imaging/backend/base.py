@@ -22,7 +22,6 @@ class Backend:
     fft: Any
     kernels: Any
     to_host: Callable[[Array], Array]
-    tile_cells: Callable[[], int]
 
     def upload(self, array: Array, dtype: Any) -> Array:
         return cast(Array, self.xp.asarray(np.ascontiguousarray(array, dtype=dtype)))
@@ -34,8 +33,7 @@ def cpu_backend() -> Backend:
 
     from imaging.backend import cpu
 
-    # A tile and the points made from it fit in a core's share of the cache.
-    return Backend("cpu", np, scipy.fft, cpu, np.asarray, lambda: 2**18)
+    return Backend("cpu", np, scipy.fft, cpu, np.asarray)
 
 
 def built_once(kept: int) -> Callable[[Function], Function]:

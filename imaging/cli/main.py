@@ -1,5 +1,6 @@
 """The `plumesonar` command."""
 
+import io
 import logging
 import sys
 import warnings
@@ -20,7 +21,13 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for command in (simulation.run, simulation.init, analysis.report, analysis.estimate):
+for command in (
+    simulation.run,
+    simulation.init,
+    analysis.report,
+    analysis.estimate,
+    simulation.devices,
+):
     app.command()(command)
 
 
@@ -53,6 +60,8 @@ def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
 
 def main(arguments: Sequence[str] | None = None) -> None:
     """Exits with 2 for a mistake in the input, 1 for a failure, and 130 after Ctrl-C."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # a name may not fit the locale
     log, handler = logging.getLogger("plumesonar"), _NoteHandler()
     log.setLevel(logging.INFO)
     log.addHandler(handler)

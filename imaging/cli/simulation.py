@@ -5,9 +5,18 @@ import tomllib
 from pathlib import Path
 from typing import Annotated, Any
 
-from typer import Argument, Option
+from typer import Argument, Exit, Option
 
-from imaging.cli.options import Json, Overwrite, ScenarioName, Settings, Workers, beside
+from imaging.cli.options import (
+    Device,
+    Json,
+    Overwrite,
+    ScenarioName,
+    Scheduler,
+    Settings,
+    Workers,
+    beside,
+)
 from imaging.cli.printing import print_json, print_table, progress
 
 
@@ -29,7 +38,9 @@ def run(
     keep: Annotated[
         list[str] | None, Option(metavar="field,channels,image", help="What else to store.")
     ] = None,
+    device: Device = "auto",
     workers: Workers = None,
+    scheduler: Scheduler = None,
     no_report: Annotated[
         bool, Option("--no-report", help="Write the store only: no estimates, picture or page.")
     ] = False,
@@ -55,7 +66,9 @@ def run(
             loaded,
             store,
             keep=",".join(keep or []),
+            device=device,
             workers=workers,
+            scheduler=scheduler,
             overwrite=overwrite,
             progress=advance,
         )
@@ -98,3 +111,34 @@ def init(
         print_json(plain(load_scenario(tomllib.loads(preset_text(preset)))))
     else:
         print(preset_text(preset), end="")
+
+
+def devices(
+    check: Annotated[
+        bool, Option("--check", help="Run a small ping on the GPU and the CPU, and compare.")
+    ] = False,
+    as_json: Json = False,
+) -> None:
+    """List the CPU and the GPUs."""
+    from imaging.backend.devices import INSTALL_ADVICE
+    from imaging.errors import format_bytes
+    from imaging.pipeline.device_check import check_gpu, list_devices
+
+    found, checked = list_devices(), check_gpu() if check else None
+    if as_json:
+        print_json(found.to_dict() | ({"check": checked} if checked else {}))
+    else:
+        print(f"cpu: {found.cpu_cores} cores")
+        for card in found.gpus:
+            memory = format_bytes(card.memory_bytes)
+            print(f"gpu {card.index}: {card.name}, capability {card.compute_capability}, {memory}")
+        if found.problem:
+            print(f"gpu: none, as {found.problem}. {INSTALL_ADVICE}")
+        if checked:
+            for name, difference_db in checked.difference_db.items():
+                print(f"{name}: the GPU differs from the CPU by {difference_db:.0f} dB")
+            for device, seconds in checked.seconds.items():
+                print(f"{device}: {seconds:.3f} s for the ping")
+            print("The GPU agrees with the CPU." if checked.passed else "The GPU does NOT agree.")
+    if checked and not checked.passed:
+        raise Exit(1)

@@ -127,3 +127,10 @@ def take_up(
     if not np.array_equal(arrays["ping"][:], np.arange(pings)):
         arrays["ping"][:] = np.arange(pings)
     return arrays
+
+
+def record_device(location: str, device: str) -> None:
+    """A store whose pings come from both devices says so."""
+    group = store.open_group(location)
+    if device not in str(group.attrs["device"]).split("+"):
+        group.attrs.update({"device": "cpu+gpu"})

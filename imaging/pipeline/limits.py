@@ -94,9 +94,10 @@ def stored_bytes(scenario: Scenario, keep: Collection[str]) -> float:
     )
 
 
-def workers_that_fit(each_bytes: float, held_bytes: float, workers: int, *, exact: bool) -> int:
+def workers_that_fit(
+    each_bytes: float, held_bytes: float, free: float, workers: int, *, exact: bool
+) -> int:
     """How many of `workers` memory has room for; with `exact`, all of them or an error."""
-    free = available_bytes()
     fitting = min(workers, int((free - held_bytes) // each_bytes))
     least = workers if exact else 1
     if fitting < least:

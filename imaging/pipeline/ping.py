@@ -1,15 +1,19 @@
 """One ping, from the noise to its place in the results."""
 
 from collections.abc import Iterator, Mapping
+from functools import partial
 from typing import Any
 
 from imaging.acoustics.instrument import Instrument
 from imaging.acoustics.medium import Tile, contrast_tile
 from imaging.acoustics.scatterers import received_channels
 from imaging.backend.base import Backend
+from imaging.backend.devices import run_on
 from imaging.beamforming.delay_and_sum import form_beams, volume_backscatter_db
 from imaging.beamforming.scan import scan_convert
+from imaging.errors import InputError
 from imaging.io.simulated import TILE_SHAPE
+from imaging.io.store import open_arrays, read_attributes
 from imaging.scenario.model import Scenario
 
 
@@ -20,10 +24,23 @@ def _chunk_tiles(grid: Tile) -> Iterator[Tile]:
             yield Tile(grid.rows[row : row + height], grid.columns[column : column + width])
 
 
-def write_ping(scenario: Scenario, ping: int, arrays: Mapping[str, Any], backend: Backend) -> None:
+def write_ping(scenario: Scenario, arrays: Mapping[str, Any], device: str, ping: int) -> None:
     """Fill this ping's part of `arrays`, NumPy or Zarr. No other task touches those chunks."""
+    run_on(device, partial(_write_ping, scenario, arrays, ping))
+
+
+def write_stored_ping(scenario: Scenario, location: str, device: str, ping: int) -> None:
+    """For a cluster's worker, which opens the store itself."""
+    if read_attributes(location) is None:
+        raise InputError(f"{location}: a worker that joined the cluster cannot see this store.")
+    write_ping(scenario, open_arrays(location), device, ping)
+
+
+def _write_ping(
+    scenario: Scenario, arrays: Mapping[str, Any], ping: int, backend: Backend, tile_cells: int
+) -> None:
     instrument = Instrument.of(scenario)
-    channels = received_channels(scenario, instrument, ping, backend, backend.tile_cells())
+    channels = received_channels(scenario, instrument, ping, backend, tile_cells)
     beams = form_beams(channels, instrument, backend)
     sv = backend.to_host(volume_backscatter_db(beams, instrument, backend))
     arrays["beams"][ping] = backend.to_host(beams)

@@ -1,20 +1,27 @@
 """A whole run: check the scenario, lay out the results, and make each missing ping."""
 
 import logging
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from imaging.backend.base import cpu_backend
 from imaging.errors import InputError, suggest, warn
 from imaging.io import store
 from imaging.io.lock import sole_writer
-from imaging.io.simulated import KEEPABLE, simulated_attributes, simulated_variables, take_up
+from imaging.io.simulated import (
+    KEEPABLE,
+    record_device,
+    simulated_attributes,
+    simulated_variables,
+    take_up,
+)
 from imaging.pipeline import limits
+from imaging.pipeline.crew import Crew, hire
 from imaging.pipeline.doubts import doubts
-from imaging.pipeline.execution import Progress, run_locally, worker_count
-from imaging.pipeline.ping import write_ping
+from imaging.pipeline.execution import Progress
+from imaging.pipeline.ping import write_ping, write_stored_ping
 from imaging.scenario.loading import ScenarioSource, load_scenario
 from imaging.scenario.model import Scenario
 
@@ -29,7 +36,9 @@ def simulate(
     output: store.Location | None = None,
     *,
     keep: str | Iterable[str] = (),
+    device: str = "auto",
     workers: int | None = None,
+    scheduler: str | None = None,
     overwrite: bool = False,
     progress: Progress | None = None,
 ) -> "xr.Dataset":
@@ -37,33 +46,44 @@ def simulate(
 
     `keep` adds any of "field", "channels" and "image" to the beams and Sv. A store of the same
     scenario is finished or extended, never redone; any other needs `overwrite`.
-    `progress(done, total)` is called as pings end.
+    `scheduler` is the address of a dask cluster. `progress(done, total)` is called as pings end.
     """
     scenario = load_scenario(scenario)
     names = _kept(keep)
-    held_bytes = (
-        0.0 if output is not None else scenario.pings * limits.stored_bytes(scenario, names)
-    )
-    threads = limits.workers_that_fit(
-        limits.ping_bytes(scenario),
-        held_bytes,
-        min(worker_count(workers), scenario.pings),
-        exact=workers is not None,
-    )
-    for doubt in doubts(scenario):
-        warn(doubt)
-    if output is None:
-        variables = simulated_variables(scenario, names)
-        arrays = {
-            name: np.zeros(item.shape, item.dtype) if item.values is None else item.values
-            for name, item in variables.items()
-        }
-        _fill(scenario, arrays, threads, progress)
-        return store.as_dataset(variables, arrays, simulated_attributes(scenario, "cpu"))
-    location = store.absolute(output)
-    with sole_writer(location):
-        _fill(scenario, _prepare(location, scenario, names, overwrite), threads, progress)
+    if output is None and scheduler is not None:
+        raise InputError("scheduler: needs an output, to which its workers write.")
+    results_bytes = scenario.pings * limits.stored_bytes(scenario, names)
+    with hire(
+        device,
+        workers,
+        scheduler,
+        tasks=scenario.pings,
+        task_bytes=limits.ping_bytes(scenario),
+        held_bytes=results_bytes if output is None else 0,
+    ) as crew:
+        for doubt in doubts(scenario):
+            warn(doubt)
+        if output is None:
+            return simulate_in_memory(scenario, names, crew, progress)
+        location = store.absolute(output)
+        with sole_writer(location):
+            crew.require_shared(location)
+            arrays = _prepare(location, scenario, names, crew.device, overwrite)
+            _fill(location, scenario, arrays, crew, progress)
     return store.open_store(output)
+
+
+def simulate_in_memory(
+    scenario: Scenario, keep: Collection[str], crew: Crew, progress: Progress | None = None
+) -> "xr.Dataset":
+    variables = simulated_variables(scenario, keep)
+    arrays = {
+        name: np.zeros(item.shape, item.dtype) if item.values is None else item.values
+        for name, item in variables.items()
+    }
+    task = partial(write_ping, scenario, arrays, crew.device)
+    crew.run(task, range(scenario.pings), scenario.pings, progress)
+    return store.as_dataset(variables, arrays, simulated_attributes(scenario, crew.device))
 
 
 def _kept(keep: str | Iterable[str]) -> set[str]:
@@ -74,34 +94,34 @@ def _kept(keep: str | Iterable[str]) -> set[str]:
     return names
 
 
-def _prepare(location: str, scenario: Scenario, keep: set[str], overwrite: bool) -> dict[str, Any]:
+def _prepare(
+    location: str, scenario: Scenario, keep: set[str], device: str, overwrite: bool
+) -> dict[str, Any]:
     found = store.existing_attributes(location, overwrite=overwrite)
-    if found is None:
-        if not store.is_url(location):
-            limits.require_disk(location, scenario.pings * limits.stored_bytes(scenario, keep))
-        variables = simulated_variables(scenario, keep)
-        store.lay_out(location, variables, simulated_attributes(scenario, "cpu"))
-        return store.open_arrays(location)
-    return take_up(location, found, scenario, keep, "cpu")
+    if found is not None:
+        return take_up(location, found, scenario, keep, device)
+    if not store.is_url(location):
+        limits.require_disk(location, scenario.pings * limits.stored_bytes(scenario, keep))
+    variables = simulated_variables(scenario, keep)
+    store.lay_out(location, variables, simulated_attributes(scenario, device))
+    return store.open_arrays(location)
 
 
 def _fill(
-    scenario: Scenario, arrays: Mapping[str, Any], threads: int, progress: Progress | None
+    location: str,
+    scenario: Scenario,
+    arrays: Mapping[str, Any],
+    crew: Crew,
+    progress: Progress | None,
 ) -> None:
     missing = np.flatnonzero(arrays["written"][: scenario.pings] == 0).tolist()
-    done = scenario.pings - len(missing)
-    if done:
+    if done := scenario.pings - len(missing):
         _log.info(f"The store already holds {done} of {scenario.pings} pings; they are kept.")
-
-    def finished(*_: object) -> None:
-        nonlocal done
-        done += 1
-        if progress is not None:
-            progress(done, scenario.pings)
-
-    if progress is not None:
-        progress(done, scenario.pings)
-    backend = cpu_backend()
-    run_locally(
-        lambda ping: write_ping(scenario, ping, arrays, backend), missing, threads, finished
+    if missing:
+        record_device(location, crew.device)
+    task = (
+        partial(write_ping, scenario, arrays, crew.device)
+        if crew.cluster is None
+        else partial(write_stored_ping, scenario, location, crew.device)
     )
+    crew.run(task, missing, scenario.pings, progress)

@@ -1,0 +1,3 @@
+"""CUDA kernels and their CuPy launchers. Importing this package does not touch CUDA."""
+
+__all__: list[str] = []

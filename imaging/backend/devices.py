@@ -1,0 +1,70 @@
+"""The choice of device, and running a job within a GPU's memory."""
+
+import functools
+import logging
+import threading
+from collections.abc import Callable
+from typing import TypeVar
+
+from gpu import kernels, runtime
+from imaging.backend.base import Backend, cpu_backend
+from imaging.errors import InputError, format_bytes, suggest
+
+Outcome = TypeVar("Outcome")
+DEVICES = ("auto", "cpu", "gpu")
+INSTALL_ADVICE = (
+    "It needs an NVIDIA card with its driver, and CuPy: install plumesonar[cuda12] or "
+    "plumesonar[cuda13], whichever matches the CUDA version that nvidia-smi shows."
+)
+
+_CPU_TILE_CELLS = 2**18  # a tile and its points fit in a core's share of the cache
+_GPU_TILE_CELLS = [4**power for power in range(12, 5, -1)]
+_GPU_BYTES_PER_CELL = 256  # a cell takes about 64; the rest is left for the ping's other arrays
+_one_job_on_the_gpu = threading.Lock()
+
+
+@functools.cache
+def gpu_problem() -> str | None:
+    return runtime.problem()
+
+
+def choose_device(device: str, problem: Callable[[], str | None] | None = None) -> str:
+    """Give "cpu" or "gpu". `problem` tells why there is no GPU where the work will run."""
+    wanted = device.lower()
+    if wanted not in DEVICES:
+        raise InputError(f"device: '{device}' is not known. {suggest(wanted, DEVICES)}")
+    if wanted == "cpu":
+        return "cpu"
+    if (reason := (problem or gpu_problem)()) is None:
+        return "gpu"
+    if wanted == "gpu":
+        raise InputError(f"device: no GPU can be used, as {reason}. {INSTALL_ADVICE}")
+    logging.getLogger("plumesonar").info(f"Using the CPU, as {reason}.")
+    return "cpu"
+
+
+@functools.cache
+def gpu_backend() -> Backend:
+    import cupy
+    import cupyx.scipy.fft
+
+    return Backend("gpu", cupy, cupyx.scipy.fft, kernels, cupy.asnumpy)
+
+
+def run_on(device: str, job: Callable[[Backend, int], Outcome]) -> Outcome:
+    """`job(backend, cells per tile)`. A GPU that runs out of memory tries smaller tiles."""
+    if device == "cpu":
+        return job(cpu_backend(), _CPU_TILE_CELLS)
+    with _one_job_on_the_gpu:
+        room = max(runtime.free_bytes() // _GPU_BYTES_PER_CELL, _GPU_TILE_CELLS[-1])
+        for cells in (size for size in _GPU_TILE_CELLS if size <= room):
+            try:
+                return job(gpu_backend(), cells)
+            except MemoryError:  # CuPy's OutOfMemoryError is one
+                pass  # the failed job's arrays are freed only once this block is left
+            runtime.release_memory()
+        raise InputError(
+            f"The GPU ran out of memory, even with the smallest tiles: it has "
+            f"{format_bytes(runtime.free_bytes())} free. Reduce sonar.range_m or sonar.elements, "
+            "or use --device cpu."
+        )

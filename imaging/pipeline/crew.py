@@ -1,0 +1,78 @@
+"""Who does the work: this machine's threads or a cluster, on CPUs or GPUs."""
+
+import contextlib
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from imaging.backend.devices import choose_device
+from imaging.errors import InputError
+from imaging.pipeline import limits
+from imaging.pipeline.cluster import Cluster, connect
+from imaging.pipeline.execution import Item, Progress, run_locally, worker_count
+
+
+@dataclass(frozen=True)
+class Crew:
+    device: str
+    threads: int
+    cluster: Cluster | None
+
+    def require_shared(self, location: str) -> None:
+        if self.cluster is not None:
+            self.cluster.require_shared(location)
+
+    def run(
+        self,
+        task: Callable[[Item], Any],
+        missing: Sequence[Item],
+        total: int,
+        progress: Progress | None,
+        collect: Callable[[Item, Any], None] | None = None,
+    ) -> None:
+        """Do the `missing` items of a job of `total`. `collect` gets each item and its result."""
+        done = total - len(missing)
+        tell = progress or (lambda *_: None)
+
+        def finished(item: Item, result: Any) -> None:
+            nonlocal done
+            if collect is not None:
+                collect(item, result)
+            done += 1
+            tell(done, total)
+
+        tell(done, total)
+        if self.cluster is None:
+            run_locally(task, missing, self.threads, finished)
+        else:
+            self.cluster.run(task, missing, finished)
+
+
+@contextlib.contextmanager
+def hire(
+    device: str,
+    workers: int | None,
+    scheduler: str | None,
+    *,
+    tasks: int,
+    task_bytes: float,
+    held_bytes: float = 0,
+) -> Iterator[Crew]:
+    """A crew whose memory has room for its tasks, beside `held_bytes` of results."""
+    if scheduler is None:
+        threads = min(worker_count(workers), tasks)
+        chosen = choose_device(device)
+        threads = limits.workers_that_fit(
+            task_bytes,
+            held_bytes,
+            limits.available_bytes(),
+            1 if chosen == "gpu" else threads,
+            exact=workers is not None,
+        )
+        yield Crew(chosen, threads, None)
+        return
+    if workers is not None:
+        raise InputError("workers: has no effect with a scheduler, whose cluster has its own.")
+    with connect(scheduler) as cluster:
+        limits.workers_that_fit(task_bytes, 0, cluster.available_bytes(), 1, exact=True)
+        yield Crew(choose_device(device, cluster.gpu_problem), 0, cluster)

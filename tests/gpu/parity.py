@@ -1,0 +1,46 @@
+"""How far a backend is from the CPU, for each hot loop. No size is a multiple of a block."""
+
+import numpy as np
+
+from imaging import Scenario
+from imaging.acoustics.born import EchoSum
+from imaging.acoustics.instrument import Instrument
+from imaging.acoustics.points import points_at
+from imaging.backend.base import cpu_backend
+from imaging.beamforming.delay_and_sum import form_beams
+from tests.scenes import error_db
+
+
+def _instrument(range_m):
+    # The paper's aperture, with fewer elements.
+    sonar = {"elements": 37, "pitch_m": 0.011, "range_m": range_m, "beam_step_deg": 9}
+    return Instrument.of(Scenario(sonar=sonar))
+
+
+def echo_error_db(backend, range_m, fast):
+    instrument, random = _instrument(range_m), np.random.default_rng(3)
+    distance = random.uniform(range_m[0] - 0.4, range_m[1] + 1, 1501)
+    angle = random.uniform(-1.4, 1.4, 1501)
+    cloud = (
+        distance * np.sin(angle),
+        distance * np.cos(angle),
+        random.normal(size=1501) * distance**2,
+    )
+    results = []
+    for device in (backend, cpu_backend()):
+        echoes = EchoSum(instrument, device, fast=fast)
+        echoes.add(points_at(*cloud, instrument, device))
+        results.append(device.to_host(echoes.channels()))
+    return error_db(*results)
+
+
+def beam_error_db(backend, range_m):
+    instrument = _instrument(range_m)
+    shape = 37, 2 * len(instrument.samples)
+    channels = np.random.default_rng(4).normal(size=shape).view(complex)
+    return error_db(
+        *(
+            device.to_host(form_beams(device.upload(channels, np.complex64), instrument, device))
+            for device in (backend, cpu_backend())
+        )
+    )

@@ -1,0 +1,75 @@
+"""Each test runs on the stand-in, and again on a real device where there is one."""
+
+import json
+
+import numpy as np
+import pytest
+
+import imaging
+from imaging.fields.noise import stream_key, white_noise
+from imaging.pipeline import device_check
+from tests.gpu.parity import beam_error_db, echo_error_db
+from tests.scenes import SMALL, error_db, target_at
+
+TINY = SMALL.with_overrides(
+    {
+        "pings": 1,
+        "sonar.elements": 21,
+        "sonar.range_m": [0.5, 7],
+        "grid.x_m": [-6.95, 7],
+        "grid.z_m": [0, 7.5],
+        "targets": [target_at(4, 20, -60)],
+    }
+)
+
+
+@pytest.mark.parametrize(
+    ("start", "shape"), [((-7,), (1031,)), ((5, -1001), (13, 517)), ((-2, 3, 6), (3, 5, 511))]
+)
+def test_noise(gpu, cpu, start, shape):
+    found, wanted = (white_noise(stream_key(7), start, shape, device) for device in (gpu, cpu))
+    assert np.abs(gpu.to_host(found) - wanted).max() < 1e-5
+
+
+@pytest.mark.parametrize("fast", [True, False])
+@pytest.mark.parametrize("range_m", [(0.5, 4), (97, 100)])
+def test_echoes(gpu, range_m, fast):
+    assert echo_error_db(gpu, range_m, fast) < -60
+
+
+@pytest.mark.parametrize("range_m", [(0.5, 4), (97, 100)])
+def test_beams(gpu, range_m):
+    assert beam_error_db(gpu, range_m) < -60
+
+
+FAR = {
+    "sonar.range_m": [98, 100],
+    "grid.x_m": [60.05, 67],
+    "grid.z_m": [73, 79],
+    "regions.oil.z_m": [75, 77],
+}
+
+
+@pytest.mark.usefixtures("gpu")
+@pytest.mark.parametrize(
+    "change", [{}, {"scattering.model": "coherent"}, FAR], ids=["speckle", "coherent", "at 100 m"]
+)
+def test_a_whole_run(change, tmp_path):
+    scenario, keep = TINY.with_overrides(change), "field,channels"
+    found = imaging.simulate(scenario, tmp_path / "gpu.zarr", keep=keep, device="gpu")
+    wanted = imaging.simulate(scenario, keep=keep, device="cpu")
+    assert found.attrs["device"] == "gpu"
+    for name in ("field", "channels", "beams"):
+        assert error_db(found[name].values, wanted[name].values) < -60, name
+    assert np.median(np.abs(found.sv.values - wanted.sv.values)) < 0.01
+
+
+@pytest.mark.usefixtures("gpu")
+def test_the_users_own_check(plumesonar, monkeypatch):
+    monkeypatch.setitem(device_check._SMALL_PING, "sonar.elements", 8)  # the emulator is slow
+    monkeypatch.setitem(device_check._SMALL_PING, "sonar.range_m", [3, 6])
+    outcome = plumesonar("devices", "--check", "--json")
+    result = json.loads(outcome.out)
+    assert (outcome.status, result["check"]["passed"]) == (0, True)
+    assert result["gpus"][0]["memory_bytes"] > 0
+    assert result["check"]["seconds"].keys() == {"cpu", "gpu"}
