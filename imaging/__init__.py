@@ -10,29 +10,38 @@ from imaging.errors import InputError, PlumesonarWarning
 from imaging.version import __version__
 
 if TYPE_CHECKING:
-    from imaging.inference import estimate
+    from imaging.fields import Covariance, RandomField
+    from imaging.inference import estimate, segment
     from imaging.io import open_store
-    from imaging.pipeline import simulate
+    from imaging.pipeline import lazy_field, simulate
     from imaging.report import write_report
     from imaging.scenario import Scenario, load_scenario
 
 _FOLDERS = {
+    "Covariance": "fields",
+    "RandomField": "fields",
     "Scenario": "scenario",
     "estimate": "inference",
+    "lazy_field": "pipeline",
     "load_scenario": "scenario",
     "open_store": "io",
+    "segment": "inference",
     "simulate": "pipeline",
     "write_report": "report",
 }
 
 __all__ = [
+    "Covariance",
     "InputError",
     "PlumesonarWarning",
+    "RandomField",
     "Scenario",
     "__version__",
     "estimate",
+    "lazy_field",
     "load_scenario",
     "open_store",
+    "segment",
     "simulate",
     "write_report",
 ]

@@ -98,3 +98,8 @@ def beam_width_rad(instrument: Instrument, angle_rad: float = 0.0) -> float:
     half = _lobes(sonar.shading, sonar.elements)[0] * instrument.wavelength_m / sonar.pitch_m
     low, high = np.arcsin(np.clip(np.sin(angle_rad) + np.array([-half, half]), -1, 1))
     return float(high - low)
+
+
+def side_lobe_db(instrument: Instrument) -> float:
+    """The highest side lobe of the array's pattern, grating lobes aside."""
+    return _lobes(instrument.sonar.shading, instrument.sonar.elements)[1]

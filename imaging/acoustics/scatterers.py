@@ -1,57 +1,117 @@
-"""Everything in a scenario as points, and their echoes."""
+"""Everything in a scenario as points, and what the elements receive."""
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
+from imaging.acoustics.ambient import noise_channels
 from imaging.acoustics.born import EchoSum
+from imaging.acoustics.bragg import TABLE_ANGLES_RAD, bragg_sv_table
+from imaging.acoustics.clouds import cloud_batches
 from imaging.acoustics.instrument import Instrument
-from imaging.acoustics.medium import Tile, contrast_tile, heard_tiles
+from imaging.acoustics.medium import SuppliedFields, contrast_tile, paint, silence_below_seabed
 from imaging.acoustics.points import Points, points_at
-from imaging.backend.base import Array, Backend
-from imaging.fields.noise import stream_key
+from imaging.acoustics.seabed import seabed_scatterers
+from imaging.acoustics.shapes import above_seabed
+from imaging.acoustics.theory import grain_sv_per_variance
+from imaging.acoustics.tiles import Tile, heard_tiles
+from imaging.backend.base import Array, Backend, built_once
+from imaging.fields.noise import stream_generator, stream_key
+from imaging.scenario.contents import Region
 from imaging.scenario.model import Scenario
 
+_FEW_POINTS = 2000  # the direct sum of so many costs less than the fast sum's fixed part
 
-def cell_scale(scenario: Scenario, instrument: Instrument) -> float:
-    """A cell's scattering length per unit of contrast; under `speckle`, at a range of 1 m."""
-    area_m2 = scenario.grid.step_m**2
-    rayleigh = instrument.wavenumber_rad_m**2 / (4 * math.pi)
-    if scenario.scattering.model == "coherent":
-        return rayleigh * area_m2
-    along_track_rad = math.radians(scenario.sonar.along_track_deg)
-    return rayleigh * math.sqrt(area_m2 * along_track_rad * scenario.scattering.grain_m**3)
+
+def coherent_length_m(scenario: Scenario, instrument: Instrument) -> float:
+    """A cell's scattering length per unit of contrast, under `coherent`."""
+    return instrument.wavenumber_rad_m**2 / (4 * math.pi) * scenario.grid.step_m**2
+
+
+@built_once(kept=32)
+def _bragg_table(region: Region, instrument: Instrument, backend: Backend) -> Array:
+    return backend.upload(bragg_sv_table(region, instrument), np.float32)
+
+
+def _bragg_sv(scenario: Scenario, instrument: Instrument, tile: Tile, backend: Backend) -> Array:
+    xp = backend.xp
+    z, x = (xp.arange(p.start, p.stop, dtype=np.float32) + 0.5 for p in (tile.rows, tile.columns))
+    per_rad = (TABLE_ANGLES_RAD.size - 1) / math.pi
+    entry = ((xp.arctan2(x, z[:, None]) + math.pi / 2) * per_rad + 0.5).astype(np.int32)
+    sv = paint(
+        scenario,
+        tile,
+        lambda region, part: _bragg_table(region, instrument, backend)[entry[part.within(tile)]],
+        backend,
+    )
+    silence_below_seabed(sv, scenario, tile, backend)
+    return sv
 
 
 def cell_points(
-    scenario: Scenario, instrument: Instrument, ping: int, tile: Tile, backend: Backend
+    scenario: Scenario,
+    instrument: Instrument,
+    ping: int,
+    tile: Tile,
+    backend: Backend,
+    supplied: SuppliedFields | None = None,
 ) -> Points:
-    xp = backend.xp
-    values = contrast_tile(scenario, ping, tile, backend) * cell_scale(scenario, instrument)
+    xp, model = backend.xp, scenario.scattering.model
+    # A cell's volume is this times its range, whose root the kernel applies.
+    volume_m2 = scenario.grid.step_m**2 * math.radians(scenario.sonar.along_track_deg)
+    if model == "bragg":
+        values = xp.sqrt(_bragg_sv(scenario, instrument, tile, backend) * volume_m2)
+    else:
+        values = contrast_tile(scenario, ping, tile, backend, supplied)
+        values *= (
+            coherent_length_m(scenario, instrument)
+            if model == "coherent"
+            else math.sqrt(grain_sv_per_variance(scenario, instrument) * volume_m2)
+        )
     arrays = [xp.empty(tile.shape, kind) for kind in (np.float32, np.float32, np.complex64)]
     cells = values, *tile.start, np.float32(scenario.grid.step_m)
-    if scenario.scattering.model == "coherent":
+    if model == "coherent":
         # The model's exp(2ikr) cancels the two-way phase.
         backend.kernels.centred_points(*cells, *arrays)
     else:
         # A uniform phase stays uniform, so the two-way phase need not be worked out.
         key = stream_key(scenario.seed, ping, "grains")
-        backend.kernels.jittered_points(*cells, key, False, *arrays)
+        backend.kernels.jittered_points(*cells, key, model == "bragg", *arrays)
     return Points(*(array.ravel() for array in arrays))
 
 
-def target_points(scenario: Scenario, instrument: Instrument, backend: Backend) -> Points:
-    rows = [(target.x_m, target.z_m, 10 ** (target.ts_db / 20)) for target in scenario.targets]
-    x_m, z_m, length_m = np.reshape(rows, (-1, 3)).T
-    return points_at(x_m, z_m, length_m, instrument, backend)
+def _discrete_batches(
+    scenario: Scenario, instrument: Instrument, ping: int
+) -> Iterator[tuple[Array, Array, Array]]:
+    if scenario.targets:
+        rows = [(target.x_m, target.z_m, 10 ** (target.ts_db / 20)) for target in scenario.targets]
+        x_m, z_m, length_m = np.transpose(rows)
+        yield x_m, z_m, length_m
+    for index in range(len(scenario.bubbles)):
+        for x_m, z_m, length_m in cloud_batches(scenario, instrument, index, ping):
+            yield x_m, z_m, length_m * above_seabed(scenario, x_m, z_m)
+    if scenario.seabed is not None:
+        random = stream_generator(scenario.seed, ping, "seabed")
+        yield seabed_scatterers(scenario.seabed, instrument, random)
 
 
 def received_channels(
-    scenario: Scenario, instrument: Instrument, ping: int, backend: Backend, tile_cells: int
+    scenario: Scenario,
+    ping: int,
+    backend: Backend,
+    tile_cells: int,
+    supplied: SuppliedFields | None = None,
 ) -> Array:
     """`[element, sample]` in pascals for one ping."""
+    instrument = Instrument.of(scenario)
     echoes = EchoSum(instrument, backend, fast=scenario.scattering.method == "fast")
     for tile in heard_tiles(scenario, instrument, tile_cells):
-        echoes.add(cell_points(scenario, instrument, ping, tile, backend))
-    echoes.add_directly(target_points(scenario, instrument, backend))
-    return echoes.channels()
+        echoes.add(cell_points(scenario, instrument, ping, tile, backend, supplied))
+    for batch in _discrete_batches(scenario, instrument, ping):
+        points = points_at(*batch, instrument, backend)
+        (echoes.add if len(points) > _FEW_POINTS else echoes.add_directly)(points)
+    channels = echoes.channels()
+    if scenario.noise is not None:
+        channels += noise_channels(scenario.noise, instrument, scenario.seed, ping, backend)
+    return channels

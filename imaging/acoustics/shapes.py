@@ -1,19 +1,105 @@
-"""Where the regions are."""
+"""Where the regions and the seabed are. Places are host arrays that broadcast together."""
+
+import math
+from itertools import pairwise
 
 import numpy as np
 
 from imaging.backend.base import Array
+from imaging.scenario.contents import Region, Seabed
 from imaging.scenario.model import Scenario
+from imaging.scenario.setup import Grid
+
+Bounds = tuple[float, float]
 
 
-def region_index(scenario: Scenario, x_m: Array, z_m: Array) -> Array:
-    """The index of the region that shows at each place, or -1 where there is none."""
-    grid = scenario.grid
+def extent_m(region: Region, grid: Grid) -> tuple[Bounds, Bounds]:
+    """The z and x bounds of all that the region touches, its soft edge included."""
+    z_m, x_m = region.z_m or grid.z_m, region.x_m or grid.x_m
+    if region.vertices_m:
+        x, z = zip(*region.vertices_m, strict=True)
+        z_m, x_m = (min(z), max(z)), (min(x), max(x))
+    elif region.shape == "ellipse":
+        (a, b), turn = (np.ptp(x_m) / 2, np.ptp(z_m) / 2), math.radians(region.shape_angle_deg)
+        half_x = math.hypot(a * math.cos(turn), b * math.sin(turn))
+        half_z = math.hypot(a * math.sin(turn), b * math.cos(turn))
+        z_m, x_m = _about(sum(z_m) / 2, half_z), _about(sum(x_m) / 2, half_x)
+    soft = region.edge_m / 2
+    return (z_m[0] - soft, z_m[1] + soft), (x_m[0] - soft, x_m[1] + soft)
+
+
+def _about(centre: float, half: float) -> Bounds:
+    return centre - half, centre + half
+
+
+def is_plain_box(region: Region) -> bool:
+    return region.shape == "box" and not region.edge_m
+
+
+def coverage(region: Region, x_m: Array, z_m: Array) -> Array:
+    """From 1 inside the region to 0 outside; a soft edge is centred on the outline."""
+    outside = {"box": _outside_box, "ellipse": _outside_ellipse, "polygon": _outside_polygon}
+    distance_m = outside[region.shape](region, x_m, z_m)
+    if not region.edge_m:
+        return np.asarray(distance_m <= 0, float)
+    depth = np.clip(0.5 - distance_m / region.edge_m, 0, 1)
+    return np.asarray(depth * depth * (3 - 2 * depth))
+
+
+def _outside_box(region: Region, x_m: Array, z_m: Array) -> Array:
+    distance_m = np.full(np.broadcast_shapes(x_m.shape, z_m.shape), -np.inf)
+    for place, bounds in ((x_m, region.x_m), (z_m, region.z_m)):
+        if bounds is not None:
+            distance_m = np.maximum(distance_m, np.maximum(bounds[0] - place, place - bounds[1]))
+    return distance_m
+
+
+def _outside_ellipse(region: Region, x_m: Array, z_m: Array) -> Array:
+    """The distance to first order, which is right at the outline."""
+    assert region.x_m is not None
+    assert region.z_m is not None
+    offset = x_m - sum(region.x_m) / 2 + 1j * (z_m - sum(region.z_m) / 2)
+    turned = offset * np.exp(-1j * math.radians(region.shape_angle_deg)) + 1e-12
+    a, b = np.ptp(region.x_m) / 2, np.ptp(region.z_m) / 2
+    radius = np.hypot(turned.real / a, turned.imag / b)
+    return np.asarray((radius - 1) * radius / np.hypot(turned.real / a**2, turned.imag / b**2))
+
+
+def _outside_polygon(region: Region, x_m: Array, z_m: Array) -> Array:
+    assert region.vertices_m is not None
+    shape = np.broadcast_shapes(x_m.shape, z_m.shape)
+    inside, nearest_m2 = np.zeros(shape, bool), np.full(shape, np.inf)
+    for (x0, z0), (x1, z1) in pairwise([*region.vertices_m, region.vertices_m[0]]):
+        run, rise, x, z = x1 - x0, z1 - z0, x_m - x0, z_m - z0
+        if rise:
+            inside ^= ((z0 > z_m) != (z1 > z_m)) & (x < z * (run / rise))
+        if region.edge_m and (run or rise):
+            along = np.clip((x * run + z * rise) / (run**2 + rise**2), 0, 1)
+            nearest_m2 = np.minimum(nearest_m2, (x - along * run) ** 2 + (z - along * rise) ** 2)
+    return np.asarray(np.where(inside, -1, 1) * np.sqrt(nearest_m2))
+
+
+def seabed_z_m(seabed: Seabed, x_m: Array) -> Array:
+    return np.asarray(seabed.z_m + x_m * math.tan(math.radians(seabed.slope_deg)))
+
+
+def above_seabed(scenario: Scenario, x_m: Array, z_m: Array) -> Array:
+    bottom_m = np.full(x_m.shape, np.inf)
+    if scenario.seabed is not None:
+        bottom_m = seabed_z_m(scenario.seabed, x_m)
+    return np.asarray(z_m < bottom_m)
+
+
+def within(x_bounds: Bounds, z_bounds: Bounds, x_m: Array, z_m: Array) -> Array:
+    return (x_m >= x_bounds[0]) & (x_m <= x_bounds[1]) & (z_m >= z_bounds[0]) & (z_m <= z_bounds[1])
+
+
+def region_index(scenario: Scenario, x_m: Array, z_m: Array, least_cover: float = 0.5) -> Array:
+    """The index of the region that shows at each place, or -1 where none does by so much."""
     index = np.full(np.broadcast_shapes(x_m.shape, z_m.shape), -1)
-    for number, region in enumerate([*scenario.regions]):
-        (left, right), (top, bottom) = region.x_m or grid.x_m, region.z_m or grid.z_m
-        index[(x_m >= left) & (x_m < right) & (z_m >= top) & (z_m < bottom)] = number
-    on_grid = (
-        (x_m >= grid.x_m[0]) & (x_m < grid.x_m[1]) & (z_m >= grid.z_m[0]) & (z_m < grid.z_m[1])
-    )
-    return np.where(on_grid, index, -1)
+    for number, region in enumerate(scenario.regions):
+        cover = coverage(region, x_m, z_m)
+        index[cover > 1 - least_cover] = -1
+        index[cover >= least_cover] = number
+    on_grid = within(scenario.grid.x_m, scenario.grid.z_m, x_m, z_m)
+    return np.where(on_grid & above_seabed(scenario, x_m, z_m), index, -1)

@@ -7,9 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from imaging.acoustics import pulse
+from imaging.acoustics.ambient import beam_noise_pa2
 from imaging.acoustics.array import equivalent_beam_angle_rad, shading_weights
 from imaging.acoustics.instrument import Instrument
 from imaging.backend.base import Array, Backend, built_once
+from imaging.scenario.setup import Noise
 
 _TAPS = 8
 _PHASES = 256
@@ -98,3 +100,16 @@ def volume_backscatter_db(beams: Array, instrument: Instrument, backend: Backend
     level_db = 20 * xp.log10(xp.maximum(xp.abs(beams), np.float32(1e-37)))
     sv: Array = xp.maximum(level_db - _constants(instrument, backend).volume_db, SILENCE_DB)
     return sv
+
+
+def noise_sv(noise: Noise | None, instrument: Instrument) -> Array:
+    """[angle, range]: the mean sv, in 1/m, that the noise alone would read."""
+    if noise is None:
+        return np.zeros(instrument.beam_shape)
+    power = np.outer(beam_noise_pa2(noise, instrument), time_varied_gain(instrument) ** 2)
+    # The interpolator takes a little from the edges of the band, where noise still has power.
+    frequency = np.linspace(0, 2.2, 56)
+    waves = np.exp(2j * np.pi * np.outer(np.arange(_TAPS), frequency / pulse.SAMPLES_PER_PULSE))
+    passed = (np.abs(_interpolator() @ waves) ** 2).mean(axis=0)
+    power *= np.average(passed, weights=pulse.receiver_gain(frequency) ** 2)
+    return np.asarray(power / sampled_volume_m3(instrument))

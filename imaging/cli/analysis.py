@@ -43,3 +43,23 @@ def estimate(
         print_json(result)
     else:
         print_table(estimate_rows([result]))
+
+
+def segment(
+    store: Store,
+    contrast_db: Annotated[
+        float, Option(help="How far a patch must stand above the water and the noise.")
+    ] = 3.0,
+    as_json: Json = False,
+) -> None:
+    """Find the plume: each patch's outline, depth span, area and mean Sv."""
+    import imaging
+    from imaging.report.tables import patch_rows
+
+    result = imaging.segment(imaging.open_store(store, chunks=False), contrast_db=contrast_db)
+    if as_json:
+        print_json(result)
+    elif result.patches:
+        print_table(patch_rows(result))
+    else:
+        print("No patch stands out.")

@@ -25,6 +25,7 @@ for command in (
     simulation.run,
     simulation.init,
     analysis.report,
+    analysis.segment,
     analysis.estimate,
     simulation.devices,
 ):

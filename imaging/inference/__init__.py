@@ -2,5 +2,6 @@
 
 from imaging.inference.estimation import estimate
 from imaging.inference.results import Estimate, Quantity
+from imaging.inference.segmentation import Patch, Segmentation, segment
 
-__all__ = ["Estimate", "Quantity", "estimate"]
+__all__ = ["Estimate", "Patch", "Quantity", "Segmentation", "estimate", "segment"]

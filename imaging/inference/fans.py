@@ -4,13 +4,17 @@ import json
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from imaging.acoustics.array import beam_width_rad
 from imaging.acoustics.instrument import Instrument
+from imaging.acoustics.seabed import nearest_seabed_range_m
+from imaging.acoustics.shapes import within
 from imaging.backend.base import Array
+from imaging.beamforming.delay_and_sum import noise_sv
 from imaging.errors import InputError
 from imaging.scenario.model import Scenario
 
@@ -57,6 +61,45 @@ class Fans:
         if not self.pings.size:
             raise InputError("The store holds no finished ping yet.")
 
+    @cached_property
+    def usable(self) -> Array:
+        """`[beam, sample]`: short of the nearest seabed echo, which side lobes carry everywhere."""
+        clear_m = math.inf
+        if (seabed := self.scenario.seabed) is not None:
+            clear_m = nearest_seabed_range_m(seabed) - self.instrument.pulse_path_m
+        return np.broadcast_to(self.range_m < clear_m, (self.angle_deg.size, self.range_m.size))
+
+    @cached_property
+    def noise_sv(self) -> Array:
+        return self._here(noise_sv(self.scenario.noise, self.instrument))
+
+    def _here(self, whole_fan: Array) -> Array:
+        """The dataset's part of an array over the sonar's whole fan."""
+        beams = np.searchsorted(self.instrument.angle_deg, self.angle_deg - 1e-9)
+        return whole_fan[
+            np.ix_(beams, np.searchsorted(self.instrument.range_m, self.range_m - 1e-9))
+        ]
+
+    @cached_property
+    def mean_sv(self) -> Array:
+        """In 1/m, over the pings."""
+        return np.asarray(
+            sum(10 ** (sv.astype(float) / 10) for sv in self.read("sv")) / self.pings.size
+        )
+
+    @property
+    def sample_area_m2(self) -> Array:
+        """The area in the fan's plane that each sample stands for."""
+        sonar = self.instrument.sonar
+        angle_deg, range_m = (
+            np.gradient(axis) if axis.size > 1 else np.array([step])
+            for axis, step in (
+                (self.angle_deg, sonar.beam_step_deg),
+                (self.range_m, sonar.range_step_m),
+            )
+        )
+        return np.outer(np.radians(angle_deg), self.range_m * range_m)
+
     def places_m(self) -> tuple[Array, Array]:
         """The x and z of each `[beam, sample]`."""
         angle = np.radians(self.angle_deg)
@@ -74,7 +117,7 @@ class Fans:
     def window(self, x_m: Sequence[float] | None, z_m: Sequence[float] | None) -> Window:
         x, z = self.places_m()
         x_bounds, z_bounds = _bounds("x", x_m, x), _bounds("z", z_m, z)
-        inside = (x >= x_bounds[0]) & (x <= x_bounds[1]) & (z >= z_bounds[0]) & (z <= z_bounds[1])
+        inside = within(x_bounds, z_bounds, x, z)
         if not inside.any():
             raise InputError(
                 f"The window (x {x_bounds[0]:g} to {x_bounds[1]:g} m, z {z_bounds[0]:g} to "
@@ -82,7 +125,12 @@ class Fans:
                 f"The fan spans {self.angle_deg[0]:g}° to {self.angle_deg[-1]:g}° and "
                 f"{self.range_m[0]:g} to {self.range_m[-1]:g} m."
             )
-        return self.window_of(inside, x_bounds, z_bounds)
+        if not (inside & self.usable).any():
+            raise InputError(
+                "The window lies beyond the nearest range of the seabed, whose echo comes through "
+                "the side lobes of every beam. Move it up."
+            )
+        return self.window_of(inside & self.usable, x_bounds, z_bounds)
 
     def window_of(
         self, inside: Array, x_m: Bounds | None = None, z_m: Bounds | None = None

@@ -5,7 +5,7 @@ import math
 import numpy as np
 import scipy.fft
 
-from imaging.acoustics.medium import Tile
+from imaging.acoustics.tiles import Tile
 from imaging.backend.base import Array
 from imaging.beamforming.scan import scan_convert
 from imaging.errors import InputError
@@ -34,7 +34,7 @@ def sample_estimate(fans: Fans, window: Window) -> Estimate:
     if math.prod(tile.shape) > _MOST_CELLS:
         raise InputError(f"The window ({window}) holds over {_MOST_CELLS:.0e} cells. Narrow it.")
     z_m, x_m = tile.centres_m(step_m)
-    index = np.arange(x.size, dtype=float).reshape(x.shape)
+    index = np.where(fans.usable, np.arange(x.size).reshape(x.shape), np.nan)
     source = scan_convert(index, fans.angle_deg, fans.range_m, x_m, z_m)
     seen = np.isfinite(source)
     source = np.where(seen, source, 0).astype(np.intp)

@@ -2,7 +2,10 @@
 
 from dataclasses import dataclass
 
-from imaging.acoustics.shapes import region_index
+import numpy as np
+
+from imaging.acoustics.clouds import cloud_bounds_m
+from imaging.acoustics.shapes import region_index, within
 from imaging.errors import InputError
 from imaging.inference.boxes import inner_box
 from imaging.inference.fans import Fans
@@ -22,7 +25,8 @@ class Truth(Result):
 
     @classmethod
     def of(cls, region: Region) -> "Truth":
-        return cls(region.covariance, region.variance, *region.lengths_m)
+        variance = region.variance * (1 - region.density_ratio) ** 2
+        return cls(region.covariance, variance, *region.lengths_m)
 
 
 @dataclass(frozen=True)
@@ -37,12 +41,20 @@ class Comparison(Result):
 
 def compare_with_truth(fans: Fans) -> list[Comparison]:
     """For the last few regions, the estimates in a window well inside each."""
-    showing = region_index(fans.scenario, *fans.places_m())
+    showing = region_index(fans.scenario, *fans.places_m(), least_cover=0.99)
+    x_m, z_m = fans.places_m()
+    for cloud in fans.scenario.bubbles:
+        showing[within(*cloud_bounds_m(cloud, fans.scenario), x_m, z_m)] = -1
+    for interface in fans.scenario.interfaces:
+        showing[
+            np.abs(z_m - interface.z_m) < 4 * interface.rms_height_m + fans.range_m[-1] / 100
+        ] = -1
     comparisons = []
-    for index, region in list(enumerate(fans.scenario.regions))[-_MOST_REGIONS:]:
+    drawn = [item for item in enumerate(fans.scenario.regions) if item[1].file is None]
+    for index, region in drawn[-_MOST_REGIONS:]:
         estimates, problem = [], None
         try:
-            if (box := inner_box(fans, showing == index)) is None:
+            if (box := inner_box(fans, fans.usable & (showing == index))) is None:
                 raise InputError("Too little of it lies in the fan.")
             estimates.append(sample_estimate(fans, fans.window(*box)))
         except InputError as error:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from imaging.acoustics.instrument import Instrument
-from imaging.acoustics.medium import Tile
+from imaging.acoustics.tiles import Tile
 from imaging.errors import InputError
 from imaging.io import store
 from imaging.io.store import Variable
@@ -55,7 +55,7 @@ def simulated_variables(scenario: Scenario, keep: Collection[str]) -> dict[str, 
         }
     grid = Tile.of(scenario.grid)
     gridded = {
-        "field": ("1", "compressibility contrast"),
+        "field": ("1", "compressibility less density contrast"),
         "image": ("dB re 1/m", "volume backscatter on the grid"),
     }
     for name in sorted(gridded.keys() & set(keep)):

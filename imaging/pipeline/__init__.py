@@ -1,5 +1,6 @@
 """The dask graphs."""
 
+from imaging.pipeline.lazy import lazy_field
 from imaging.pipeline.run import simulate
 
-__all__ = ["simulate"]
+__all__ = ["lazy_field", "simulate"]

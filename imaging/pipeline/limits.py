@@ -9,9 +9,12 @@ from pathlib import Path
 import psutil
 
 from imaging.acoustics import multipole
+from imaging.acoustics.ambient import noise_bytes
 from imaging.acoustics.born import padding_samples
+from imaging.acoustics.clouds import WIDEST_LOG_SDS, candidate_count
 from imaging.acoustics.instrument import Instrument
-from imaging.acoustics.medium import Tile
+from imaging.acoustics.spheres import MOST_SIZE
+from imaging.acoustics.tiles import Tile, uses_grid
 from imaging.errors import InputError, format_bytes
 from imaging.fields.fftma import MOST_DESIGN_BYTES, design_bytes
 from imaging.scenario.contents import region_covariance
@@ -19,6 +22,7 @@ from imaging.scenario.model import Scenario
 
 MOST_ELEMENTS = 8192
 MOST_CELLS = 1e10
+MOST_BUBBLES = 1e9
 MOST_LOSS_DB = 400.0
 _MOST_ARRAY_VALUES = 2**30  # the kernels index with 32 bits
 _TILE_BYTES = 50e6
@@ -34,7 +38,7 @@ def available_bytes() -> float:
 
 def heard_cells(scenario: Scenario) -> float:
     """About how many cells a ping sums."""
-    if not scenario.regions:
+    if not uses_grid(scenario):
         return 0.0
     instrument = Instrument.of(scenario)
     near_m, far_m = instrument.heard_range_m
@@ -75,12 +79,34 @@ def ping_bytes(scenario: Scenario) -> float:
             f"sonar.range_m: absorption takes {loss_db:.0f} dB from the farthest echo, beyond "
             f"the limit of {MOST_LOSS_DB:.0f} dB. Shorten the range or lower the frequency."
         )
-    fast = scenario.scattering.method == "fast" and scenario.regions
+    _require_discrete_limits(scenario, instrument)
+    if scenario.noise is not None:
+        needed += noise_bytes(instrument)
+    many = uses_grid(scenario) or scenario.bubbles or scenario.seabed
+    fast = scenario.scattering.method == "fast" and many
     if fast and (layout := multipole.plan_layout(instrument)) is not None:
         needed += layout.working_bytes(sonar.elements) + layout.table_bytes(sonar.elements)
         if math.prod(layout.grid_shape) > _MOST_ARRAY_VALUES:
             raise refuse("Reduce sonar.range_m or sonar.elements.")
     return needed
+
+
+def _require_discrete_limits(scenario: Scenario, instrument: Instrument) -> None:
+    for index, cloud in enumerate(scenario.bubbles):
+        if (count := candidate_count(cloud, scenario)) > MOST_BUBBLES:
+            raise InputError(
+                f"bubbles.{index}: is too large, with {count:.1e} to draw for each ping; the limit "
+                f"is {MOST_BUBBLES:.0e}. Narrow its x_m and z_m, or thin it."
+            )
+        largest_m = cloud.radius_m * math.exp(WIDEST_LOG_SDS * cloud.radius_log_sd)
+        if largest_m * instrument.wavenumber_rad_m > MOST_SIZE:
+            raise InputError(
+                f"bubbles.{index}.radius_m: the largest, of {largest_m:.2g} m, is beyond the "
+                f"series' limit of k a = {MOST_SIZE:g}. The unit is metres."
+            )
+    for index, interface in enumerate(scenario.interfaces):
+        if interface.length_m > 1e6 * scenario.grid.step_m:
+            raise InputError(f"interfaces.{index}.length_m: is limited to a million grid steps.")
 
 
 def stored_bytes(scenario: Scenario, keep: Collection[str]) -> float:

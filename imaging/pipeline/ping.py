@@ -5,8 +5,9 @@ from functools import partial
 from typing import Any
 
 from imaging.acoustics.instrument import Instrument
-from imaging.acoustics.medium import Tile, contrast_tile
+from imaging.acoustics.medium import contrast_tile
 from imaging.acoustics.scatterers import received_channels
+from imaging.acoustics.tiles import Tile
 from imaging.backend.base import Backend
 from imaging.backend.devices import run_on
 from imaging.beamforming.delay_and_sum import form_beams, volume_backscatter_db
@@ -14,6 +15,7 @@ from imaging.beamforming.scan import scan_convert
 from imaging.errors import InputError
 from imaging.io.simulated import TILE_SHAPE
 from imaging.io.store import open_arrays, read_attributes
+from imaging.io.supplied import supplied_fields
 from imaging.scenario.model import Scenario
 
 
@@ -40,7 +42,8 @@ def _write_ping(
     scenario: Scenario, arrays: Mapping[str, Any], ping: int, backend: Backend, tile_cells: int
 ) -> None:
     instrument = Instrument.of(scenario)
-    channels = received_channels(scenario, instrument, ping, backend, tile_cells)
+    supplied = supplied_fields(scenario)
+    channels = received_channels(scenario, ping, backend, tile_cells, supplied)
     beams = form_beams(channels, instrument, backend)
     sv = backend.to_host(volume_backscatter_db(beams, instrument, backend))
     arrays["beams"][ping] = backend.to_host(beams)
@@ -51,7 +54,8 @@ def _write_ping(
     for tile in _chunk_tiles(grid) if "field" in arrays or "image" in arrays else ():
         place = (ping, *tile.within(grid))
         if "field" in arrays:
-            arrays["field"][place] = backend.to_host(contrast_tile(scenario, ping, tile, backend))
+            field = contrast_tile(scenario, ping, tile, backend, supplied)
+            arrays["field"][place] = backend.to_host(field)
         if "image" in arrays:
             z_m, x_m = tile.centres_m(scenario.grid.step_m)
             arrays["image"][place] = scan_convert(

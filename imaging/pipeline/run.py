@@ -21,6 +21,7 @@ from imaging.pipeline import limits
 from imaging.pipeline.crew import Crew, hire
 from imaging.pipeline.doubts import doubts
 from imaging.pipeline.execution import Progress
+from imaging.pipeline.inputs import resolve_files
 from imaging.pipeline.ping import write_ping, write_stored_ping
 from imaging.scenario.loading import ScenarioSource, load_scenario
 from imaging.scenario.model import Scenario
@@ -48,7 +49,7 @@ def simulate(
     scenario is finished or extended, never redone; any other needs `overwrite`.
     `scheduler` is the address of a dask cluster. `progress(done, total)` is called as pings end.
     """
-    scenario = load_scenario(scenario)
+    scenario = resolve_files(load_scenario(scenario))
     names = _kept(keep)
     if output is None and scheduler is not None:
         raise InputError("scheduler: needs an output, to which its workers write.")

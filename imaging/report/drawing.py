@@ -42,7 +42,7 @@ def level_limits(level_db: Array) -> tuple[float, float]:
     if heard.size < 0.3 * np.isfinite(level_db).sum():
         return float(heard.max() - 60), float(heard.max())
     high = max(min(high, typical + 50), low + 20)
-    return float(max(low, high - 70)), float(high)
+    return float(max(low, high - 50)), float(high)
 
 
 def fan_pixels(angle_deg: Array, range_m: Array) -> tuple[Array, Array]:

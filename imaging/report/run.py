@@ -9,13 +9,14 @@ from typing import TYPE_CHECKING, Any
 
 from imaging.errors import InputError
 from imaging.inference.fans import Fans
+from imaging.inference.segmentation import segment_fans
 from imaging.inference.truth import Comparison, compare_with_truth
 from imaging.io.files import require_free, write_whole
 from imaging.io.simulated import simulated_attributes
 from imaging.io.store import Location, absolute, existing_attributes, open_store
 from imaging.pipeline.doubts import doubts
 from imaging.report.page import Page, png_bytes
-from imaging.report.tables import comparison_notes, comparison_rows
+from imaging.report.tables import comparison_notes, comparison_rows, patch_rows
 from imaging.scenario.model import Scenario
 
 if TYPE_CHECKING:
@@ -79,6 +80,7 @@ def write_report(
     page = Page(path.stem, mark)
     _describe_run(page, fans)
     page.figure(picture, "The water of one ping, and the sonar's image of it, on true axes.")
+    _describe_levels(page, fans)
     _describe_covariance(page, fans, comparisons)
     page.heading("Scenario")
     page.code(fans.scenario.to_toml())
@@ -97,7 +99,34 @@ def _describe_run(page: Page, fans: Fans) -> None:
     )
     if fans.pings.size < (total := fans.dataset.sizes["ping"]):
         page.warnings([f"The store is unfinished: {fans.pings.size} of {total} pings are written."])
+    if fans.scenario.scattering.model == "bragg":
+        page.paragraph(
+            "A bragg image has no texture: it reveals the level and the anisotropy ratio, never "
+            "the lengths."
+        )
     page.warnings(doubts(fans.scenario))
+
+
+def _describe_levels(page: Page, fans: Fans) -> None:
+    from imaging.report.levels import patch_figure, snr_figure
+
+    segmentation = segment_fans(fans)
+    page.heading("Patches")
+    page.figure(
+        patch_figure(fans, segmentation),
+        "Outlined: where the mean Sv stands at least 3 dB above the water and the noise.",
+    )
+    if segmentation.patches:
+        page.table(patch_rows(segmentation))
+    else:
+        page.paragraph("No patch stands out.")
+    if fans.noise_sv.any():
+        page.heading("Signal and noise")
+        page.figure(
+            snr_figure(fans),
+            "The image's mean level beside what the noise alone would read, and the "
+            "signal-to-noise ratio that follows, down to −10 dB.",
+        )
 
 
 def _describe_covariance(page: Page, fans: Fans, comparisons: list[Comparison]) -> None:

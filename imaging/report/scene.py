@@ -1,25 +1,32 @@
 """Pictures of the water and of what the sonar made of it."""
 
 import math
+from itertools import islice
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from imaging.acoustics.medium import Tile, contrast_tile
+from imaging.acoustics.clouds import cloud_batches
+from imaging.acoustics.medium import contrast_tile
+from imaging.acoustics.shapes import seabed_z_m
+from imaging.acoustics.theory import has_absolute_levels
+from imaging.acoustics.tiles import Tile, uses_grid
 from imaging.backend.base import Array, cpu_backend
+from imaging.errors import InputError, warn
 from imaging.inference.fans import Fans
+from imaging.io.supplied import supplied_fields
 from imaging.report.drawing import draw_fan, draw_map, fan_pixels, map_size, panels
 from imaging.scenario.model import Scenario
 from imaging.scenario.setup import cells_within
 
 _FIELD_PIXELS = 700
+_MOST_DOTS = 1500
 _TILE_SIDE = 1024
 
 
 def sv_label(fans: Fans) -> str:
-    relative = fans.scenario.scattering.model == "coherent" and fans.scenario.regions
-    return "Sv (dB, relative)" if relative else "Sv (dB re 1/m)"
+    return "Sv (dB re 1/m)" if has_absolute_levels(fans.scenario) else "Sv (dB, relative)"
 
 
 def scene_figure(fans: Fans, position: int) -> Figure:
@@ -40,28 +47,48 @@ def _draw_water(axes: Axes, fans: Fans, ping: int) -> None:
     scenario, step_m = fans.scenario, fans.scenario.grid.step_m
     x_m, z_m = fan_pixels(fans.angle_deg, fans.range_m)
     view = Tile(*(cells_within((axis[0], axis[-1]), step_m) for axis in (z_m, x_m)))
-    if scenario.regions and (tile := view & Tile.of(scenario.grid)):
+    if uses_grid(scenario) and (tile := view & Tile.of(scenario.grid)):
         stride = math.ceil(max(tile.shape) / _FIELD_PIXELS)
         field = _thinned_field(scenario, ping, tile, stride)
         z_m, x_m = (axis[::stride] for axis in tile.centres_m(step_m))
         limit = float(np.percentile(np.abs(field), 99.8)) or float(np.abs(field).max()) or 1.0
-        label = "compressibility contrast (no unit)"
+        label = "relative compressibility"
         draw_map(axes, field, x_m, z_m, label, cmap="RdBu_r", vmin=-limit, vmax=limit)
     else:
         axes.set(xlabel="x, to starboard (m)", ylabel="z, below the array (m)", aspect="equal")
+    _mark_discrete(axes, fans, ping)
+    if axes.get_legend_handles_labels()[0]:
+        axes.legend(loc="upper left", fontsize="small")
+
+
+def _mark_discrete(axes: Axes, fans: Fans, ping: int) -> None:
+    scenario = fans.scenario
+    for index, cloud in enumerate(scenario.bubbles):
+        for x, z, _ in islice(cloud_batches(scenario, fans.instrument, index, ping), 1):
+            label = f"{cloud.fluid}, {cloud.radius_m * 1e3:g} mm"
+            axes.plot(x[:_MOST_DOTS], z[:_MOST_DOTS], f"C{index + 2}.", markersize=2, label=label)
     if scenario.targets:
-        x, z = zip(*((target.x_m, target.z_m) for target in scenario.targets), strict=True)
-        axes.plot(x, z, "k+", label="targets")
-        axes.legend(loc="upper right")
+        places = np.transpose([(target.x_m, target.z_m) for target in scenario.targets])
+        axes.plot(*places, "k+", label="targets")
+    if scenario.seabed is not None:
+        ends_m = np.array([-1, 1]) * fans.range_m[-1]
+        axes.plot(ends_m, seabed_z_m(scenario.seabed, ends_m), color="saddlebrown", label="seabed")
 
 
 def _thinned_field(scenario: Scenario, ping: int, tile: Tile, stride: int) -> Array:
     """Every `stride`th cell, made piece by piece so that the whole is never held."""
     side = max(1, _TILE_SIDE // stride) * stride
 
+    try:
+        supplied = supplied_fields(scenario)
+    except InputError as error:  # the store may have moved to another machine
+        warn(f"{error} The picture of the water leaves it blank.")
+        supplied = {region.name: np.zeros((1, 1)) for region in scenario.regions}
+
     def piece(row: int, column: int) -> Array:
         part = Tile(tile.rows[row : row + side], tile.columns[column : column + side])
-        return contrast_tile(scenario, ping, part, cpu_backend())[::stride, ::stride].copy()
+        field = contrast_tile(scenario, ping, part, cpu_backend(), supplied)
+        return field[::stride, ::stride].copy()
 
     rows, columns = (range(0, size, side) for size in tile.shape)
     return np.block([[piece(row, column) for column in columns] for row in rows])

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 from imaging.inference.results import Estimate
+from imaging.inference.segmentation import Patch, PatchTruth, Segmentation
 from imaging.inference.truth import Comparison
 
 _ESTIMATE_HEADER = ["model", "variance", "length in x (m)", "length in z (m)"]
@@ -48,3 +49,19 @@ def comparison_notes(comparisons: Sequence[Comparison]) -> list[str]:
         said += [text for estimate in item.estimates for text in estimate.warnings]
         notes.append(" ".join([f"{item.name}:", *said, item.problem or ""]).strip())
     return notes
+
+
+def patch_rows(segmentation: Segmentation) -> list[list[str]]:
+    def cells(item: Patch | PatchTruth) -> list[str]:
+        level = "relative only" if item.mean_sv_db is None else f"{item.mean_sv_db:.1f}"
+        return [f"{item.z_m[0]:.1f} to {item.z_m[1]:.1f}", f"{item.area_m2:,.1f}", level]
+
+    rows = [["patch", "x (m)", "z (m)", "area (m²)", "mean Sv (dB)", "overlap with the truth"]]
+    for number, patch in enumerate(segmentation.patches, 1):
+        overlap = f"{patch.truth.intersection_over_union:.2f}" if patch.truth else ""
+        rows.append(
+            [str(number), f"{patch.x_m[0]:.1f} to {patch.x_m[1]:.1f}", *cells(patch), overlap]
+        )
+        if patch.truth:
+            rows.append([f"truth: {patch.truth.name}", "", *cells(patch.truth), ""])
+    return rows

@@ -1,5 +1,6 @@
 """The value types of a scenario, and the base of its tables."""
 
+import os
 from collections.abc import Mapping
 from typing import Annotated, Any
 
@@ -52,6 +53,8 @@ def plain(value: Any) -> Any:
     """Nested lists and dicts of Python values, with keys in lower case."""
     if isinstance(value, BaseModel):
         return plain(value.model_dump(exclude_none=True))
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
     if isinstance(value, np.generic | np.ndarray):
         return value.tolist()
     if isinstance(value, list | tuple):

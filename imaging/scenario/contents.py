@@ -1,16 +1,18 @@
 """The tables that describe what is in the water."""
 
-from typing import Annotated
+from typing import Annotated, Literal, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from imaging.fields.covariance import SMOOTHNESS_RANGE, Covariance, ModelName
 from imaging.scenario.base import (
     AnyCase,
     Bounds,
+    Count,
     Lengths,
     NonNegative,
     Number,
+    Pair,
     Positive,
     Table,
     Text,
@@ -27,6 +29,27 @@ class Region(Table):
     lengths_m: Lengths = (0.1, 0.1)
     angle_deg: Annotated[Number, between(-360, 360)] = 0.0
     smoothness: Annotated[Number, between(*SMOOTHNESS_RANGE)] = 0.5
+    length_y_m: Positive | None = None
+    mean: Annotated[Number, between(-1e3, 1e3)] = 0.0
+    density_ratio: Annotated[Number, between(-100, 100)] = 0.0
+    shape: Annotated[Literal["box", "ellipse", "polygon"], AnyCase] = "box"
+    shape_angle_deg: Annotated[Number, between(-360, 360)] = 0.0
+    vertices_m: Annotated[tuple[Pair, ...], Field(min_length=3, max_length=1000)] | None = None
+    edge_m: NonNegative = 0.0
+    file: Text | None = None
+    file_sha256: Text | None = None
+
+    @model_validator(mode="after")
+    def _keys_suit_the_shape(self) -> Self:
+        if (self.shape == "polygon") != (self.vertices_m is not None):
+            raise ValueError('vertices_m and shape = "polygon" go together.')
+        if self.shape == "polygon" and self.file is None and (self.x_m or self.z_m):
+            raise ValueError("a polygon is bounded by vertices_m alone; drop x_m and z_m.")
+        if self.shape == "ellipse" and not (self.x_m and self.z_m):
+            raise ValueError("an ellipse needs both x_m and z_m, the bounds of its two axes.")
+        if self.shape_angle_deg and self.shape != "ellipse":
+            raise ValueError("shape_angle_deg turns an ellipse only; use a polygon instead.")
+        return self
 
 
 def region_covariance(region: Region) -> Covariance:
@@ -44,3 +67,49 @@ class Target(Table):
     x_m: Number
     z_m: Positive
     ts_db: Annotated[Number, between(-300, 100)]
+
+
+class Interface(Table):
+    z_m: Positive
+    covariance: Annotated[ModelName, AnyCase] = "gaussian"
+    rms_height_m: Annotated[Positive, Field(le=100)] = 0.1
+    length_m: Positive = 0.1
+    smoothness: Annotated[Number, between(*SMOOTHNESS_RANGE)] = 0.5
+    contrast: Annotated[Number, between(-1e3, 1e3)] = 0.1
+
+
+def interface_covariance(interface: Interface) -> Covariance:
+    variance = interface.rms_height_m**2
+    return Covariance(
+        interface.covariance, variance, (interface.length_m,), (), interface.smoothness
+    )
+
+
+class Bubbles(Table):
+    radius_m: Annotated[Number, between(1e-7, 0.1)]
+    radius_log_sd: Annotated[NonNegative, Field(le=1.5)] = 0.0
+    count: Annotated[Count, Field(le=10**15)] | None = None
+    density_per_m3: NonNegative | None = None
+    x_m: Bounds | None = None
+    z_m: Bounds | None = None
+    fluid: Annotated[Literal["air", "methane", "oil"], AnyCase] = "air"
+    fluid_density_kg_m3: Annotated[Number, between(0.01, 20_000)] | None = None
+    fluid_sound_speed_m_s: Annotated[Number, between(50, 10_000)] | None = None
+    model: Annotated[Literal["series", "eq13"], AnyCase] = "series"
+    compressibility_ratio: Positive | None = None
+
+    @model_validator(mode="after")
+    def _keys_agree(self) -> Self:
+        if (self.count is None) == (self.density_per_m3 is None):
+            raise ValueError("needs either count or density_per_m3, and not both.")
+        if self.compressibility_ratio is not None and self.model != "eq13":
+            raise ValueError('compressibility_ratio is for model = "eq13" only.')
+        if self.z_m is not None and self.z_m[0] < 0:
+            raise ValueError("z_m points down from the array, so it cannot be negative.")
+        return self
+
+
+class Seabed(Table):
+    z_m: Annotated[Positive, Field(ge=0.01)]
+    slope_deg: Annotated[Number, between(-60, 60)] = 0.0
+    lambert_db: Annotated[Number, between(-100, 20)] = -27.0

@@ -82,14 +82,26 @@ def load_scenario(source: ScenarioSource, overrides: Mapping[str, Any] | None = 
         raise InputError(f"{source}: no such file or preset. {advice}")
     data = read_toml(path)
     try:
-        return _validate(data, overrides)
+        return _validate(data, overrides, path.parent)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
 
 
-def _validate(data: Mapping[str, Any], overrides: Mapping[str, Any] | None) -> Scenario:
+def _validate(
+    data: Mapping[str, Any], overrides: Mapping[str, Any] | None, folder: Path | None = None
+) -> Scenario:
     try:
         keys = plain(data)
     except ValueError as error:
         raise InputError(str(error)) from None
+    anchor_paths(keys, folder or Path())
     return Scenario(**assign(keys, overrides or {}, Scenario))
+
+
+def anchor_paths(keys: dict[str, Any], folder: Path) -> None:
+    """Make the paths among a scenario's keys absolute, taking them from `folder`."""
+    regions = keys.get("regions")
+    places = [(region, "file") for region in (regions if isinstance(regions, list) else [])]
+    for table, key in [(keys.get("water"), "ctd"), *places]:
+        if isinstance(table, dict) and isinstance(path := table.get(key), str) and path:
+            table[key] = os.path.abspath(folder / os.path.expanduser(path))

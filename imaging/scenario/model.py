@@ -1,16 +1,16 @@
 """The validated, frozen description of a run."""
 
 from collections.abc import Mapping
-from typing import Annotated, Any
+from typing import Annotated, Any, Self
 
-from pydantic import Field, ValidationError, field_validator
+from pydantic import Field, ValidationError, field_validator, model_validator
 
 from imaging.errors import InputError
 from imaging.scenario.base import Count, Table, plain
-from imaging.scenario.contents import Region, Target
+from imaging.scenario.contents import Bubbles, Interface, Region, Seabed, Target
 from imaging.scenario.messages import explain
 from imaging.scenario.overrides import assign
-from imaging.scenario.setup import Grid, Scattering, Sonar, Water
+from imaging.scenario.setup import Grid, Noise, Scattering, Sonar, Water
 
 MOST_PINGS = 1_000_000
 
@@ -26,6 +26,10 @@ class Scenario(Table):
     scattering: Scattering = Scattering()
     regions: tuple[Region, ...] = ()
     targets: tuple[Target, ...] = ()
+    bubbles: tuple[Bubbles, ...] = ()
+    interfaces: tuple[Interface, ...] = ()
+    seabed: Seabed | None = None
+    noise: Noise | None = None
 
     def __init__(self, /, **keys: Any) -> None:
         try:
@@ -52,6 +56,16 @@ class Scenario(Table):
                 f"two have the name '{twice[0]}'. The name picks a region's noise: rename one."
             )
         return regions
+
+    @model_validator(mode="after")
+    def _bragg_has_only_covariances(self) -> Self:
+        drawn = self.interfaces or any(region.file for region in self.regions)
+        if self.scattering.model == "bragg" and drawn:
+            raise ValueError(
+                'scattering.model: "bragg" scatters from covariance models alone, so it cannot '
+                'image interfaces or a region\'s file. Use "speckle".'
+            )
+        return self
 
     def with_overrides(self, overrides: Mapping[str, Any]) -> "Scenario":
         """A copy with dotted keys replaced, such as `{"regions.oil.variance": 0.02}`."""

@@ -13,6 +13,7 @@ from imaging.scenario.base import (
     Number,
     Positive,
     Table,
+    Text,
     between,
 )
 
@@ -26,6 +27,9 @@ class Water(Table):
     depth_m: Annotated[Number, between(0, 11_000)] = 50.0
     sound_speed_m_s: Annotated[Number, between(1000, 2000)] | None = None
     absorption_db_km: NonNegative | None = None
+    density_kg_m3: Annotated[Number, between(900, 1300)] = 1027.0
+    sonar_depth_m: Annotated[Number, between(0, 11_000)] | None = None
+    ctd: Text | None = None
 
 
 class Sonar(Table):
@@ -98,6 +102,23 @@ def cells_within(bounds_m: tuple[float, float], step_m: float) -> range:
 
 
 class Scattering(Table):
-    model: Annotated[Literal["coherent", "speckle"], AnyCase] = "speckle"
+    model: Annotated[Literal["coherent", "speckle", "bragg"], AnyCase] = "speckle"
     grain_m: Annotated[Positive, Field(le=1)] = 2e-4
     method: Annotated[Literal["fast", "exact"], AnyCase] = "fast"
+
+
+Level = Annotated[Number, between(-100, 200)]
+
+
+class Noise(Table):
+    """Levels are in dB re 1 µPa²/Hz."""
+
+    level_db: Level | None = None
+    thermal: Annotated[bool, Field(strict=True)] = False
+    receiver_level_db: Level | None = None
+
+    @model_validator(mode="after")
+    def _has_a_level(self) -> Self:
+        if self.level_db is None and self.receiver_level_db is None and not self.thermal:
+            raise ValueError("needs level_db, receiver_level_db or thermal = true.")
+        return self

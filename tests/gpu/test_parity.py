@@ -50,10 +50,25 @@ FAR = {
 }
 
 
+AT_SEA = {
+    "regions.oil.shape": "ellipse",
+    "regions.oil.x_m": [-2, 3],
+    "regions.oil.edge_m": 0.5,
+    "regions.oil.mean": 0.05,
+    "seabed": {"z_m": 6.5, "slope_deg": 5, "lambert_db": -50},
+    "bubbles": [{"radius_m": 1e-3, "count": 50, "x_m": [-1, 1], "z_m": [2, 4]}],
+    "noise": {"level_db": 70, "receiver_level_db": 65},
+}
+CHANGES = {
+    "coherent": {"scattering.model": "coherent"},
+    "at 100 m": FAR,
+    "speckle at sea": {**AT_SEA, "interfaces": [{"z_m": 3}]},
+    "bragg at sea": {**AT_SEA, "scattering.model": "bragg"},
+}
+
+
 @pytest.mark.usefixtures("gpu")
-@pytest.mark.parametrize(
-    "change", [{}, {"scattering.model": "coherent"}, FAR], ids=["speckle", "coherent", "at 100 m"]
-)
+@pytest.mark.parametrize("change", CHANGES.values(), ids=CHANGES)
 def test_a_whole_run(change, tmp_path):
     scenario, keep = TINY.with_overrides(change), "field,channels"
     found = imaging.simulate(scenario, tmp_path / "gpu.zarr", keep=keep, device="gpu")

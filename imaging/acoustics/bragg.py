@@ -1,0 +1,46 @@
+"""Backscatter when the covariance model holds down to the wavelength: sv = (pi/2) k^4 Phi(2k)."""
+
+import functools
+import math
+
+import numpy as np
+from scipy.special import spherical_jn
+
+from imaging.acoustics import pulse
+from imaging.acoustics.instrument import Instrument
+from imaging.backend.base import Array
+from imaging.fields.covariance import matern_rate
+from imaging.scenario.contents import Region
+
+TABLE_ANGLES_RAD = np.linspace(-np.pi / 2, np.pi / 2, 2049)
+
+
+def _unit_spectrum(region: Region, wavenumber: Array, cycles: float) -> Array:
+    """The 3-D spectrum of the model with unit variance and lengths."""
+    if region.covariance == "gaussian":
+        return np.asarray((12 * np.pi) ** -1.5 * np.exp(-(wavenumber**2) / 12))
+    if region.covariance == "spherical":
+        half = wavenumber / 2
+        # Where the band spans many ripples of j1², it averages them.
+        ripple = np.where(
+            half > 8 * cycles, (1 + half**-2) / (2 * half**2), spherical_jn(1, half) ** 2
+        )
+        return np.asarray(3 * ripple / (16 * np.pi**2 * half**2))
+    order = region.smoothness if region.covariance == "matern" else 0.5
+    rate = matern_rate(order)
+    scale = math.gamma(order + 1.5) / (math.gamma(order) * math.pi**1.5 * rate**3)
+    return np.asarray(scale * (1 + (wavenumber / rate) ** 2) ** -(order + 1.5))
+
+
+@functools.lru_cache(maxsize=32)
+def bragg_sv_table(region: Region, instrument: Instrument) -> Array:
+    """sv in 1/m at `TABLE_ANGLES_RAD`, averaged over the pulse's band."""
+    length_x_m, length_z_m = region.lengths_m
+    turned = TABLE_ANGLES_RAD + math.radians(region.angle_deg)
+    along_beam_m = np.hypot(length_x_m * np.sin(turned), length_z_m * np.cos(turned))
+    frequency, share = pulse.band(96)
+    wavenumber = instrument.wavenumber_rad_m * np.abs(1 + frequency / instrument.cycles) + 1e-9
+    spectrum = _unit_spectrum(region, 2 * np.outer(along_beam_m, wavenumber), instrument.cycles)
+    volume_m3 = length_x_m * (region.length_y_m or length_x_m) * length_z_m
+    variance = region.variance * (1 - region.density_ratio) ** 2
+    return np.asarray(np.pi / 2 * variance * volume_m3 * (spectrum @ (share * wavenumber**4)))

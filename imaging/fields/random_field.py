@@ -1,0 +1,196 @@
+"""A stationary Gaussian field on an endless grid, of which any box can be made alone."""
+
+import itertools
+import math
+import operator
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+import psutil
+import scipy.fft
+from numpy.typing import ArrayLike
+
+from imaging.backend.base import Array, cpu_backend
+from imaging.errors import InputError, format_bytes
+from imaging.fields.covariance import Covariance
+from imaging.fields.fftma import colour, moving_average_kernel, noise_box
+from imaging.fields.noise import stream_generator, stream_key, white_noise
+
+MOST_MEASUREMENTS = 5000
+_MOST_INDEX = 2**30
+_TILE_SIDES = {1: (2**18,), 2: (480, 1024), 3: (96, 96, 128)}  # halo included
+
+
+@dataclass(frozen=True)
+class _Redraw:
+    start: tuple[int, ...]
+    shape: tuple[int, ...]
+    seed: int
+
+
+@dataclass(frozen=True)
+class _Measurements:
+    cells: Array
+    values: Array
+    error_variance: float
+
+
+@dataclass(frozen=True, eq=False)
+class RandomField:
+    """The field `mean + kernel * noise` (FFT-MA), whose arrays have the covariance's axes.
+
+    Cell i of an axis is centred on `(i + 0.5) * step_m`. The noise depends on the seed and the
+    cell alone, so the same seed under another covariance gives the same features, reshaped.
+    """
+
+    covariance: Covariance
+    step_m: float | Sequence[float] = 1.0
+    seed: int = 0
+    mean: float = 0.0
+    _redraws: tuple[_Redraw, ...] = field(default=(), repr=False)
+    _measured: _Measurements | None = field(default=None, repr=False)
+
+    def __post_init__(self) -> None:
+        steps = np.atleast_1d(np.asarray(self.step_m, float))
+        if steps.size not in (1, self.covariance.ndim) or not all(0 < s < math.inf for s in steps):
+            raise InputError(
+                f"step_m: needs one positive step, or one per axis, not {self.step_m}."
+            )
+        if not math.isfinite(self.mean):
+            raise InputError(f"mean: must be finite, not {self.mean}.")
+
+    @cached_property
+    def _steps(self) -> tuple[float, ...]:
+        return tuple(np.broadcast_to(np.asarray(self.step_m, float), self.covariance.ndim).tolist())
+
+    def _box(
+        self, shape: int | Sequence[int], start: int | Sequence[int]
+    ) -> tuple[tuple[int, ...], tuple[int, ...]]:
+        ndim = self.covariance.ndim
+        try:
+            sizes = tuple(map(operator.index, np.atleast_1d(shape)))
+            firsts = tuple(map(operator.index, np.broadcast_to(start, ndim)))
+        except (TypeError, ValueError):
+            sizes = firsts = ()
+        if len(sizes) != ndim or min(sizes) < 0:
+            raise InputError(f"shape and start need {ndim} whole numbers, not {shape} and {start}.")
+        if max(abs(first) + size for first, size in zip(firsts, sizes, strict=True)) > _MOST_INDEX:
+            raise InputError(f"Cells must lie within {_MOST_INDEX:,} steps of the origin.")
+        return sizes, firsts
+
+    def sample(self, shape: int | Sequence[int], start: int | Sequence[int] = 0) -> Array:
+        """The float32 values of a box of cells, whose first has the index `start`."""
+        sizes, firsts = self._box(shape, start)
+        if (needed := 4.0 * math.prod(sizes)) > psutil.virtual_memory().available:
+            raise InputError(
+                f"shape: {sizes} needs {format_bytes(needed)}, more memory than is free. "
+                "Use imaging.lazy_field."
+            )
+        taps = moving_average_kernel(self.covariance, self._steps).shape
+        sides = [max(side - n + 1, n) for side, n in zip(_TILE_SIDES[len(taps)], taps, strict=True)]
+        values = np.empty(sizes, np.float32)
+        for corner in itertools.product(*map(range, [0] * len(sizes), sizes, sides)):
+            tile = values[tuple(map(slice, corner, np.add(corner, sides)))]
+            box = noise_box(
+                self.covariance, self._steps, np.add(firsts, corner).tolist(), tile.shape
+            )
+            noise = self._noise(*box)
+            self._add_corrections(noise, box[0])
+            np.add(colour(noise, self.covariance, self._steps, cpu_backend()), self.mean, out=tile)
+        return values
+
+    def redrawn(
+        self, shape: int | Sequence[int], start: int | Sequence[int], *, seed: int
+    ) -> "RandomField":
+        """The same field with fresh noise in one box. It changes only in and near that box."""
+        sizes, firsts = self._box(shape, start)
+        return replace(self, _redraws=(*self._redraws, _Redraw(firsts, sizes, seed)))
+
+    def conditioned(
+        self, points_m: ArrayLike, values: ArrayLike, *, error_variance: float = 0.0
+    ) -> "RandomField":
+        """A draw given `values` measured at `points_m[point, axis]`, by simple kriging.
+
+        A measurement stands for the cell that holds it. These replace any earlier ones.
+        """
+        measured, ndim = np.array(values, float).ravel(), self.covariance.ndim
+        places = np.asarray(points_m, float)
+        places = places.reshape(-1, 1) if ndim == 1 else np.atleast_2d(places)
+        if places.shape != (measured.size, ndim):
+            raise InputError(
+                f"points_m: needs the shape {measured.size, ndim}, not {places.shape}."
+            )
+        if not 1 <= measured.size <= MOST_MEASUREMENTS:
+            raise InputError(f"values: needs 1 to {MOST_MEASUREMENTS}, not {measured.size}.")
+        cells = np.floor(places / self._steps + 1e-9)
+        if not (np.isfinite(measured).all() and (np.abs(cells) < _MOST_INDEX).all()):
+            raise InputError("points_m and values must be finite.")
+        if not 0 <= error_variance < math.inf:
+            raise InputError(f"error_variance: must be zero or more, not {error_variance}.")
+        result = replace(self, _measured=_Measurements(cells.astype(int), measured, error_variance))
+        _ = result._kriging_weights  # so that data it cannot honour fail here
+        return result
+
+    def _noise(self, start: Sequence[int], shape: Sequence[int]) -> Array:
+        backend = cpu_backend()
+        noise = white_noise(stream_key(operator.index(self.seed)), start, shape, backend)
+        for redraw in self._redraws:
+            inner, _ = _overlap(start, shape, redraw.start, redraw.shape)
+            if noise[inner].size:
+                key = stream_key(operator.index(redraw.seed), "redrawn")
+                corner = [first + part.start for first, part in zip(start, inner, strict=True)]
+                noise[inner] = white_noise(key, corner, noise[inner].shape, backend)
+        return noise
+
+    def _add_corrections(self, noise: Array, start: Sequence[int]) -> None:
+        """Kriging adds covariances to the field, which is to add kernels to its noise."""
+        if self._measured is None:
+            return
+        kernel = moving_average_kernel(self.covariance, self._steps)
+        corners = self._measured.cells - np.array(kernel.shape) // 2
+        near = ((corners < np.add(start, noise.shape)) & (corners + kernel.shape > start)).all(1)
+        correction = np.zeros(noise.shape)
+        for corner, weight in zip(corners[near], self._kriging_weights[near], strict=True):
+            inner, part = _overlap(start, noise.shape, corner, kernel.shape)
+            correction[inner] += weight * kernel[part]
+        noise += correction
+
+    @cached_property
+    def _kriging_weights(self) -> Array:
+        assert self._measured is not None
+        cells, error_variance = self._measured.cells, self._measured.error_variance
+        kernel = moving_average_kernel(self.covariance, self._steps)
+        corners = (cells - np.array(kernel.shape) // 2).tolist()
+        drawn = np.array([np.vdot(self._noise(first, kernel.shape), kernel) for first in corners])
+        errors = stream_generator(operator.index(self.seed), "errors").normal(size=len(cells))
+        residual = self._measured.values - self.mean - drawn - math.sqrt(error_variance) * errors
+
+        # The cut kernel's own covariance, so that the data are honoured to rounding.
+        size = [2 * taps for taps in kernel.shape]
+        table = scipy.fft.irfftn(np.abs(scipy.fft.rfftn(kernel, size)) ** 2, size)
+        limit = np.array(kernel.shape)
+        gram = np.array([table[tuple(np.clip(cells - cell, -limit, limit).T)] for cell in cells])
+        jitter = 1e-10 * (self.covariance.variance or 1)
+        weights = np.linalg.solve(gram + (error_variance + jitter) * np.eye(len(cells)), residual)
+        missed = jitter * np.abs(weights)
+        if missed.max() > 1e-3 * math.sqrt(self.covariance.variance):
+            raise InputError(
+                f"values: the one at index {missed.argmax()} differs from its neighbours more than "
+                "this covariance allows. Give an error_variance, a finer step or a rougher model."
+            )
+        return np.asarray(weights)
+
+
+def _overlap(
+    start: ArrayLike, shape: ArrayLike, other_start: ArrayLike, other_shape: ArrayLike
+) -> tuple[tuple[slice, ...], tuple[slice, ...]]:
+    """The part that two boxes share, as slices into each."""
+    low = np.maximum(start, other_start)
+    high = np.maximum(low, np.minimum(np.add(start, shape), np.add(other_start, other_shape)))
+    mine, other = (
+        tuple(map(slice, (low - first).tolist(), (high - first).tolist()))
+        for first in (np.asarray(start), np.asarray(other_start))
+    )
+    return mine, other

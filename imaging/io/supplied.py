@@ -1,0 +1,58 @@
+"""Users' own fields, from .npy or Zarr."""
+
+import hashlib
+import os
+from typing import Any
+
+import numpy as np
+import zarr
+
+from imaging.errors import InputError
+from imaging.scenario.contents import Region
+from imaging.scenario.model import Scenario
+
+_VALUES_PER_READ = 2**22
+
+
+def _open(region: Region) -> Any:
+    path = str(region.file)
+    try:
+        if os.path.isdir(path):
+            node = zarr.open(path, mode="r")
+            return node["field"] if isinstance(node, zarr.Group) else node
+        return np.lib.format.open_memmap(path, "r")
+    except KeyError:
+        cause = "is a Zarr group with no array 'field'. Name the array's own folder"
+    except FileNotFoundError:
+        cause = "holds no Zarr array" if os.path.isdir(path) else "does not exist"
+    except (OSError, ValueError) as error:
+        cause = f"is not a readable .npy or Zarr array ({error})"
+    raise InputError(f"regions.{region.name}.file: {path} {cause}.")
+
+
+def supplied_fields(scenario: Scenario) -> dict[str, Any]:
+    return {region.name: _open(region) for region in scenario.regions if region.file is not None}
+
+
+def checked_digest(region: Region, pings: int) -> str:
+    """Check that the region's file can serve, and fingerprint its values."""
+    array, where = _open(region), f"regions.{region.name}.file: {region.file}"
+    if array.ndim not in (2, 3) or array.dtype.kind not in "fiub" or not array.size:
+        raise InputError(
+            f"{where} must hold real numbers as [z, x] or [ping, z, x], not {array.dtype} of "
+            f"shape {array.shape}."
+        )
+    if array.ndim == 3 and array.shape[0] < pings:
+        raise InputError(f"{where} holds {array.shape[0]} pings, fewer than the {pings} asked for.")
+    digest = hashlib.sha256(repr(array.shape).encode())
+    rows = max(1, _VALUES_PER_READ // array.shape[-1])
+    for ping in np.ndindex(array.shape[:-2]):
+        for first in range(0, array.shape[-2], rows):
+            block = np.asarray(array[(*ping, slice(first, first + rows))], float)
+            if (bad := np.argwhere(~(np.abs(block) < 1e6))).size:
+                row, column = bad[0]
+                raise InputError(
+                    f"{where} holds {block[row, column]} at row {first + row}, column {column}."
+                )
+            digest.update(block.astype("<f4").tobytes())
+    return digest.hexdigest()

@@ -1,0 +1,54 @@
+import json
+
+import numpy as np
+import pytest
+
+import imaging
+
+
+def run(preset, **changes):
+    return imaging.simulate(imaging.load_scenario(preset, {"pings": 3, **changes}))
+
+
+@pytest.mark.parametrize("preset", ["paper", "oil-layer"])
+def test_the_layer_is_found(preset):
+    dataset = run(preset)
+    angle, range_m = np.radians(dataset.angle.values)[:, None], dataset.range.values
+    true = np.abs(range_m * np.cos(angle) - 62.5) < 12.5
+    for pings in (dataset, dataset.isel(ping=0)):
+        result = imaging.segment(pings)
+        found = result.labels > 0
+        overlap = ((found & true) * range_m).sum() / ((found | true) * range_m).sum()
+        assert overlap > 0.9
+        assert result.intersection_over_union == pytest.approx(overlap, abs=0.002)
+    (patch,) = imaging.segment(dataset).patches
+    assert patch.truth.name == "oil"
+    assert patch.z_m == pytest.approx((50, 75), abs=1)
+    x, z = patch.outline_m.T
+    assert abs(x[:-1] @ z[1:] - z[:-1] @ x[1:]) / 2 == pytest.approx(patch.area_m2, rel=0.02)
+
+
+@pytest.mark.parametrize(
+    ("preset", "changes"),
+    [
+        ("paper", {"regions": [{}]}),
+        ("oil-layer", {"regions": [{}], "noise.level_db": 50}),
+        ("oil-layer", {"regions": []}),
+        ("paper-bubbles", {}),
+        ("paper", {"regions": []}),
+    ],
+    ids=["coherent", "noisy speckle", "noise", "lone bubbles", "silence"],
+)
+def test_uniform_water_gives_no_patch(preset, changes):
+    dataset = run(preset, **changes)
+    assert imaging.segment(dataset).patches == imaging.segment(dataset.isel(ping=[0])).patches == ()
+
+
+def test_the_seep_gives_its_plume_and_its_bubbles_but_not_the_seabed(plumesonar):
+    assert plumesonar("run", "seep", "--pings", 4).status == 0
+    plume, bubbles = json.loads(plumesonar("segment", "seep.zarr", "--json").out)["patches"]
+    assert (plume["truth"]["name"], bubbles["truth"]["name"]) == ("plume", "bubbles.0")
+    assert plume["area_m2"] == pytest.approx(np.pi * 20 * 6, rel=0.12)
+    assert plume["mean_sv_db"] == pytest.approx(plume["truth"]["mean_sv_db"], abs=0.5)
+    with open("seep.html", encoding="utf-8") as page:
+        assert "signal-to-noise" in page.read()
