@@ -1,6 +1,7 @@
 """The line array's shading and its beam pattern."""
 
 import functools
+import math
 
 import numpy as np
 import scipy.fft
@@ -103,3 +104,8 @@ def beam_width_rad(instrument: Instrument, angle_rad: float = 0.0) -> float:
 def side_lobe_db(instrument: Instrument) -> float:
     """The highest side lobe of the array's pattern, grating lobes aside."""
     return _lobes(instrument.sonar.shading, instrument.sonar.elements)[1]
+
+
+def widest_pitch_m(instrument: Instrument) -> float:
+    """Beyond this, the outermost beams have a grating lobe."""
+    return instrument.wavelength_m / (1 + math.sin(instrument.half_swath_rad))

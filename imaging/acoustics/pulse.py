@@ -50,6 +50,10 @@ def spectrum(frequency: Array, growth: float = 0.0) -> Array:
     return np.asarray(np.exp(growth * time - 2j * np.pi * turns) @ values * (time[1] - time[0]))
 
 
+def receiver_impulse(time: Array) -> Array:
+    return np.asarray(np.interp(time, *_filter_table(), left=0, right=0))
+
+
 def receiver_gain(frequency: Array) -> Array:
     time, taps = (column.reshape(-1, 16) for column in _filter_table())
     turns = np.multiply.outer(frequency, time.mean(axis=1))

@@ -1,7 +1,8 @@
 """Everything in a scenario as points, and what the elements receive."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from typing import TypeAlias
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from imaging.acoustics.born import EchoSum
 from imaging.acoustics.bragg import TABLE_ANGLES_RAD, bragg_sv_table
 from imaging.acoustics.clouds import cloud_batches
 from imaging.acoustics.instrument import Instrument
-from imaging.acoustics.medium import SuppliedFields, contrast_tile, paint, silence_below_seabed
+from imaging.acoustics.medium import paint, silence_below_seabed
 from imaging.acoustics.points import Points, points_at
 from imaging.acoustics.seabed import seabed_scatterers
 from imaging.acoustics.shapes import above_seabed
@@ -20,6 +21,9 @@ from imaging.backend.base import Array, Backend, built_once
 from imaging.fields.noise import stream_generator, stream_key
 from imaging.scenario.contents import Region
 from imaging.scenario.model import Scenario
+
+WaterSource: TypeAlias = Callable[[int, Tile, Backend], Array]
+"""Gives a ping's contrast in a tile, as `contrast_tile` does."""
 
 _FEW_POINTS = 2000  # the direct sum of so many costs less than the fast sum's fixed part
 
@@ -52,10 +56,10 @@ def _bragg_sv(scenario: Scenario, instrument: Instrument, tile: Tile, backend: B
 def cell_points(
     scenario: Scenario,
     instrument: Instrument,
+    water: WaterSource,
     ping: int,
     tile: Tile,
     backend: Backend,
-    supplied: SuppliedFields | None = None,
 ) -> Points:
     xp, model = backend.xp, scenario.scattering.model
     # A cell's volume is this times its range, whose root the kernel applies.
@@ -63,8 +67,7 @@ def cell_points(
     if model == "bragg":
         values = xp.sqrt(_bragg_sv(scenario, instrument, tile, backend) * volume_m2)
     else:
-        values = contrast_tile(scenario, ping, tile, backend, supplied)
-        values *= (
+        values = water(ping, tile, backend) * (
             coherent_length_m(scenario, instrument)
             if model == "coherent"
             else math.sqrt(grain_sv_per_variance(scenario, instrument) * volume_m2)
@@ -97,17 +100,13 @@ def _discrete_batches(
 
 
 def received_channels(
-    scenario: Scenario,
-    ping: int,
-    backend: Backend,
-    tile_cells: int,
-    supplied: SuppliedFields | None = None,
+    scenario: Scenario, water: WaterSource, ping: int, backend: Backend, tile_cells: int
 ) -> Array:
     """`[element, sample]` in pascals for one ping."""
     instrument = Instrument.of(scenario)
     echoes = EchoSum(instrument, backend, fast=scenario.scattering.method == "fast")
     for tile in heard_tiles(scenario, instrument, tile_cells):
-        echoes.add(cell_points(scenario, instrument, ping, tile, backend, supplied))
+        echoes.add(cell_points(scenario, instrument, water, ping, tile, backend))
     for batch in _discrete_batches(scenario, instrument, ping):
         points = points_at(*batch, instrument, backend)
         (echoes.add if len(points) > _FEW_POINTS else echoes.add_directly)(points)

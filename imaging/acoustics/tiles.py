@@ -98,7 +98,10 @@ def heard_tiles(scenario: Scenario, instrument: Instrument, tile_cells: int) -> 
     Bands end where regions do, so that no water is made only to be painted over.
     """
     grid, step_m = scenario.grid, scenario.grid.step_m
-    near_m, far_m = instrument.heard_range_m
+    # Rounded outward, so that designs which differ a little cut the water into the same tiles.
+    grain_m = 16 * step_m
+    near_m = math.floor(instrument.heard_range_m[0] / grain_m) * grain_m
+    far_m = math.ceil(instrument.heard_range_m[1] / grain_m) * grain_m
     deepest_m = far_m
     if (seabed := scenario.seabed) is not None:
         deepest_m = min(far_m, seabed.z_m + far_m * abs(math.tan(math.radians(seabed.slope_deg))))

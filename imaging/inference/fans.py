@@ -26,10 +26,6 @@ _VALUES_PER_READ = 2**22
 
 
 def stored_scenario(dataset: "xr.Dataset") -> Scenario:
-    if not hasattr(dataset, "data_vars"):
-        raise InputError("Pass a dataset, as `imaging.simulate` or `imaging.open_store` gives.")
-    if "sv" not in dataset or "scenario" not in dataset.attrs:
-        raise InputError("The dataset holds no sonar pings of plumesonar's, with their attributes.")
     return Scenario(**json.loads(dataset.attrs["scenario"]))
 
 
@@ -49,6 +45,12 @@ class Window:
 
 class Fans:
     def __init__(self, dataset: "xr.Dataset") -> None:
+        if not hasattr(dataset, "data_vars"):
+            raise InputError("Pass a dataset, as `imaging.simulate` or `imaging.open_store` gives.")
+        if "sv" not in dataset or "scenario" not in dataset.attrs:
+            raise InputError(
+                "The dataset holds no sonar pings of plumesonar's, with their attributes."
+            )
         self.scenario = stored_scenario(dataset)
         self.instrument = Instrument.of(self.scenario)
         self.dataset = dataset if "ping" in dataset.dims else dataset.expand_dims("ping")

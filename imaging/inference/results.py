@@ -10,6 +10,7 @@ import numpy as np
 
 from imaging.backend.base import Array
 
+QUANTITIES = ("variance", "length_x_m", "length_z_m")
 NOT_IN_JSON = {"json": False}
 
 
@@ -47,8 +48,14 @@ class Quantity(Result):
         interval = f"{low} to {high}" if low and high else ""
         if self.resolved:
             return f"{value} ({interval})" if interval else value
-        bound = interval or (f"below {high}" if high else f"above {low}" if low else value)
+        low = low if self.low else ""
+        bound = (interval if low else "") or (
+            f"below {high}" if high else f"above {low}" if low else value
+        )
         return f"unresolved ({bound})" if bound else "unresolved"
+
+
+UNKNOWN = Quantity(None, resolved=False)
 
 
 def _figures(number: float | None) -> str:
@@ -68,7 +75,11 @@ class Curve:
 
 @dataclass(frozen=True)
 class Estimate(Result):
-    """The spatial covariance in one window."""
+    """The spatial covariance in one window.
+
+    `model_weights` sum to 1 and say how clear the choice of `covariance` is. `misfit` is about
+    1 for a model that fits. `level_db` and `anisotropy_ratio` are for `bragg` images.
+    """
 
     method: str
     covariance: str | None
@@ -78,7 +89,25 @@ class Estimate(Result):
     x_m: tuple[float, float]
     z_m: tuple[float, float]
     pings: int
+    tilt_deg: Quantity | None = None
+    smoothness: Quantity | None = None
+    level_db: Quantity | None = None
+    anisotropy_ratio: Quantity | None = None
+    model_weights: Mapping[str, float] = field(default_factory=dict)
+    misfit: float | None = None
     warnings: tuple[str, ...] = ()
+    patches: tuple["Estimate", ...] = ()
     curves: Mapping[str, Curve] = field(
         default_factory=dict, metadata=NOT_IN_JSON, repr=False, compare=False
     )
+
+    def columns(self) -> dict[str, Any]:
+        """The estimate as one row of a table."""
+        row: dict[str, Any] = {"covariance": self.covariance}
+        for name in QUANTITIES:
+            quantity = getattr(self, name)
+            row[name] = quantity.value
+            row |= {
+                f"{name}_{part}": getattr(quantity, part) for part in ("low", "high", "resolved")
+            }
+        return row | {"warnings": " ".join(self.warnings)}

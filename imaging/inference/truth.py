@@ -1,4 +1,4 @@
-"""Set the estimates from a simulated dataset beside the regions that made it."""
+"""Set the estimates from a dataset beside the regions that made it, where those are known."""
 
 from dataclasses import dataclass
 
@@ -6,14 +6,15 @@ import numpy as np
 
 from imaging.acoustics.clouds import cloud_bounds_m
 from imaging.acoustics.shapes import region_index, within
+from imaging.backend.base import Array
 from imaging.errors import InputError
 from imaging.inference.boxes import inner_box
-from imaging.inference.fans import Fans
+from imaging.inference.estimation import METHODS, Estimator
+from imaging.inference.fans import Bounds, Fans
 from imaging.inference.results import Estimate, Result
-from imaging.inference.sample import sample_estimate
 from imaging.scenario.contents import Region
 
-_MOST_REGIONS = 6
+_MOST_REGIONS = 4
 
 
 @dataclass(frozen=True)
@@ -34,30 +35,41 @@ class Comparison(Result):
     """One region's truth and estimates; `problem` says why an estimate is missing."""
 
     name: str
-    truth: Truth
+    truth: Truth | None
     estimates: tuple[Estimate, ...]
     problem: str | None = None
 
 
-def compare_with_truth(fans: Fans) -> list[Comparison]:
-    """For the last few regions, the estimates in a window well inside each."""
-    showing = region_index(fans.scenario, *fans.places_m(), least_cover=0.99)
-    x_m, z_m = fans.places_m()
-    for cloud in fans.scenario.bubbles:
-        showing[within(*cloud_bounds_m(cloud, fans.scenario), x_m, z_m)] = -1
-    for interface in fans.scenario.interfaces:
+def regions_alone(fans: Fans) -> Array:
+    """`[beam, sample]`: the index of the region that alone scatters there, or -1."""
+    scenario, (x_m, z_m) = fans.scenario, fans.places_m()
+    showing = region_index(scenario, x_m, z_m, least_cover=0.99)
+    for cloud in scenario.bubbles:
+        showing[within(*cloud_bounds_m(cloud, scenario), x_m, z_m)] = -1
+    for interface in scenario.interfaces:
         showing[
             np.abs(z_m - interface.z_m) < 4 * interface.rms_height_m + fans.range_m[-1] / 100
         ] = -1
+    return np.where(fans.usable, showing, -1)
+
+
+def region_box(fans: Fans, index: int) -> tuple[Bounds, Bounds]:
+    if (box := inner_box(fans, regions_alone(fans) == index)) is None:
+        raise InputError(f"Too little of '{fans.scenario.regions[index].name}' lies in the fan.")
+    return box
+
+
+def compare_with_truth(fans: Fans) -> list[Comparison]:
+    """For the last few regions, both estimates in a window well inside each."""
+    methods = METHODS[:1] if fans.scenario.scattering.model == "bragg" else METHODS
     comparisons = []
-    drawn = [item for item in enumerate(fans.scenario.regions) if item[1].file is None]
-    for index, region in drawn[-_MOST_REGIONS:]:
+    for index, region in list(enumerate(fans.scenario.regions))[-_MOST_REGIONS:]:
         estimates, problem = [], None
-        try:
-            if (box := inner_box(fans, fans.usable & (showing == index))) is None:
-                raise InputError("Too little of it lies in the fan.")
-            estimates.append(sample_estimate(fans, fans.window(*box)))
-        except InputError as error:
-            problem = str(error)
-        comparisons.append(Comparison(region.name, Truth.of(region), tuple(estimates), problem))
+        for method in methods:
+            try:
+                estimates.append(Estimator(method)(fans, fans.window(*region_box(fans, index))))
+            except InputError as error:
+                problem = str(error)
+        truth = None if region.file else Truth.of(region)
+        comparisons.append(Comparison(region.name, truth, tuple(estimates), problem))
     return comparisons
