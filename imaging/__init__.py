@@ -11,9 +11,9 @@ from imaging.version import __version__
 
 if TYPE_CHECKING:
     from imaging.fields import Covariance, RandomField
-    from imaging.inference import estimate, segment
+    from imaging.inference import estimate, map_covariance, segment
     from imaging.io import open_store
-    from imaging.pipeline import lazy_field, simulate
+    from imaging.pipeline import lazy_field, simulate, study_recovery, sweep
     from imaging.report import write_report
     from imaging.scenario import Scenario, load_scenario
 
@@ -24,9 +24,12 @@ _FOLDERS = {
     "estimate": "inference",
     "lazy_field": "pipeline",
     "load_scenario": "scenario",
+    "map_covariance": "inference",
     "open_store": "io",
     "segment": "inference",
     "simulate": "pipeline",
+    "study_recovery": "pipeline",
+    "sweep": "pipeline",
     "write_report": "report",
 }
 
@@ -40,9 +43,12 @@ __all__ = [
     "estimate",
     "lazy_field",
     "load_scenario",
+    "map_covariance",
     "open_store",
     "segment",
     "simulate",
+    "study_recovery",
+    "sweep",
     "write_report",
 ]
 

@@ -5,7 +5,7 @@ from typing import Annotated
 
 from typer import Option
 
-from imaging.cli.options import Json, Overwrite, Store, WindowX, WindowZ, beside
+from imaging.cli.options import Json, Overwrite, Store, beside
 from imaging.cli.printing import print_json, print_table
 
 
@@ -25,24 +25,6 @@ def report(
         print_json({"report": str(written.page), "picture": str(written.picture)})
     else:
         print(f"Picture: {written.picture}\nReport:  {written.page}")
-
-
-def estimate(
-    store: Store,
-    x_m: WindowX = None,
-    z_m: WindowZ = None,
-    method: Annotated[str, Option(metavar="sample", help="The estimator.")] = "sample",
-    as_json: Json = False,
-) -> None:
-    """Estimate the spatial covariance in a window."""
-    import imaging
-    from imaging.report.tables import estimate_rows
-
-    result = imaging.estimate(imaging.open_store(store, chunks=False), x_m, z_m, method=method)
-    if as_json:
-        print_json(result)
-    else:
-        print_table(estimate_rows([result]))
 
 
 def segment(

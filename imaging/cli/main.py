@@ -9,7 +9,7 @@ from typing import Annotated, Any
 
 import typer
 
-from imaging.cli import analysis, simulation
+from imaging.cli import analysis, recovery, simulation, sweeping
 from imaging.cli.printing import note
 from imaging.errors import InputError, PlumesonarWarning
 from imaging.version import __version__
@@ -26,10 +26,13 @@ for command in (
     simulation.init,
     analysis.report,
     analysis.segment,
-    analysis.estimate,
+    recovery.estimate,
+    recovery.map_,
+    recovery.study,
+    sweeping.sweep,
     simulation.devices,
 ):
-    app.command()(command)
+    app.command(command.__name__.rstrip("_"))(command)
 
 
 def _print_version(wanted: bool) -> None:

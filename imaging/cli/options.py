@@ -14,6 +14,7 @@ Settings = Annotated[
     Option("--set", metavar="KEY=VALUE", help="Change a scenario key. May be repeated."),
 ]
 Workers = Annotated[int | None, Option(help="Threads to use; by default one for each core.")]
+Folder = Annotated[str, Option("--output", "-o", metavar="FOLDER", help="A path or a URL.")]
 Device = Annotated[str, Option(metavar="auto|cpu|gpu", help="auto takes a GPU if one works.")]
 Scheduler = Annotated[
     str | None, Option(metavar="ADDRESS", help="Run on this dask.distributed cluster.")

@@ -35,6 +35,16 @@ def print_table(rows: Sequence[Sequence[str]]) -> None:
 
 @contextlib.contextmanager
 def progress(unit: str) -> Iterator[Callable[[int, int], None]]:
+    try:
+        with _meter(unit) as advance:
+            yield advance
+    except KeyboardInterrupt:
+        note("Interrupted. The same command takes up what was stored.")
+        raise
+
+
+@contextlib.contextmanager
+def _meter(unit: str) -> Iterator[Callable[[int, int], None]]:
     """A bar on a terminal; in a log, a line at most every two seconds."""
     if not sys.stderr.isatty():
         last_s = -float("inf")

@@ -2,5 +2,15 @@
 
 from imaging.pipeline.lazy import lazy_field
 from imaging.pipeline.run import simulate
+from imaging.pipeline.study import Study, study_recovery
+from imaging.pipeline.sweeping import Forecast, forecast_sweep, sweep
 
-__all__ = ["lazy_field", "simulate"]
+__all__ = [
+    "Forecast",
+    "Study",
+    "forecast_sweep",
+    "lazy_field",
+    "simulate",
+    "study_recovery",
+    "sweep",
+]

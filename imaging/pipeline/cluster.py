@@ -46,13 +46,13 @@ class Cluster:
     def __init__(self, client: Any) -> None:
         self._client = client
 
-    def _on_each_worker(self, function: Callable[..., Any], *arguments: Any) -> dict[str, Any]:
+    def on_each_worker(self, function: Callable[..., Any], *arguments: Any) -> dict[str, Any]:
         return dict(self._client.run(function, *arguments))
 
     def require_same_version(self) -> None:
         mend = f"Install plumesonar {__version__} on the scheduler and on every worker."
         try:
-            versions = self._on_each_worker(_version)
+            versions = self.on_each_worker(_version)
         except ImportError as error:
             raise InputError(f"scheduler: a worker lacks a package ({error}). {mend}") from error
         for worker, version in versions.items():
@@ -60,11 +60,11 @@ class Cluster:
                 raise InputError(f"scheduler: the worker {worker} has version {version}. {mend}")
 
     def gpu_problem(self) -> str | None:
-        problems = self._on_each_worker(_gpu_problem)
+        problems = self.on_each_worker(_gpu_problem)
         return next((f"on {worker} {text}" for worker, text in problems.items() if text), None)
 
     def available_bytes(self) -> float:
-        return float(min(self._on_each_worker(available_bytes).values()))
+        return float(min(self.on_each_worker(available_bytes).values()))
 
     def require_shared(self, location: str) -> None:
         """Check that every worker sees, and can write, the same place as this process."""
@@ -72,7 +72,7 @@ class Cluster:
         filesystem, path = filesystem_of(probe)
         filesystem.pipe_file(path, b"plumesonar")
         try:
-            answers = self._on_each_worker(_can_write_beside, probe)
+            answers = self.on_each_worker(_can_write_beside, probe)
         finally:
             filesystem.rm_file(path)
         if blind := [worker for worker, can in answers.items() if not can]:

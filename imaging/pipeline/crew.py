@@ -1,12 +1,14 @@
 """Who does the work: this machine's threads or a cluster, on CPUs or GPUs."""
 
 import contextlib
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 from imaging.backend.devices import choose_device
 from imaging.errors import InputError
+from imaging.io.ledger import Ledger, open_ledger
+from imaging.io.store import Location
 from imaging.pipeline import limits
 from imaging.pipeline.cluster import Cluster, connect
 from imaging.pipeline.execution import Item, Progress, run_locally, worker_count
@@ -21,6 +23,21 @@ class Crew:
     def require_shared(self, location: str) -> None:
         if self.cluster is not None:
             self.cluster.require_shared(location)
+
+    def ledger(
+        self, output: Location | None, kind: str, job: Mapping[str, Any], *, overwrite: bool
+    ) -> contextlib.AbstractContextManager[Ledger | None]:
+        if output is None:
+            return contextlib.nullcontext()
+        return open_ledger(output, kind, job, self.require_shared, overwrite=overwrite)
+
+    def tidy(self, action: Callable[[], None]) -> None:
+        """Call `action` in every process that did the work, if it can still be reached."""
+        if self.cluster is None:
+            action()
+        else:
+            with contextlib.suppress(OSError, RuntimeError):
+                self.cluster.on_each_worker(action)
 
     def run(
         self,

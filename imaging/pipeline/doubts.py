@@ -6,6 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from imaging.acoustics import multipole
+from imaging.acoustics.array import widest_pitch_m
 from imaging.acoustics.clouds import mean_cross_section_m2
 from imaging.acoustics.instrument import Instrument
 from imaging.acoustics.shapes import above_seabed, within
@@ -31,7 +32,7 @@ def doubts(scenario: Scenario) -> list[str]:
 
 def _of_sonar(instrument: Instrument) -> Iterator[str]:
     sonar = instrument.sonar
-    widest_m = instrument.wavelength_m / (1 + math.sin(instrument.half_swath_rad))
+    widest_m = widest_pitch_m(instrument)
     if sonar.pitch_m > widest_m:
         yield (
             f"sonar.pitch_m = {sonar.pitch_m:g} gives grating lobes, so the outer beams see "

@@ -25,6 +25,7 @@ MOST_CELLS = 1e10
 MOST_BUBBLES = 1e9
 MOST_LOSS_DB = 400.0
 _MOST_ARRAY_VALUES = 2**30  # the kernels index with 32 bits
+_ANALYSIS_BYTES = 300e6
 _TILE_BYTES = 50e6
 
 
@@ -118,6 +119,11 @@ def stored_bytes(scenario: Scenario, keep: Collection[str]) -> float:
         + 8 * ("channels" in keep) * scenario.sonar.elements * len(instrument.samples)
         + 4 * grids * math.prod(Tile.of(scenario.grid).shape)
     )
+
+
+def run_bytes(scenario: Scenario) -> float:
+    """The memory of a whole run that is held, and then analysed, in one task."""
+    return ping_bytes(scenario) + scenario.pings * stored_bytes(scenario, ()) + _ANALYSIS_BYTES
 
 
 def workers_that_fit(

@@ -1,22 +1,71 @@
 """One ping, from the noise to its place in the results."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
 
 from imaging.acoustics.instrument import Instrument
 from imaging.acoustics.medium import contrast_tile
-from imaging.acoustics.scatterers import received_channels
+from imaging.acoustics.scatterers import WaterSource, received_channels
 from imaging.acoustics.tiles import Tile
-from imaging.backend.base import Backend
+from imaging.backend.base import Array, Backend
 from imaging.backend.devices import run_on
 from imaging.beamforming.delay_and_sum import form_beams, volume_backscatter_db
 from imaging.beamforming.scan import scan_convert
 from imaging.errors import InputError
-from imaging.io.simulated import TILE_SHAPE
-from imaging.io.store import open_arrays, read_attributes
+from imaging.io import store
+from imaging.io.simulated import TILE_SHAPE, simulated_attributes, simulated_variables
 from imaging.io.supplied import supplied_fields
 from imaging.scenario.model import Scenario
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+def fresh_water(scenario: Scenario) -> WaterSource:
+    return partial(contrast_tile, scenario, supplied=supplied_fields(scenario))
+
+
+def empty_dataset(
+    scenario: Scenario, keep: Collection[str], device: str
+) -> tuple["xr.Dataset", dict[str, Array]]:
+    """A dataset in memory, and the arrays through which pings fill it."""
+    variables = simulated_variables(scenario, keep)
+    arrays = {
+        name: np.zeros(item.shape, item.dtype) if item.values is None else item.values
+        for name, item in variables.items()
+    }
+    return store.as_dataset(variables, arrays, simulated_attributes(scenario, device)), arrays
+
+
+def blank_dataset(scenario: Scenario) -> "xr.Dataset":
+    """One ping of zeros: enough to choose and check windows before a run."""
+    return empty_dataset(scenario.with_overrides({"pings": 1}), (), "cpu")[0].drop_vars("written")
+
+
+def write_ping(scenario: Scenario, arrays: Mapping[str, Any], device: str, ping: int) -> None:
+    """Fill this ping's part of `arrays`, NumPy or Zarr. No other task touches those chunks."""
+    run_on(device, partial(_write_ping, [(scenario, arrays)], fresh_water(scenario), ping))
+
+
+def write_stored_ping(scenario: Scenario, location: str, device: str, ping: int) -> None:
+    """For a cluster's worker, which opens the store itself."""
+    if store.read_attributes(location) is None:
+        raise InputError(f"{location}: a worker that joined the cluster cannot see this store.")
+    write_ping(scenario, store.open_arrays(location), device, ping)
+
+
+def simulate_serially(
+    scenarios: Sequence[Scenario], device: str, water: WaterSource | None = None
+) -> list["xr.Dataset"]:
+    """Whole runs in this thread, of scenarios that differ only in how they form their beams."""
+    datasets, arrays = zip(*(empty_dataset(item, (), device) for item in scenarios), strict=True)
+    outputs, water = list(zip(scenarios, arrays, strict=True)), water or fresh_water(scenarios[0])
+    for ping in range(scenarios[0].pings):
+        run_on(device, partial(_write_ping, outputs, water, ping))
+    return list(datasets)
 
 
 def _chunk_tiles(grid: Tile) -> Iterator[Tile]:
@@ -26,39 +75,28 @@ def _chunk_tiles(grid: Tile) -> Iterator[Tile]:
             yield Tile(grid.rows[row : row + height], grid.columns[column : column + width])
 
 
-def write_ping(scenario: Scenario, arrays: Mapping[str, Any], device: str, ping: int) -> None:
-    """Fill this ping's part of `arrays`, NumPy or Zarr. No other task touches those chunks."""
-    run_on(device, partial(_write_ping, scenario, arrays, ping))
-
-
-def write_stored_ping(scenario: Scenario, location: str, device: str, ping: int) -> None:
-    """For a cluster's worker, which opens the store itself."""
-    if read_attributes(location) is None:
-        raise InputError(f"{location}: a worker that joined the cluster cannot see this store.")
-    write_ping(scenario, open_arrays(location), device, ping)
-
-
 def _write_ping(
-    scenario: Scenario, arrays: Mapping[str, Any], ping: int, backend: Backend, tile_cells: int
+    outputs: Sequence[tuple[Scenario, Mapping[str, Any]]],
+    water: WaterSource,
+    ping: int,
+    backend: Backend,
+    tile_cells: int,
 ) -> None:
-    instrument = Instrument.of(scenario)
-    supplied = supplied_fields(scenario)
-    channels = received_channels(scenario, ping, backend, tile_cells, supplied)
-    beams = form_beams(channels, instrument, backend)
-    sv = backend.to_host(volume_backscatter_db(beams, instrument, backend))
-    arrays["beams"][ping] = backend.to_host(beams)
-    arrays["sv"][ping] = sv
-    if "channels" in arrays:
-        arrays["channels"][ping] = backend.to_host(channels)
-    grid = Tile.of(scenario.grid)
-    for tile in _chunk_tiles(grid) if "field" in arrays or "image" in arrays else ():
-        place = (ping, *tile.within(grid))
-        if "field" in arrays:
-            field = contrast_tile(scenario, ping, tile, backend, supplied)
-            arrays["field"][place] = backend.to_host(field)
-        if "image" in arrays:
-            z_m, x_m = tile.centres_m(scenario.grid.step_m)
-            arrays["image"][place] = scan_convert(
-                sv, instrument.angle_deg, instrument.range_m, x_m, z_m
-            )
-    arrays["written"][ping] = 1
+    channels = received_channels(outputs[0][0], water, ping, backend, tile_cells)
+    for scenario, arrays in outputs:
+        instrument, grid = Instrument.of(scenario), Tile.of(scenario.grid)
+        beams = form_beams(channels, instrument, backend)
+        sv = backend.to_host(volume_backscatter_db(beams, instrument, backend))
+        arrays["beams"][ping] = backend.to_host(beams)
+        arrays["sv"][ping] = sv
+        if "channels" in arrays:
+            arrays["channels"][ping] = backend.to_host(channels)
+        for tile in _chunk_tiles(grid) if "field" in arrays or "image" in arrays else ():
+            place = (ping, *tile.within(grid))
+            if "field" in arrays:
+                arrays["field"][place] = backend.to_host(water(ping, tile, backend))
+            if "image" in arrays:
+                z_m, x_m = tile.centres_m(scenario.grid.step_m)
+                image = scan_convert(sv, instrument.angle_deg, instrument.range_m, x_m, z_m)
+                arrays["image"][place] = image
+        arrays["written"][ping] = 1

@@ -1,7 +1,7 @@
 """A whole run: check the scenario, lay out the results, and make each missing ping."""
 
 import logging
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -22,7 +22,7 @@ from imaging.pipeline.crew import Crew, hire
 from imaging.pipeline.doubts import doubts
 from imaging.pipeline.execution import Progress
 from imaging.pipeline.inputs import resolve_files
-from imaging.pipeline.ping import write_ping, write_stored_ping
+from imaging.pipeline.ping import empty_dataset, write_ping, write_stored_ping
 from imaging.scenario.loading import ScenarioSource, load_scenario
 from imaging.scenario.model import Scenario
 
@@ -65,26 +65,16 @@ def simulate(
         for doubt in doubts(scenario):
             warn(doubt)
         if output is None:
-            return simulate_in_memory(scenario, names, crew, progress)
+            dataset, arrays = empty_dataset(scenario, names, crew.device)
+            task = partial(write_ping, scenario, arrays, crew.device)
+            crew.run(task, range(scenario.pings), scenario.pings, progress)
+            return dataset
         location = store.absolute(output)
         with sole_writer(location):
             crew.require_shared(location)
             arrays = _prepare(location, scenario, names, crew.device, overwrite)
             _fill(location, scenario, arrays, crew, progress)
     return store.open_store(output)
-
-
-def simulate_in_memory(
-    scenario: Scenario, keep: Collection[str], crew: Crew, progress: Progress | None = None
-) -> "xr.Dataset":
-    variables = simulated_variables(scenario, keep)
-    arrays = {
-        name: np.zeros(item.shape, item.dtype) if item.values is None else item.values
-        for name, item in variables.items()
-    }
-    task = partial(write_ping, scenario, arrays, crew.device)
-    crew.run(task, range(scenario.pings), scenario.pings, progress)
-    return store.as_dataset(variables, arrays, simulated_attributes(scenario, crew.device))
 
 
 def _kept(keep: str | Iterable[str]) -> set[str]:
@@ -119,6 +109,8 @@ def _fill(
     if done := scenario.pings - len(missing):
         _log.info(f"The store already holds {done} of {scenario.pings} pings; they are kept.")
     if missing:
+        if done and not store.is_url(location):
+            limits.require_disk(location, len(missing) * limits.stored_bytes(scenario, arrays))
         record_device(location, crew.device)
     task = (
         partial(write_ping, scenario, arrays, crew.device)

@@ -1,35 +1,88 @@
-"""Covariance estimates as curves and as a table."""
+"""Covariance estimates as curves and as maps."""
 
 from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from imaging.backend.base import Array
+from imaging.fields.covariance import correlation
+from imaging.inference.results import Estimate
 from imaging.inference.truth import Comparison
-from imaging.report.drawing import literal, panels
-from imaging.scenario.contents import region_covariance
-from imaging.scenario.model import Scenario
+from imaging.report.drawing import draw_map, literal, panels
+from imaging.report.tables import QUANTITY_LABELS
+from imaging.scenario.contents import Region, region_covariance
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 
-def covariance_figure(comparisons: Sequence[Comparison], scenario: Scenario) -> Figure:
-    figure, grid = panels(len(comparisons), 2, (6.0, 2.9))
-    regions = {region.name: region for region in scenario.regions}
-    for comparison, row in zip(comparisons, grid, strict=True):
-        true = region_covariance(regions[comparison.name])
-        for axes, axis in zip(row, "xz", strict=True):
-            lengths = [
-                getattr(item, f"length_{axis}_m").value or 0 for item in comparison.estimates
-            ]
-            lag_m = np.linspace(
-                0, 2 * max(getattr(comparison.truth, f"length_{axis}_m"), *lengths), 400
+def _draw_field_curves(axes: Axes, axis: str, item: Comparison, region: Region | None) -> None:
+    name = f"length_{axis}_m"
+    lengths = [getattr(estimate, name) for estimate in item.estimates]
+    longest_m = max((length.value or 0 for length in lengths if length.resolved), default=0)
+    if item.truth is not None:
+        longest_m = max(min(longest_m, 10 * getattr(item.truth, name)), getattr(item.truth, name))
+    longest_m = max(longest_m, *(0.7 * (length.value or 0) for length in lengths))
+    lag_m = np.linspace(0, 2 * longest_m or 1, 400)
+    if region is not None and region.variance:
+        true = region_covariance(region)
+        curve = true(0, lag_m) if axis == "x" else true(lag_m, 0)
+        axes.plot(lag_m, curve / true.variance, "k", label="truth")
+    for estimate, length in zip(item.estimates, lengths, strict=True):
+        if estimate.method == "sample":
+            curve_of = estimate.curves[axis]
+            axes.plot(curve_of.lag_m, curve_of.measured, "C1.-", label="sample")
+        elif estimate.covariance is not None:
+
+            def model(length_m: float | None, estimate: Estimate = estimate) -> Array:
+                return correlation(str(estimate.covariance), lag_m / (length_m or 1e-9))
+
+            label = "fit" if length.resolved else "fit, unresolved"
+            band = model(length.low), model(length.high or 1e9)
+            axes.fill_between(lag_m, *band, color="C0", alpha=0.25, linewidth=0, label=label)
+            if length.resolved:
+                axes.plot(lag_m, model(length.value), "C0--")
+    axes.axhline(0.05, color="0.6", linestyle=":", linewidth=1)
+    axes.set(xlim=(0, lag_m[-1]), xlabel=f"lag along {axis} (m)", ylabel="the water's correlation")
+    axes.set_title(literal(f"{item.name}, along {axis}"))
+
+
+def covariance_figure(comparisons: Sequence[Comparison], regions: Sequence[Region]) -> Figure:
+    figure, grid = panels(len(comparisons), 4, (3.3, 2.8))
+    by_name = {region.name: region for region in regions}
+    for item, row in zip(comparisons, grid, strict=True):
+        for axes, axis in zip(row, "xz", strict=False):
+            _draw_field_curves(axes, axis, item, by_name.get(item.name) if item.truth else None)
+        for axes, way in zip(row[2:], ("across", "along"), strict=True):
+            if (curve := item.estimates[0].curves.get(way)) is None or curve.predicted is None:
+                axes.set_axis_off()
+                continue
+            axes.plot(curve.lag_m[:16], curve.measured[:16], "k.", label="image")
+            axes.plot(curve.lag_m[:16], curve.predicted[:16], "C0", label="fit, blurred")
+            axes.set(
+                xlabel="lag (m)", ylabel="the intensity's correlation", title=f"{way} the beams"
             )
-            curve = true(0, lag_m) if axis == "x" else true(lag_m, 0)
-            axes.plot(lag_m, curve / (true.variance or 1), "k", label="truth")
-            for estimate in comparison.estimates:
-                measured = estimate.curves[axis]
-                axes.plot(measured.lag_m, measured.measured, "C1.-", label="sample, of the image")
-            axes.axhline(0.05, color="0.6", linestyle=":", linewidth=1)
-            axes.set(xlim=(0, lag_m[-1]), xlabel=f"lag along {axis} (m)", ylabel="correlation")
-            axes.set_title(literal(f"{comparison.name}, along {axis}"))
-        row[0].legend()
+        for axes in row:
+            if axes.get_legend_handles_labels()[0]:
+                axes.legend(fontsize="small")
+    return figure
+
+
+def plot_map(maps: "xr.Dataset") -> Figure:
+    """The result of `map_covariance`. Grey is unresolved, and a cross marks a doubtful fit."""
+    x_m, z_m = maps["x"].values, maps["z"].values
+    width_m, height_m = np.array([np.ptp(x_m), np.ptp(z_m)]) + np.divide(maps.attrs["size_m"], 2)
+    figure, (row,) = panels(1, 3, (4.8, float(np.clip(3.3 * height_m / width_m + 0.9, 2.2, 6))))
+    edges = np.array([-1, 1, 1, -1]) * np.repeat([width_m, height_m], 2) / 2
+    extent = tuple(np.repeat([x_m.mean(), z_m.mean()], 2) + edges)
+    for axes, (name, label) in zip(row, QUANTITY_LABELS.items(), strict=True):
+        values = maps[name].values
+        axes.imshow(np.where(np.isnan(values), np.nan, 0.3), "Greys", vmin=0, vmax=1, extent=extent)
+        shown = np.where(maps[f"{name}_resolved"].values, values, np.nan)
+        draw_map(axes, shown, x_m, z_m, label, vmin=0, extent=extent)
+        rows, columns = np.nonzero(maps["doubtful"].values)
+        axes.plot(x_m[columns], z_m[rows], "rx", markersize=4)
     return figure

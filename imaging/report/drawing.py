@@ -4,7 +4,9 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, NullFormatter
 
 from imaging.backend.base import Array
 from imaging.beamforming.delay_and_sum import SILENCE_DB
@@ -24,11 +26,18 @@ def literal(text: str) -> str:
     return text.replace("$", r"\$")
 
 
+def plain_log_ticks(axis: Axis) -> None:
+    """Label a logarithmic axis 1, 2, 5, 10, not in powers."""
+    axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+    axis.set_major_formatter("{x:g}")
+    axis.set_minor_formatter(NullFormatter())
+
+
 def draw_map(axes: Axes, values: Array, x_m: Array, z_m: Array, label: str, **style: Any) -> None:
     """`values[z, x]` on true axes, depth down, with a colour bar."""
     half_x, half_z = (np.ptp(axis) / max(2 * axis.size - 2, 1) or 0.01 for axis in (x_m, z_m))
     extent = x_m[0] - half_x, x_m[-1] + half_x, z_m[-1] + half_z, z_m[0] - half_z
-    image = axes.imshow(values, extent=extent, **style)
+    image = axes.imshow(values, **{"extent": extent, **style})
     axes.set(xlabel="x, to starboard (m)", ylabel="z, below the array (m)")
     axes.figure.colorbar(image, cax=axes.inset_axes((1.02, 0, 0.025, 1)), label=label)
 

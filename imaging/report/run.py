@@ -138,9 +138,10 @@ def _describe_covariance(page: Page, fans: Fans, comparisons: list[Comparison]) 
     page.table(comparison_rows(comparisons))
     for note in comparison_notes(comparisons):
         page.paragraph(note)
-    if estimated := [item for item in comparisons if item.estimates]:
+    if estimated := [item for item in comparisons if any(e.curves for e in item.estimates)]:
         page.figure(
-            covariance_figure(estimated, fans.scenario),
-            "Correlation against lag. A length is the lag at which 5% is left (dotted). The "
-            "sample estimator measures the beam as much as the water.",
+            covariance_figure(estimated, fans.scenario.regions),
+            "Left: correlation against lag, with the fit's 95% band; a length is the lag at which "
+            "5% is left (dotted). The sample estimator measures the beam as much as the water. "
+            "Right: the image's own correlation, beside what the fit predicts of it.",
         )

@@ -1,12 +1,27 @@
 """Results as rows of text, for the terminal and the page alike. The first row is the header."""
 
 from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 from imaging.inference.results import Estimate
 from imaging.inference.segmentation import Patch, PatchTruth, Segmentation
 from imaging.inference.truth import Comparison
 
-_ESTIMATE_HEADER = ["model", "variance", "length in x (m)", "length in z (m)"]
+if TYPE_CHECKING:
+    from imaging.pipeline.study import Study
+
+QUANTITY_LABELS = {
+    "variance": "variance",
+    "length_x_m": "length in x (m)",
+    "length_z_m": "length in z (m)",
+}
+_ESTIMATE_HEADER = ["model", *QUANTITY_LABELS.values()]
+_EXTRA_LABELS = {
+    "tilt_deg": "tilt (degrees)",
+    "smoothness": "smoothness",
+    "level_db": "Sv along the normal (dB)",
+    "anisotropy_ratio": "ratio of the lengths, x to z",
+}
 
 
 def window_text(estimate: Estimate) -> str:
@@ -24,17 +39,39 @@ def _estimate_cells(estimate: Estimate) -> list[str]:
     ]
 
 
+def _extras(estimate: Estimate) -> dict[str, str]:
+    values = {label: getattr(estimate, name) for name, label in _EXTRA_LABELS.items()}
+    extras = {label: str(value) for label, value in values.items() if value is not None}
+    if len(estimate.model_weights) > 1:
+        ranked = sorted(estimate.model_weights.items(), key=lambda item: -item[1])
+        extras["model weights"] = ", ".join(f"{name} {weight:.0%}" for name, weight in ranked)
+    if estimate.misfit is not None:
+        extras["misfit (about 1 is good)"] = f"{estimate.misfit:.1f}"
+    return extras
+
+
 def estimate_rows(estimates: Sequence[Estimate]) -> list[list[str]]:
-    rows = [[window_text(item), item.method, *_estimate_cells(item)] for item in estimates]
-    return [["window", "method", *_ESTIMATE_HEADER], *rows]
+    """A column for each estimate. Intervals are 95%."""
+    columns = [
+        {
+            "window": window_text(item),
+            "method": f"{item.method}, of {item.pings} pings",
+            **dict(zip(_ESTIMATE_HEADER, _estimate_cells(item), strict=True)),
+            **_extras(item),
+        }
+        for item in estimates
+    ]
+    labels = dict.fromkeys(label for column in columns for label in column)
+    return [[label, *(column.get(label, "-") for column in columns)] for label in labels]
 
 
 def comparison_rows(comparisons: Sequence[Comparison]) -> list[list[str]]:
     rows = [["region", "", *_ESTIMATE_HEADER]]
     for item in comparisons:
-        truth = item.truth
-        numbers = (f"{value:g}" for value in (truth.variance, truth.length_x_m, truth.length_z_m))
-        rows.append([item.name, "truth", truth.covariance, *numbers])
+        known = ["from a file", "", "", ""]
+        if (truth := item.truth) is not None:
+            known = [truth.covariance, *(f"{getattr(truth, name):g}" for name in QUANTITY_LABELS)]
+        rows.append([item.name, "truth", *known])
         rows.extend(
             ["", estimate.method, *_estimate_cells(estimate)] for estimate in item.estimates
         )
@@ -46,6 +83,11 @@ def comparison_notes(comparisons: Sequence[Comparison]) -> list[str]:
     notes = []
     for item in comparisons:
         said = [f"estimated in {window_text(estimate)}." for estimate in item.estimates[:1]]
+        said += [
+            f"{label[0].upper()}{label[1:]}: {text}."
+            for e in item.estimates
+            for label, text in _extras(e).items()
+        ]
         said += [text for estimate in item.estimates for text in estimate.warnings]
         notes.append(" ".join([f"{item.name}:", *said, item.problem or ""]).strip())
     return notes
@@ -65,3 +107,19 @@ def patch_rows(segmentation: Segmentation) -> list[list[str]]:
         if patch.truth:
             rows.append([f"truth: {patch.truth.name}", "", *cells(patch.truth), ""])
     return rows
+
+
+def study_rows(study: "Study") -> list[list[str]]:
+    def percent(share: float | None, form: str = ".0%") -> str:
+        return "-" if share is None else format(share, form)
+
+    header = ["scale", "method", "quantity", "truth", "bias", "RMS error", "coverage", "resolved"]
+    rows = [
+        [
+            *(f"{item.scale:g}", item.method, QUANTITY_LABELS[item.quantity], f"{item.truth:g}"),
+            *(percent(item.bias, "+.1%"), percent(item.rms_error, ".1%")),
+            *map(percent, (item.coverage, item.resolved, item.right_model)),
+        ]
+        for item in study.summary
+    ]
+    return [[*header, "right model"], *rows]

@@ -105,3 +105,8 @@ def anchor_paths(keys: dict[str, Any], folder: Path) -> None:
     for table, key in [(keys.get("water"), "ctd"), *places]:
         if isinstance(table, dict) and isinstance(path := table.get(key), str) and path:
             table[key] = os.path.abspath(folder / os.path.expanduser(path))
+
+
+def without_defaults(scenario: Scenario) -> Any:
+    """The keys that say something, which stay the same when a release adds others."""
+    return plain(scenario.model_dump(exclude_defaults=True))

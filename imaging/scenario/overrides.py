@@ -12,12 +12,10 @@ from imaging.scenario.messages import table_of, unknown_key
 
 
 def parse_assignment(text: str) -> tuple[str, Any]:
-    """Split `key=value`. The value is TOML, a bare word, or `none` to drop the key."""
+    """Split `key=value`. The value is TOML, or a bare word."""
     key, equals, value = (part.strip() for part in text.partition("="))
     if not (key and equals and value):
         raise InputError(f"--set {text}: write KEY=VALUE, as in regions.oil.variance=0.02.")
-    if value.lower() == "none":
-        return key, None
     try:
         return key, tomllib.loads(f"value = {value}")["value"]
     except tomllib.TOMLDecodeError:
@@ -25,7 +23,10 @@ def parse_assignment(text: str) -> tuple[str, Any]:
 
 
 def assign(data: dict[str, Any], overrides: Mapping[str, Any], root: type[BaseModel]) -> Any:
-    """`data` with each dotted key set. A listed table goes by its name or its index from 0."""
+    """`data` with each dotted key set. A listed table goes by its name or its index from 0.
+
+    None, or the word "none", drops the key.
+    """
     for key, value in overrides.items():
         first, *rest = key.split(".")
         place, table, part = data, root, first.lower()
@@ -45,7 +46,7 @@ def assign(data: dict[str, Any], overrides: Mapping[str, Any], root: type[BaseMo
             if not isinstance(place, dict):
                 raise InputError(f"{key}: '{part}' must be a table of keys.")
             table, part = inner, rest.pop(0).lower()
-        if value is None:
+        if value is None or (isinstance(value, str) and value.lower() == "none"):
             place.pop(part, None)
         else:
             place[part] = plain(value)

@@ -1,0 +1,130 @@
+"""The commands that recover the covariance."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+from imaging.cli import options
+from imaging.cli.options import Json, Overwrite, Store, WindowX, WindowZ
+from imaging.cli.printing import print_json, print_table, progress
+from imaging.cli.simulation import overrides_from
+
+Model = Annotated[
+    str, Option(metavar="auto|NAME", help="spherical, exponential, gaussian or matern.")
+]
+
+
+def estimate(
+    store: Store,
+    x_m: WindowX = None,
+    z_m: WindowZ = None,
+    method: Annotated[
+        str, Option(metavar="fit|sample", help="fit allows for the blur; sample is the paper's.")
+    ] = "fit",
+    covariance: Model = "auto",
+    tilt: Annotated[bool, Option("--tilt", help="Fit the tilt of the layering too.")] = False,
+    as_json: Json = False,
+) -> None:
+    """Estimate the spatial covariance in a window, or in each patch."""
+    import imaging
+    from imaging.report.tables import estimate_rows
+
+    dataset = imaging.open_store(store, chunks=False)
+    result = imaging.estimate(dataset, x_m, z_m, method=method, covariance=covariance, tilt=tilt)
+    if as_json:
+        print_json(result)
+    else:
+        print_table(estimate_rows(result.patches or [result]))
+
+
+def map_(
+    store: Store,
+    size_m: Annotated[
+        tuple[float, float], Option("--size", metavar="WIDTH HEIGHT", help="Of a window, metres.")
+    ],
+    output: Annotated[
+        Path | None, Option("--output", "-o", help="The CSV; its PNG goes beside it.")
+    ] = None,
+    x_m: WindowX = None,
+    z_m: WindowZ = None,
+    covariance: Model = "auto",
+    overwrite: Overwrite = False,
+    as_json: Json = False,
+) -> None:
+    """Map the covariance's parameters in sliding windows."""
+    import imaging
+    from imaging.io.files import require_free, write_whole
+    from imaging.io.tables import csv_bytes
+    from imaging.report import plot_map
+    from imaging.report.page import png_bytes
+
+    table = output or options.beside(store, "-map.csv")
+    picture = table.with_name(f"{table.name.removesuffix('.csv')}.png")
+    for path in (table, picture):
+        require_free(path, overwrite=overwrite)
+    dataset = imaging.open_store(store, chunks=False)
+    with progress("windows") as advance:
+        maps = imaging.map_covariance(
+            dataset, size_m, x_m, z_m, covariance=covariance, progress=advance
+        )
+    rows = maps.rename(x="x_m", z="z_m").to_dataframe().dropna(subset="variance").reset_index()
+    write_whole(table, csv_bytes([list(rows), *rows.itertuples(index=False)]))
+    write_whole(picture, png_bytes(plot_map(maps)))
+    if as_json:
+        print_json(
+            {"table": str(table), "picture": str(picture), "windows": rows.to_dict("records")}
+        )
+    else:
+        print(f"Table:   {table} ({len(rows)} windows)\nPicture: {picture}")
+
+
+def study(
+    scenario: options.ScenarioName,
+    output: options.Folder,
+    region: Annotated[
+        str | None, Option(help="The region to recover; by default the last.")
+    ] = None,
+    replicates: Annotated[int, Option(help="Independent runs for each scale.")] = 20,
+    scales: Annotated[
+        list[float] | None, Option("--scale", help="Multiply the lengths by this. May be repeated.")
+    ] = None,
+    settings: options.Settings = None,
+    x_m: WindowX = None,
+    z_m: WindowZ = None,
+    covariance: Model = "auto",
+    device: options.Device = "auto",
+    workers: options.Workers = None,
+    scheduler: options.Scheduler = None,
+    overwrite: Overwrite = False,
+    as_json: Json = False,
+) -> None:
+    """Measure the bias, error and coverage of both estimators."""
+    import imaging
+    from imaging.io.ledger import Ledger
+    from imaging.io.store import absolute
+    from imaging.report.study import study_page
+    from imaging.report.tables import study_rows
+
+    with progress("runs") as advance:
+        result = imaging.study_recovery(
+            imaging.load_scenario(scenario, overrides_from(settings)),
+            output,
+            region=region,
+            x_m=x_m,
+            z_m=z_m,
+            replicates=replicates,
+            scales=scales or [1.0],
+            covariance=covariance,
+            device=device,
+            workers=workers,
+            scheduler=scheduler,
+            overwrite=overwrite,
+            progress=advance,
+        )
+    Ledger(absolute(output)).write("report.html", study_page(result))
+    if as_json:
+        print_json(result)
+    else:
+        print_table(study_rows(result))
+        print(f"\nTable:  {output}/results.csv\nReport: {output}/report.html")

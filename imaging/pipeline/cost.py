@@ -1,0 +1,48 @@
+"""A rough forecast of CPU time, from the work in a ping and one short FFT on this machine."""
+
+import math
+import time
+
+import numpy as np
+import scipy.fft
+
+from imaging.acoustics import multipole
+from imaging.acoustics.clouds import candidate_count
+from imaging.acoustics.instrument import Instrument
+from imaging.pipeline.limits import heard_cells
+from imaging.scenario.model import Scenario
+
+# In units of the yardstick, fitted to the stage times of benchmarks/stages.py.
+_PER_CELL = 2.2e-7
+_PER_DIRECT_PAIR = 1.2e-7
+_PER_BEAM_PAIR = 2.2e-8
+_PER_MODE = 4e-7
+_PER_NOISE_SAMPLE = 2e-7
+_PER_PING = 0.02
+ANALYSIS = 3.0
+
+
+def yardstick_s() -> float:
+    """The time of a 2048 x 4096 FFT and its inverse, from one of an eighth the size."""
+    values, times = np.ones((1024, 1024), np.float32), []
+    for _ in range(3):
+        start = time.perf_counter()
+        scipy.fft.irfft2(scipy.fft.rfft2(values))
+        times.append(time.perf_counter() - start)
+    return 14 * min(times)
+
+
+def ping_yardsticks(scenario: Scenario) -> float:
+    instrument, elements = Instrument.of(scenario), scenario.sonar.elements
+    points = heard_cells(scenario) + sum(candidate_count(c, scenario) for c in scenario.bubbles)
+    layout = multipole.plan_layout(instrument) if scenario.scattering.method == "fast" else None
+    near_m, far_m = instrument.heard_range_m
+    direct = 1.0 if layout is None else (layout.nearest_m**2 - near_m**2) / far_m**2
+    modes = layout.orders * layout.grid_shape[1] if layout and points else 0
+    return (
+        _PER_PING
+        + points * (_PER_CELL + direct * elements * _PER_DIRECT_PAIR)
+        + modes * _PER_MODE
+        + math.prod(instrument.beam_shape) * elements * _PER_BEAM_PAIR
+        + (scenario.noise is not None) * elements * len(instrument.samples) * _PER_NOISE_SAMPLE
+    )

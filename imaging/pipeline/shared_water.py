@@ -1,0 +1,45 @@
+"""Keep the water that several designs of a sweep will image, so that it is made once."""
+
+import threading
+from collections.abc import Hashable
+
+from imaging.acoustics.scatterers import WaterSource
+from imaging.acoustics.tiles import Tile
+from imaging.backend.base import Array, Backend
+from imaging.pipeline.ping import fresh_water
+from imaging.scenario.model import Scenario
+
+MOST_BYTES = 1e9
+_tiles: dict[Hashable, Array] = {}
+_lock = threading.Lock()
+_held_bytes = 0
+
+
+def water_key(scenario: Scenario) -> Hashable:
+    """All that the field depends on."""
+    return scenario.seed, scenario.grid, scenario.regions, scenario.interfaces, scenario.seabed
+
+
+def shared_water(scenario: Scenario) -> WaterSource:
+    """Designs come round in turn, so evicting would only churn: once full, it keeps no more."""
+    make, water = fresh_water(scenario), water_key(scenario)
+
+    def fetch(ping: int, tile: Tile, backend: Backend) -> Array:
+        global _held_bytes
+        if (values := _tiles.get((water, ping, tile))) is not None:
+            return values
+        values = make(ping, tile, backend)
+        with _lock:
+            if backend.name == "cpu" and _held_bytes + values.nbytes <= MOST_BYTES:
+                _tiles[water, ping, tile] = values
+                _held_bytes += values.nbytes
+        return values
+
+    return fetch
+
+
+def forget_water() -> None:
+    global _held_bytes
+    with _lock:
+        _tiles.clear()
+        _held_bytes = 0

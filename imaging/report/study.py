@@ -1,0 +1,70 @@
+"""The figures and page of a recovery study."""
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from imaging.inference.results import QUANTITIES
+from imaging.pipeline.study import Study
+from imaging.report.drawing import panels, plain_log_ticks
+from imaging.report.page import Page
+from imaging.report.tables import QUANTITY_LABELS, study_rows
+
+_COLOURS = {"fit": "C0", "sample": "C1"}
+
+
+def plot_study(study: Study) -> Figure:
+    """Bias, RMS error and coverage of both estimators, against length over resolution."""
+    figure, grid = panels(2, 3, (4.0, 3.0))
+    for name, row in zip(QUANTITIES[1:], grid, strict=True):
+        for axes, measure in zip(row, ("bias", "rms_error", "coverage"), strict=True):
+            for method, colour in _COLOURS.items():
+                items = [r for r in study.summary if (r.method, r.quantity) == (method, name)]
+                values = 100 * np.array([getattr(item, measure) for item in items], float)
+                cells = [item.resolution_cells for item in items]
+                axes.semilogx(cells, values, "o-", color=colour, label=method)
+            axes.set(xlabel=f"{QUANTITY_LABELS[name][:-4]} / resolution")
+            plain_log_ticks(axes.xaxis)
+        row[0].axhline(0, color="0.6", linestyle=":")
+        row[0].set(ylabel="bias (%)")
+        row[1].set(ylabel="RMS error (%)", yscale="log")
+        plain_log_ticks(row[1].yaxis)
+        row[2].axhline(95, color="0.6", linestyle=":")
+        row[2].set(ylabel="intervals that hold the truth (%)", ylim=(50, 102))
+    grid[0, 0].legend()
+    return figure
+
+
+def _runs_figure(study: Study, scale: float) -> Figure:
+    figure, (row,) = panels(1, 3, (4.0, 3.0))
+    for axes, name in zip(row, QUANTITIES, strict=True):
+        items = [r for r in study.summary if (r.scale, r.quantity) == (scale, name)]
+        axes.axhline(items[0].truth, color="k", linewidth=1, label="truth")
+        for method in (item.method for item in items):
+            runs = [r for r in study.rows if (r["scale"], r["method"]) == (scale, method)][:100]
+            value, low, high = (
+                np.array([run[name + part] for run in runs], float)
+                for part in ("", "_low", "_high")
+            )
+            axes.vlines(range(len(runs)), low, high, color=_COLOURS[method], linewidth=1)
+            axes.plot(value, ".", color=_COLOURS[method], label=method)
+        axes.set(xlabel="replicate", ylabel=QUANTITY_LABELS[name])
+        axes.locator_params("x", integer=True)
+    row[1].legend()
+    return figure
+
+
+def study_page(study: Study) -> bytes:
+    page = Page(f"Covariance recovery: {study.region}")
+    page.paragraph(
+        f"{study.summary[0].runs} independent runs of {study.scenario.pings} pings for each scale "
+        f"of the lengths, estimated in x {study.x_m[0]:g} to {study.x_m[1]:g} m, z "
+        f"{study.z_m[0]:g} to {study.z_m[1]:g} m. The sample estimator gives no variance and "
+        "no intervals."
+    )
+    page.figure(plot_study(study), "Errors against the length's size in resolution cells.")
+    scale = min((item.scale for item in study.summary), key=lambda scale: abs(np.log(scale)))
+    page.figure(_runs_figure(study, scale), f"Each run at scale {scale:g}, with its 95% interval.")
+    page.table(study_rows(study))
+    page.heading("Scenario")
+    page.code(study.scenario.to_toml())
+    return page.to_bytes()

@@ -1,0 +1,167 @@
+"""The description of a sweep, and the designs that it stands for."""
+
+import itertools
+import math
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any, Literal, TypeAlias
+
+from pydantic import Field, ValidationError
+
+from imaging.errors import InputError, suggest
+from imaging.fields.covariance import ModelName
+from imaging.scenario.base import AnyCase, Bounds, Count, Table, Text, plain
+from imaging.scenario.loading import load_scenario, presets, read_toml
+from imaging.scenario.messages import explain
+from imaging.scenario.model import Scenario
+from imaging.scenario.overrides import assign
+
+SweepSource: TypeAlias = Mapping[str, Any] | str | os.PathLike[str]
+MOST_RUNS = 100_000
+_WHOLE_KEYS = ("elements", "pings", "count", "seed")
+_PATH_KEYS = ("ctd", "file")
+
+
+class EstimateSettings(Table):
+    x_m: Bounds | None = None
+    z_m: Bounds | None = None
+    region: Text | None = None
+    method: Annotated[Literal["fit", "sample"], AnyCase] = "fit"
+    covariance: Annotated[Literal["auto", ModelName], AnyCase] = "auto"
+
+
+class _Hypercube(Table):
+    samples: Annotated[Count, Field(ge=1, le=MOST_RUNS)]
+    seed: Count = 0
+    linear: dict[str, Bounds] = Field(default_factory=dict)
+    log: dict[str, Bounds] = Field(default_factory=dict)
+
+
+class _SweepFile(Table):
+    scenario: Any
+    replicates: Annotated[Count, Field(ge=1)] = 1
+    set: dict[str, Any] = Field(default_factory=dict)
+    vary: dict[str, Any] = Field(default_factory=dict)
+    together: tuple[dict[str, Any], ...] = ()
+    hypercube: _Hypercube | None = None
+    estimate: EstimateSettings = EstimateSettings()
+
+
+@dataclass(frozen=True)
+class Sweep:
+    """`designs` are dotted keys and their values, to be laid over `base`."""
+
+    base: Scenario
+    designs: tuple[dict[str, Any], ...]
+    replicates: int
+    estimate: EstimateSettings
+
+    @property
+    def keys(self) -> list[str]:
+        return list(self.designs[0])
+
+
+def _dotted(table: Any, prefix: str = "") -> Any:
+    """TOML reads an unquoted `sonar.elements` as a table within a table."""
+    if not isinstance(table, dict):
+        return table
+    flat: dict[str, Any] = {}
+    for key, value in table.items():
+        name = f"{prefix}{key}"
+        flat |= _dotted(value, f"{name}.") if isinstance(value, dict) else {name: value}
+    return flat
+
+
+def _anchored(key: str, value: Any, folder: Path) -> Any:
+    is_path = key.rpartition(".")[2] in _PATH_KEYS and isinstance(value, str)
+    return os.path.abspath(folder / os.path.expanduser(value)) if is_path else value
+
+
+def _moving_together(where: str, table: Mapping[str, Any]) -> list[dict[str, Any]]:
+    for key, values in table.items():
+        if not isinstance(values, list) or not values:
+            raise InputError(f"{where}.{key}: needs a list of the values to try, not {values!r}.")
+    if len(lengths := {len(values) for values in table.values()}) != 1:
+        raise InputError(f"{where}: its lists must be equally long, not {sorted(lengths)}.")
+    return [dict(zip(table, values, strict=True)) for values in zip(*table.values(), strict=True)]
+
+
+def _hypercube(cube: _Hypercube) -> list[dict[str, Any]]:
+    from scipy.stats import qmc
+
+    spans = [(key, span, False) for key, span in cube.linear.items()]
+    spans += [(key, span, True) for key, span in cube.log.items()]
+    if not spans or cube.linear.keys() & cube.log.keys():
+        raise InputError("hypercube: needs keys, each under either `linear` or `log`.")
+    if bad := [key for key, (low, _) in cube.log.items() if low <= 0]:
+        raise InputError(f"hypercube.log.{bad[0]}: the bounds must be positive.")
+
+    def value(key: str, span: tuple[float, float], log: bool, share: float) -> float:
+        low, high = span
+        exact = low * (high / low) ** share if log else low + share * (high - low)
+        return round(exact) if key.rpartition(".")[2] in _WHOLE_KEYS else float(f"{exact:.6g}")
+
+    points = qmc.LatinHypercube(len(spans), rng=cube.seed).random(cube.samples)
+    return [
+        {span[0]: value(*span, share) for span, share in zip(spans, point, strict=True)}
+        for point in points.tolist()
+    ]
+
+
+def _parse(data: Mapping[str, Any]) -> _SweepFile:
+    try:
+        keys = plain(data)
+    except ValueError as error:
+        raise InputError(str(error)) from None
+    cube = keys.get("hypercube")
+    for table, names in ((keys, ("set", "vary")), (cube, ("linear", "log"))):
+        for name in names if isinstance(table, dict) else ():
+            if name in table:
+                table[name] = _dotted(table[name])
+    try:
+        return _SweepFile(**keys)
+    except ValidationError as error:
+        raise InputError(explain(error, _SweepFile, keys)) from None
+
+
+def _expand(data: Mapping[str, Any], folder: Path) -> Sweep:
+    file = _parse(data)
+    source = file.scenario
+    if not isinstance(source, str | dict):
+        raise InputError(f"scenario: needs a preset's name or a path, not {source!r}.")
+    if isinstance(source, str) and (source.lower() not in presets() or (folder / source).is_file()):
+        source = folder / source
+    base = load_scenario(source, {key: _anchored(key, v, folder) for key, v in file.set.items()})
+    axes = [_moving_together("vary", {key: values}) for key, values in file.vary.items()]
+    axes += [_moving_together("together", _dotted(table)) for table in file.together]
+    axes += [_hypercube(file.hypercube)] if file.hypercube else []
+    keys = [key for axis in axes for key in axis[0]]
+    if not keys:
+        raise InputError("There is nothing to vary. Add [vary], [[together]] or [hypercube].")
+    if twice := [key for key in keys if keys.count(key) > 1]:
+        raise InputError(f"{twice[0]}: is varied twice.")
+    assign(plain(base), dict.fromkeys(keys), Scenario)  # a misspelt key stops the whole sweep
+    if (runs := math.prod(map(len, axes)) * file.replicates) > MOST_RUNS:
+        raise InputError(
+            f"The sweep is too large: it has {runs:,} runs; the limit is {MOST_RUNS:,}."
+        )
+    names = [region.name for region in base.regions]
+    if (region := file.estimate.region) is not None and region not in names:
+        raise InputError(f"estimate.region: there is no '{region}'. {suggest(region, names)}")
+    designs = tuple(
+        {key: _anchored(key, value, folder) for part in parts for key, value in part.items()}
+        for parts in itertools.product(*axes)
+    )
+    return Sweep(base, designs, file.replicates, file.estimate)
+
+
+def load_sweep(source: SweepSource) -> Sweep:
+    if isinstance(source, Mapping):
+        return _expand(source, Path())
+    data = read_toml(Path(source))
+    try:
+        return _expand(data, Path(source).parent)
+    except InputError as error:
+        raise InputError(f"{source}: {error}") from None
