@@ -19,7 +19,7 @@ _PER_BEAM_PAIR = 2.2e-8
 _PER_MODE = 4e-7
 _PER_NOISE_SAMPLE = 2e-7
 _PER_PING = 0.02
-ANALYSIS = 3.0
+ANALYSIS = 6.0
 
 
 def yardstick_s() -> float:
