@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from imaging.fields import Covariance, RandomField
     from imaging.inference import estimate, map_covariance, segment
     from imaging.io import open_store
-    from imaging.pipeline import lazy_field, simulate, study_recovery, sweep
+    from imaging.pipeline import import_recordings, lazy_field, simulate, study_recovery, sweep
     from imaging.report import write_report
     from imaging.scenario import Scenario, load_scenario
 
@@ -22,6 +22,7 @@ _FOLDERS = {
     "RandomField": "fields",
     "Scenario": "scenario",
     "estimate": "inference",
+    "import_recordings": "pipeline",
     "lazy_field": "pipeline",
     "load_scenario": "scenario",
     "map_covariance": "inference",
@@ -41,6 +42,7 @@ __all__ = [
     "Scenario",
     "__version__",
     "estimate",
+    "import_recordings",
     "lazy_field",
     "load_scenario",
     "map_covariance",

@@ -5,7 +5,7 @@ import numpy as np
 from imaging.backend.base import Array
 
 
-def _nearest(axis: Array, wanted: Array) -> tuple[Array, Array]:
+def nearest(axis: Array, wanted: Array) -> tuple[Array, Array]:
     """The nearest index on a rising axis, and whether it is within half a step."""
     half_step = (axis[-1] - axis[0]) / (2 * max(axis.size - 1, 1))
     inside = (wanted >= axis[0] - half_step) & (wanted <= axis[-1] + half_step)
@@ -15,6 +15,6 @@ def _nearest(axis: Array, wanted: Array) -> tuple[Array, Array]:
 def scan_convert(fan: Array, angle_deg: Array, range_m: Array, x_m: Array, z_m: Array) -> Array:
     """`fan[..., angle, range]` at `[..., z, x]` by nearest neighbour; NaN outside the fan."""
     x, z = x_m[None, :], z_m[:, None]
-    beam, in_swath = _nearest(angle_deg, np.degrees(np.arctan2(x, z)))
-    sample, in_range = _nearest(range_m, np.sqrt(x * x + z * z))
+    beam, in_swath = nearest(angle_deg, np.degrees(np.arctan2(x, z)))
+    sample, in_range = nearest(range_m, np.sqrt(x * x + z * z))
     return np.where(in_swath & in_range, fan[..., beam, sample], np.float32(np.nan))

@@ -5,7 +5,7 @@ from typing import Annotated
 
 from typer import Option
 
-from imaging.cli.options import Json, Overwrite, Store, beside
+from imaging.cli.options import Json, Overwrite, Pings, Store, beside, opened
 from imaging.cli.printing import print_json, print_table
 
 
@@ -14,13 +14,16 @@ def report(
     output: Annotated[
         Path | None, Option("--output", "-o", help="The page; by default beside the store.")
     ] = None,
+    pings: Pings = None,
     overwrite: Overwrite = False,
     as_json: Json = False,
 ) -> None:
     """Write a store's HTML report, and its picture."""
     from imaging.report import write_report
 
-    written = write_report(store, output or beside(store, ".html"), overwrite=overwrite)
+    written = write_report(
+        opened(store, pings), output or beside(store, ".html"), overwrite=overwrite
+    )
     if as_json:
         print_json({"report": str(written.page), "picture": str(written.picture)})
     else:
@@ -32,13 +35,14 @@ def segment(
     contrast_db: Annotated[
         float, Option(help="How far a patch must stand above the water and the noise.")
     ] = 3.0,
+    pings: Pings = None,
     as_json: Json = False,
 ) -> None:
     """Find the plume: each patch's outline, depth span, area and mean Sv."""
     import imaging
     from imaging.report.tables import patch_rows
 
-    result = imaging.segment(imaging.open_store(store, chunks=False), contrast_db=contrast_db)
+    result = imaging.segment(opened(store, pings), contrast_db=contrast_db)
     if as_json:
         print_json(result)
     elif result.patches:

@@ -9,7 +9,7 @@ from typing import Annotated, Any
 
 import typer
 
-from imaging.cli import analysis, recovery, simulation, sweeping
+from imaging.cli import analysis, recordings, recovery, simulation, sweeping
 from imaging.cli.printing import note
 from imaging.errors import InputError, PlumesonarWarning
 from imaging.version import __version__
@@ -30,6 +30,7 @@ for command in (
     recovery.map_,
     recovery.study,
     sweeping.sweep,
+    recordings.import_,
     simulation.devices,
 ):
     app.command(command.__name__.rstrip("_"))(command)

@@ -1,9 +1,12 @@
 """Options that several commands share."""
 
 from pathlib import Path, PurePosixPath
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 Json = Annotated[bool, Option("--json", help="Print the result as JSON, and nothing else.")]
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace an existing output.")]
@@ -19,6 +22,10 @@ Device = Annotated[str, Option(metavar="auto|cpu|gpu", help="auto takes a GPU if
 Scheduler = Annotated[
     str | None, Option(metavar="ADDRESS", help="Run on this dask.distributed cluster.")
 ]
+Pings = Annotated[
+    tuple[int, int] | None,
+    Option(metavar="FIRST LAST", help="Use only these pings, both included."),
+]
 WindowX = Annotated[
     tuple[float, float] | None, Option("--x", metavar="LOW HIGH", help="The window in x, metres.")
 ]
@@ -33,3 +40,10 @@ def beside(store: str, suffix: str) -> Path:
     path = Path(PurePosixPath(store).name if "://" in store else store).expanduser()
     path = path.resolve() if path.name in ("", "..") else path
     return path.with_name(path.name.removesuffix(".zarr") + suffix)
+
+
+def opened(store: str, pings: tuple[int, int] | None = None) -> "xr.Dataset":
+    from imaging.io import open_store
+
+    dataset = open_store(store, chunks=False)
+    return dataset.sel(ping=slice(*pings)) if pings and "ping" in dataset.dims else dataset

@@ -19,6 +19,7 @@ def estimate(
     store: Store,
     x_m: WindowX = None,
     z_m: WindowZ = None,
+    pings: options.Pings = None,
     method: Annotated[
         str, Option(metavar="fit|sample", help="fit allows for the blur; sample is the paper's.")
     ] = "fit",
@@ -30,7 +31,7 @@ def estimate(
     import imaging
     from imaging.report.tables import estimate_rows
 
-    dataset = imaging.open_store(store, chunks=False)
+    dataset = options.opened(store, pings)
     result = imaging.estimate(dataset, x_m, z_m, method=method, covariance=covariance, tilt=tilt)
     if as_json:
         print_json(result)
@@ -48,6 +49,7 @@ def map_(
     ] = None,
     x_m: WindowX = None,
     z_m: WindowZ = None,
+    pings: options.Pings = None,
     covariance: Model = "auto",
     overwrite: Overwrite = False,
     as_json: Json = False,
@@ -63,7 +65,7 @@ def map_(
     picture = table.with_name(f"{table.name.removesuffix('.csv')}.png")
     for path in (table, picture):
         require_free(path, overwrite=overwrite)
-    dataset = imaging.open_store(store, chunks=False)
+    dataset = options.opened(store, pings)
     with progress("windows") as advance:
         maps = imaging.map_covariance(
             dataset, size_m, x_m, z_m, covariance=covariance, progress=advance

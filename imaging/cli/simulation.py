@@ -16,8 +16,16 @@ from imaging.cli.options import (
     Settings,
     Workers,
     beside,
+    opened,
 )
 from imaging.cli.printing import print_json, print_table, progress
+from imaging.errors import InputError
+
+_LIKE_COMMENT = """\
+# A sonar like the store's. For a recording: its frequency, beam width, pulse and geometry, as a
+# Hamming array in uniform speckle. Add [[regions]], [[bubbles]], [seabed] or [noise] to it.
+
+"""
 
 
 def overrides_from(settings: list[str] | None, **keys: Any) -> dict[str, Any]:
@@ -97,20 +105,27 @@ def run(
 
 def init(
     preset: Annotated[str | None, Argument(metavar="[PRESET]", help="A preset's name.")] = None,
+    like: Annotated[
+        str | None, Option(metavar="STORE", help="Instead, a scenario with this store's sonar.")
+    ] = None,
     as_json: Json = False,
 ) -> None:
-    """Print a commented scenario to start from; without a name, list them."""
-    from imaging.scenario import load_scenario, preset_text, presets
-    from imaging.scenario.base import plain
+    """Print a commented scenario to start from, or list them."""
+    from imaging.scenario import preset_text, presets
 
-    if preset is None and as_json:
-        print_json(presets())
-    elif preset is None:
-        print_table([("preset", "what it shows"), *presets().items()])
+    if like is not None:
+        from imaging.inference import scenario_of
+
+        if preset is not None:
+            raise InputError("Give either a preset or --like, not both.")
+        text = _LIKE_COMMENT + scenario_of(opened(like)).to_toml()
+    elif preset is not None:
+        text = preset_text(preset)
     elif as_json:
-        print_json(plain(load_scenario(tomllib.loads(preset_text(preset)))))
+        return print_json(presets())
     else:
-        print(preset_text(preset), end="")
+        return print_table([("preset", "what it shows"), *presets().items()])
+    return print_json(tomllib.loads(text)) if as_json else print(text, end="")
 
 
 def devices(

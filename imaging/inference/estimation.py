@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 from imaging.errors import InputError, suggest, warn
 from imaging.fields.covariance import MODEL_NAMES
 from imaging.inference.boxes import inner_box
-from imaging.inference.fans import Fans, Window
+from imaging.inference.fans import Fans, Window, fans_of
 from imaging.inference.results import Estimate
 from imaging.inference.sample import sample_estimate
 from imaging.inference.segmentation import segment_fans
@@ -35,6 +35,14 @@ class Estimator:
             raise InputError("method: sample fits no model, so it takes no covariance or tilt.")
 
     def __call__(self, fans: Fans, window: Window) -> Estimate:
+        fans, window = fans.narrowed(window)
+        found, (check, texts) = self._estimate(fans, window), fans.cautions(window)
+        if texts:  # clipping, or a response unlike the recorded one, passes for texture
+            names = "length_x_m", "length_z_m"
+            found = replace(found, **{n: replace(getattr(found, n), resolved=False) for n in names})
+        return replace(found, speckle_check=check, warnings=texts + found.warnings)
+
+    def _estimate(self, fans: Fans, window: Window) -> Estimate:
         # Imported here, as numba and scipy.optimize are slow to load.
         if self.method == "sample":
             return sample_estimate(fans, window)
@@ -77,7 +85,7 @@ def estimate(
     `fit` models the sonar's blur and gives 95% intervals; `sample` is the paper's estimator.
     Without a window the result is the largest patch's, and its `patches` holds every patch's.
     """
-    estimator, fans = Estimator(method, covariance, tilt), Fans(dataset)
+    estimator, fans = Estimator(method, covariance, tilt), fans_of(dataset)
     if x_m is None and z_m is None:
         found = estimator.in_patches(fans)
         result = replace(found[0], patches=tuple(found))

@@ -2,7 +2,7 @@
 
 import json
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING
@@ -43,25 +43,29 @@ class Window:
         return f"x {self.x_m[0]:g} to {self.x_m[1]:g} m, z {self.z_m[0]:g} to {self.z_m[1]:g} m"
 
 
+def finished_pings(dataset: "xr.Dataset") -> tuple["xr.Dataset", Array]:
+    """The dataset with a ping axis, and the positions on it of the pings that are written."""
+    if "ping" not in dataset.dims:
+        own = [name for name in ("angle", "range") if name not in dataset.dims]
+        dataset = dataset.reset_coords(own).expand_dims("ping").set_coords(own)
+    written = dataset.get("written")
+    pings = np.flatnonzero(np.ones(dataset.sizes["ping"]) if written is None else written.values)
+    if not pings.size:
+        raise InputError("The dataset holds no finished ping.")
+    return dataset, pings
+
+
 class Fans:
+    """Simulated pings. `RecordedFans` gives imported ones the same face."""
+
+    recorded = False
+
     def __init__(self, dataset: "xr.Dataset") -> None:
-        if not hasattr(dataset, "data_vars"):
-            raise InputError("Pass a dataset, as `imaging.simulate` or `imaging.open_store` gives.")
-        if "sv" not in dataset or "scenario" not in dataset.attrs:
-            raise InputError(
-                "The dataset holds no sonar pings of plumesonar's, with their attributes."
-            )
         self.scenario = stored_scenario(dataset)
         self.instrument = Instrument.of(self.scenario)
-        self.dataset = dataset if "ping" in dataset.dims else dataset.expand_dims("ping")
+        self.dataset, self.pings = finished_pings(dataset)
         self.angle_deg: Array = dataset["angle"].values
         self.range_m: Array = dataset["range"].values
-        written = self.dataset.get("written")
-        self.pings = np.flatnonzero(
-            np.ones(self.dataset.sizes["ping"]) if written is None else written.values
-        )
-        if not self.pings.size:
-            raise InputError("The store holds no finished ping yet.")
 
     @cached_property
     def usable(self) -> Array:
@@ -74,6 +78,23 @@ class Fans:
     @cached_property
     def noise_sv(self) -> Array:
         return self._here(noise_sv(self.scenario.noise, self.instrument))
+
+    @cached_property
+    def floor_sv(self) -> Array:
+        """The noise above which a patch must stand."""
+        return self.noise_sv
+
+    def clipping(self, mask: Array) -> tuple[str, ...]:
+        """A warning, if too much within the mask is clipped."""
+        return ()
+
+    def narrowed(self, window: Window) -> tuple["Fans", Window]:
+        """The pings and the window that an estimate of texture may use."""
+        return self, window
+
+    def cautions(self, window: Window) -> tuple[Mapping[str, float], tuple[str, ...]]:
+        """A check of the sonar's response against the speckle, and any warnings on the data."""
+        return {}, ()
 
     def _here(self, whole_fan: Array) -> Array:
         """The dataset's part of an array over the sonar's whole fan."""
@@ -129,8 +150,8 @@ class Fans:
             )
         if not (inside & self.usable).any():
             raise InputError(
-                "The window lies beyond the nearest range of the seabed, whose echo comes through "
-                "the side lobes of every beam. Move it up."
+                "The window holds no usable sample. Beyond the nearest range of the seabed, its "
+                "echo comes through the side lobes of every beam; move the window up."
             )
         return self.window_of(inside & self.usable, x_bounds, z_bounds)
 
@@ -167,3 +188,20 @@ def _bounds(axis: str, given: Sequence[float] | None, places_m: Array) -> Bounds
             f"{list(given)}."
         )
     return float(given[0]), float(given[1])
+
+
+def fans_of(dataset: "xr.Dataset") -> Fans:
+    if not hasattr(dataset, "data_vars"):
+        raise InputError("Pass a dataset, as `imaging.simulate` or `imaging.open_store` gives.")
+    if "sv" in dataset and dataset.attrs.get("kind") == "imported":
+        from imaging.inference.recorded import RecordedFans
+
+        return RecordedFans(dataset)
+    if "sv" not in dataset or "scenario" not in dataset.attrs:
+        raise InputError("The dataset holds no sonar pings of plumesonar's, with their attributes.")
+    return Fans(dataset)
+
+
+def scenario_of(dataset: "xr.Dataset") -> Scenario:
+    """The scenario of a simulation, or one whose sonar is like a recording's."""
+    return fans_of(dataset).scenario

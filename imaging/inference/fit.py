@@ -21,7 +21,8 @@ from imaging.inference.results import UNKNOWN, Estimate, Quantity
 from imaging.inference.whittle import Likelihood, Point, Spectra, mean_level
 
 AUTO_MODELS = ("spherical", "exponential", "gaussian")
-_NEARLY_LINEAR = 0.18  # a standard error of ln length
+# A standard error of ln length. Speckle takes a looser one, to gain from the controls.
+_NEARLY_LINEAR = {False: 0.18, True: 0.05}
 # What the blur model itself may be off by, however many pings there are.
 _MODEL_ERROR = 0.005
 _VARIANCE_MODEL_ERROR = {False: 0.002, True: 0.008}  # speckle, coherent
@@ -69,7 +70,7 @@ class _Problem:
             self.bands,
             response_of(instrument),
             coherent=scenario.scattering.model == "coherent",
-            cell_m=scenario.grid.step_m,
+            cell_m=None if fans.recorded else scenario.grid.step_m,
         )
         x_m, z_m = (p[window.beams, window.samples][window.inside] for p in fans.places_m())
         self.cell_m = np.array(fans.resolution_m(float(np.abs(x_m).min()), float(z_m.mean())))
@@ -81,6 +82,12 @@ class _Problem:
             thickness_m = samples.range_m * math.radians(scenario.sonar.along_track_deg)
             cell_m2 = coherent_length_m(scenario, instrument) ** 2
             self.sv_per_variance[:] = cell_m2 / (scenario.grid.step_m**2 * thickness_m)
+        if fans.recorded:
+            # The grains are unknown, so this gives the level. Real beams also differ in gain.
+            counts = len(samples.sv) * samples.inside.sum(axis=1, keepdims=True)
+            gain = samples.sv.sum(axis=(0, 2))[:, None] / np.maximum(counts, 1)
+            gain /= samples.sv.sum() / counts.sum()
+            self.sv_per_variance[:] = np.where((counts >= 200) & (gain > 1e-3), gain, 1)
         self.spectra = Spectra(samples, self.bands, self.sv_per_variance)
 
     def pattern(self, point: Point) -> Array:
@@ -140,12 +147,13 @@ class _Problem:
         of_variance = self.spectra.level_errors - point.errors[..., :-1] @ slopes
         errors = np.dstack([point.errors, of_variance])
         centre = np.r_[point.parameters, self.log_variance(point)]
-        spread = scatter(errors)
+        spread = scatter(errors, pings_independent=not self.fans.recorded)
         believed = np.diag(np.linalg.inv(point.information))[:2]
         inflation = np.maximum(spread.error[:2] ** 2 / believed, 1)
-        sharp = bool(spread.error[:2].max() < _NEARLY_LINEAR)
+        sharp = bool(spread.error[:2].max() < _NEARLY_LINEAR[self.blur.coherent])
         surprise = None
-        if sharp and not self.blur.coherent and errors[..., 0].size >= _PARTS_FOR_CONTROLS:
+        known_speckle = not (self.blur.coherent or self.fans.recorded)
+        if sharp and known_speckle and errors[..., 0].size >= _PARTS_FOR_CONTROLS:
             # A few bright patches cause most of the error, and leave marks that the model does
             # not have. Taking out what those marks predict nearly halves the error.
             lag_step = max(1, round(math.exp(centre[1]) / 5 / self.samples.range_step_m))
@@ -164,7 +172,7 @@ class _Problem:
         """[low and high, quantity], for so many standard errors. Infinite where unbounded."""
         half = multiple * candidate.error
         bounds = candidate.centre + np.outer([-1, 1], half)
-        weak = [] if candidate.sharp else [axis for axis in (0, 1) if half[axis] > 0.1]
+        weak = [] if candidate.sharp else [0, 1]
         if weak and self.blur.coherent:  # the variance then follows the lengths along the profile
             own = multiple * scatter(self.spectra.level_errors).error
             bounds[:, -1] = candidate.centre[-1] + np.array([-own, own])
@@ -257,11 +265,13 @@ def fit_estimate(fans: Fans, window: Window, models: Sequence[str], tilt: bool) 
     bounds = np.column_stack([intervals[:, 0].min(axis=0), intervals[:, 1].max(axis=0)])
     textured = _has_texture(best)
     odds = {name: math.exp(-gap / 2) for name, gap in behind.items()}
+    level_db = 10 / math.log(10) * np.r_[best.centre[-1], bounds[-1]]
     turn_deg = [math.degrees(angle) for angle in (best.centre[2], *bounds[2])]
     return replace(
         blank,
         covariance=model,
-        variance=_exponentiated(best.centre[-1], bounds[-1]),
+        variance=UNKNOWN if fans.recorded else _exponentiated(best.centre[-1], bounds[-1]),
+        level_db=Quantity(*level_db.tolist()) if fans.recorded else None,
         length_x_m=_length(problem, 0, best.centre[0], bounds[0], textured),
         length_z_m=_length(problem, 1, best.centre[1], bounds[1], textured),
         tilt_deg=_tilt(*turn_deg) if tilt else None,

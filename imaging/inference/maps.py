@@ -8,7 +8,7 @@ import numpy as np
 
 from imaging.errors import InputError
 from imaging.inference.estimation import Estimator
-from imaging.inference.fans import Fans
+from imaging.inference.fans import fans_of
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -34,7 +34,7 @@ def map_covariance(
     """
     import xarray as xr
 
-    fans, estimator = Fans(dataset), Estimator("fit", covariance)
+    fans, estimator = fans_of(dataset), Estimator("fit", covariance)
     if len(size_m) != 2 or not all(0 < size < math.inf for size in size_m):
         raise InputError(f"size_m: needs a positive width and height, not {list(size_m)}.")
     whole = fans.window(x_m, z_m)

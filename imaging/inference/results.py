@@ -78,7 +78,8 @@ class Estimate(Result):
     """The spatial covariance in one window.
 
     `model_weights` sum to 1 and say how clear the choice of `covariance` is. `misfit` is about
-    1 for a model that fits. `level_db` and `anisotropy_ratio` are for `bragg` images.
+    1 for a model that fits. `anisotropy_ratio` is for `bragg` images, `speckle_check` for
+    recordings, and `level_db` for both, which give no variance.
     """
 
     method: str
@@ -95,6 +96,7 @@ class Estimate(Result):
     anisotropy_ratio: Quantity | None = None
     model_weights: Mapping[str, float] = field(default_factory=dict)
     misfit: float | None = None
+    speckle_check: Mapping[str, float] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()
     patches: tuple["Estimate", ...] = ()
     curves: Mapping[str, Curve] = field(

@@ -42,7 +42,8 @@ def sample_estimate(fans: Fans, window: Window) -> Estimate:
     along_z, along_x = np.zeros(z_m.size), np.zeros(x_m.size)
     for beams in fans.read("beams"):
         amplitude = np.abs(beams).ravel()[source].astype(float)
-        deviation = np.where(seen, amplitude - amplitude[seen].mean(), 0)
+        good = seen & np.isfinite(amplitude)
+        deviation = np.where(good, amplitude - amplitude[good].sum() / max(good.sum(), 1), 0)
         along_z += _lagged_products(deviation.T)
         along_x += _lagged_products(deviation)
     if not along_x[0] > 0:

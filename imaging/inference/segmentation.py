@@ -12,8 +12,8 @@ from imaging.acoustics.clouds import cloud_bounds_m
 from imaging.acoustics.shapes import region_index, within
 from imaging.acoustics.theory import expected_sv, has_absolute_levels
 from imaging.backend.base import Array
-from imaging.errors import InputError
-from imaging.inference.fans import Bounds, Fans
+from imaging.errors import InputError, warn
+from imaging.inference.fans import Bounds, Fans, fans_of
 from imaging.inference.results import NOT_IN_JSON, Result
 
 if TYPE_CHECKING:
@@ -60,7 +60,10 @@ class Segmentation(Result):
 
 def segment(dataset: "xr.Dataset", *, contrast_db: float = 3.0) -> Segmentation:
     """The patches in the mean of the pings that stand `contrast_db` above water and noise."""
-    return segment_fans(Fans(dataset), contrast_db)
+    fans = fans_of(dataset)
+    for text in fans.clipping(fans.usable):
+        warn(text)
+    return segment_fans(fans, contrast_db)
 
 
 def _smooth(values: Array, weight: Array, size: tuple[int, int]) -> Array:
@@ -108,7 +111,7 @@ def _patch_mask(fans: Fans, contrast_db: float) -> Array:
     # A coherent image of uniform water fades as 1 / range.
     gain = 1.0 if has_absolute_levels(fans.scenario) else fans.range_m
     level = _smooth(fans.mean_sv * gain, usable, size)
-    noise = _smooth(fans.noise_sv * gain, usable, size)
+    noise = _smooth(fans.floor_sv * gain, usable, size)
     water, scatter_db = _background(level[usable], noise[usable])
     # A strong patch shows through the side lobes of every beam at its range.
     leak = 10 ** (side_lobe_db(fans.instrument) / 10) * np.where(usable, level, 0).sum(axis=0)

@@ -60,7 +60,19 @@ def region_box(fans: Fans, index: int) -> tuple[Bounds, Bounds]:
 
 
 def compare_with_truth(fans: Fans) -> list[Comparison]:
-    """For the last few regions, both estimates in a window well inside each."""
+    """For the last few regions, both estimates in a window well inside each.
+
+    A recording has no regions, so its patches stand in for them.
+    """
+    if fans.recorded:
+        try:
+            found = Estimator().in_patches(fans)
+        except InputError as error:
+            return [Comparison("the fan", None, (), str(error))]
+        return [
+            Comparison(f"window {n}", None, (item,))
+            for n, item in enumerate(found[:_MOST_REGIONS], 1)
+        ]
     methods = METHODS[:1] if fans.scenario.scattering.model == "bragg" else METHODS
     comparisons = []
     for index, region in list(enumerate(fans.scenario.regions))[-_MOST_REGIONS:]:

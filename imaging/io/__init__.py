@@ -1,4 +1,4 @@
-"""The Zarr store."""
+"""The Zarr store, Kongsberg files and tables."""
 
 from imaging.io.store import open_store
 

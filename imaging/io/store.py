@@ -15,6 +15,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias, cast
 
 import numpy as np
 import zarr
+from zarr.codecs import BloscCodec
 
 from imaging.backend.base import Array
 from imaging.errors import InputError, warn
@@ -151,7 +152,9 @@ def open_arrays(location: str) -> dict[str, Any]:
     """The store's arrays by name, for writing."""
     group = open_group(location)
     try:
-        return {name: group[name] for name in cast(list[str], group.attrs["variables"])}
+        # Looking through each chunk to see whether it is empty would cost more than writing it.
+        with zarr.config.set({"array.write_empty_chunks": True}):
+            return {name: group[name] for name in cast(list[str], group.attrs["variables"])}
     except KeyError as error:
         raise InputError(
             f"{location}: is damaged, having lost {error}. Replace it with --overwrite."
@@ -183,7 +186,9 @@ def lay_out(
             dtype=variable.dtype,
             chunks=variable.chunks or tuple(max(size, 1) for size in variable.shape),
             fill_value=variable.fill,
-            compressors="auto" if variable.compressed else None,
+            compressors=BloscCodec(cname="lz4", clevel=3, shuffle="shuffle")
+            if variable.compressed
+            else None,
             dimension_names=variable.dimensions,
             attributes=variable.labels,
         )

@@ -1,5 +1,6 @@
 """The dask graphs."""
 
+from imaging.pipeline.importing import import_recordings
 from imaging.pipeline.lazy import lazy_field
 from imaging.pipeline.run import simulate
 from imaging.pipeline.study import Study, study_recovery
@@ -9,6 +10,7 @@ __all__ = [
     "Forecast",
     "Study",
     "forecast_sweep",
+    "import_recordings",
     "lazy_field",
     "simulate",
     "study_recovery",

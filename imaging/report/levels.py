@@ -11,10 +11,15 @@ from imaging.report.scene import sv_label
 
 
 def patch_figure(fans: Fans, segmentation: Segmentation) -> Figure:
-    width, height = map_size(fans.angle_deg, fans.range_m)
+    shown = slice(
+        max(2, np.flatnonzero(fans.usable.any(axis=0)).max(initial=0)) if fans.recorded else None
+    )
+    width, height = map_size(fans.angle_deg, fans.range_m[shown])
     figure, ((axes,),) = panels(1, 1, (1.35 * width, 1.3 * height))
     level_db = 10 * np.log10(np.maximum(fans.mean_sv, 1e-40))
-    draw_fan(axes, level_db, fans.angle_deg, fans.range_m, sv_label(fans))
+    if fans.recorded:
+        level_db[~fans.usable] = np.nan
+    draw_fan(axes, level_db[:, shown], fans.angle_deg, fans.range_m[shown], sv_label(fans))
     label_box = {"boxstyle": "round", "facecolor": "white", "linewidth": 0, "alpha": 0.85}
     for number, patch in enumerate(segmentation.patches, 1):
         axes.plot(*patch.outline_m.T, color="#e8352b", linewidth=1.1, scalex=False, scaley=False)

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from imaging.errors import InputError
-from imaging.inference.fans import Fans
+from imaging.inference.fans import Fans, fans_of, finished_pings
 from imaging.inference.segmentation import segment_fans
 from imaging.inference.truth import Comparison, compare_with_truth
 from imaging.io.files import require_free, write_whole
@@ -32,19 +32,25 @@ class Report:
 
 
 def plot_scene(dataset: "xr.Dataset", ping: int | None = None) -> "Figure":
-    """The field and the fan of one ping, side by side; by default the first that is written."""
+    """The field and the fan of one ping, side by side; by default the first that is written.
+
+    For a recording, the fan and the echogram along the track.
+    """
+    from imaging.report.recording import recording_figure
     from imaging.report.scene import scene_figure
 
-    fans = Fans(dataset)
-    numbers = fans.dataset["ping"].values[fans.pings].tolist()
+    fans = fans_of(dataset)
+    _, finished = finished_pings(fans.dataset)
+    numbers = fans.dataset["ping"].values[finished].tolist()
     if ping is not None and ping not in numbers:
         raise InputError(f"ping: the dataset has no finished ping {ping}.")
-    return scene_figure(fans, int(fans.pings[0 if ping is None else numbers.index(ping)]))
+    draw = recording_figure if fans.recorded else scene_figure
+    return draw(fans, int(finished[0 if ping is None else numbers.index(ping)]))
 
 
 def report_mark(attributes: dict[Any, Any]) -> str:
     """Marks a report's files, so that one of the same scenario may replace them unasked."""
-    scenario = {**json.loads(attributes["scenario"]), "pings": 0}
+    scenario = {**json.loads(attributes.get("scenario") or attributes["sources"]), "pings": 0}
     return f"plumesonar {hashlib.sha256(json.dumps(scenario).encode()).hexdigest()[:16]}"
 
 
@@ -71,25 +77,53 @@ def write_report(
     """Write a self-contained HTML page, and its first picture as a PNG of the same name."""
     if isinstance(dataset, str | os.PathLike):
         dataset = open_store(dataset, chunks=False)
-    fans, path = Fans(dataset), Path(output)
+    fans, path = fans_of(dataset), Path(output)
     mark = report_mark(fans.dataset.attrs)
     _require_report_free(path, mark, overwrite=overwrite)
     picture = png_bytes(plot_scene(fans.dataset), mark)
     comparisons = compare_with_truth(fans)
 
     page = Page(path.stem, mark)
-    _describe_run(page, fans)
-    page.figure(picture, "The water of one ping, and the sonar's image of it, on true axes.")
+    if (done := finished_pings(dataset)[1].size) < (total := fans.dataset.sizes["ping"]):
+        page.warnings([f"The store is unfinished: {done} of {total} pings are written."])
+    (_describe_recording if fans.recorded else _describe_run)(page, fans, picture)
     _describe_levels(page, fans)
     _describe_covariance(page, fans, comparisons)
-    page.heading("Scenario")
+    page.heading("A scenario with a sonar like this one" if fans.recorded else "Scenario")
     page.code(fans.scenario.to_toml())
     write_whole(path.with_suffix(".png"), picture)
     write_whole(path, page.to_bytes())
     return Report(path, path.with_suffix(".png"), comparisons)
 
 
-def _describe_run(page: Page, fans: Fans) -> None:
+def _describe_recording(page: Page, fans: Fans, picture: bytes) -> None:
+    dataset, sonar = fans.dataset, fans.scenario.sonar
+    files = list(json.loads(dataset.attrs["sources"])["files"])
+    first, last = (str(time)[:19].replace("T", " ") for time in dataset["time"].values[[0, -1]])
+    page.paragraph(
+        f"{dataset.sizes['ping']} recorded pings, mostly at {sonar.frequency_hz / 1e3:g} kHz, from "
+        f"{first} to {last} UTC; {fans.pings.size} are analysed. From {', '.join(files[:8])}"
+        f"{', ...' * (len(files) > 8)}."
+    )
+    page.warnings(
+        [
+            *["Sv is uncalibrated: only its differences mean anything."]
+            * (not dataset.attrs["calibrated"]),
+            *(
+                f"The files lack {name}, so it was guessed."
+                for name in dataset.attrs["assumed_settings"]
+            ),
+            *fans.clipping(fans.usable),
+        ]
+    )
+    page.figure(
+        picture,
+        "Beyond the nearest bottom range, the seabed's echo comes through the side lobes of every "
+        "beam. The echogram and the analyses leave that part out.",
+    )
+
+
+def _describe_run(page: Page, fans: Fans, picture: bytes) -> None:
     sonar, instrument = fans.scenario.sonar, fans.instrument
     page.paragraph(
         f"{fans.pings.size} simulated pings of a {sonar.frequency_hz / 1e3:g} kHz sonar with "
@@ -97,14 +131,13 @@ def _describe_run(page: Page, fans: Fans) -> None:
         f"{fans.scenario.scattering.model} model. Sound speed "
         f"{instrument.sound_speed_m_s:.1f} m/s, absorption {instrument.absorption_db_km:.1f} dB/km."
     )
-    if fans.pings.size < (total := fans.dataset.sizes["ping"]):
-        page.warnings([f"The store is unfinished: {fans.pings.size} of {total} pings are written."])
     if fans.scenario.scattering.model == "bragg":
         page.paragraph(
             "A bragg image has no texture: it reveals the level and the anisotropy ratio, never "
             "the lengths."
         )
     page.warnings(doubts(fans.scenario))
+    page.figure(picture, "The water of one ping, and the sonar's image of it, on true axes.")
 
 
 def _describe_levels(page: Page, fans: Fans) -> None:

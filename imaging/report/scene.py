@@ -26,6 +26,8 @@ _TILE_SIDE = 1024
 
 
 def sv_label(fans: Fans) -> str:
+    if fans.recorded and not fans.dataset.attrs["calibrated"]:
+        return "Sv (dB, uncalibrated)"
     return "Sv (dB re 1/m)" if has_absolute_levels(fans.scenario) else "Sv (dB, relative)"
 
 

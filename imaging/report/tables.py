@@ -19,7 +19,7 @@ _ESTIMATE_HEADER = ["model", *QUANTITY_LABELS.values()]
 _EXTRA_LABELS = {
     "tilt_deg": "tilt (degrees)",
     "smoothness": "smoothness",
-    "level_db": "Sv along the normal (dB)",
+    "level_db": "Sv (dB; for bragg, along the normal)",
     "anisotropy_ratio": "ratio of the lengths, x to z",
 }
 
@@ -45,6 +45,11 @@ def _extras(estimate: Estimate) -> dict[str, str]:
     if len(estimate.model_weights) > 1:
         ranked = sorted(estimate.model_weights.items(), key=lambda item: -item[1])
         extras["model weights"] = ", ".join(f"{name} {weight:.0%}" for name, weight in ranked)
+    for way in ("across", "along") if estimate.speckle_check else ():
+        found, wanted = (
+            estimate.speckle_check[f"{way}_{part}"] for part in ("measured", "expected")
+        )
+        extras[f"speckle {way} the beams"] = f"correlates at {found:.2f}, against {wanted:.2f}"
     if estimate.misfit is not None:
         extras["misfit (about 1 is good)"] = f"{estimate.misfit:.1f}"
     return extras
@@ -68,7 +73,7 @@ def estimate_rows(estimates: Sequence[Estimate]) -> list[list[str]]:
 def comparison_rows(comparisons: Sequence[Comparison]) -> list[list[str]]:
     rows = [["region", "", *_ESTIMATE_HEADER]]
     for item in comparisons:
-        known = ["from a file", "", "", ""]
+        known = ["unknown", "", "", ""]
         if (truth := item.truth) is not None:
             known = [truth.covariance, *(f"{getattr(truth, name):g}" for name in QUANTITY_LABELS)]
         rows.append([item.name, "truth", *known])
@@ -106,7 +111,7 @@ def patch_rows(segmentation: Segmentation) -> list[list[str]]:
         )
         if patch.truth:
             rows.append([f"truth: {patch.truth.name}", "", *cells(patch.truth), ""])
-    return rows
+    return rows if any(patch.truth for patch in segmentation.patches) else [r[:-1] for r in rows]
 
 
 def study_rows(study: "Study") -> list[list[str]]:

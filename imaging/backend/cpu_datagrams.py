@@ -1,0 +1,65 @@
+"""CPU kernels that read recorded beams, whose lengths are known only by walking through them."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from imaging.backend.simd import kernel
+
+Array = NDArray[Any]
+
+SEABED, BEYOND_NEAREST_BOTTOM, ON_THE_FLOOR = 1, 2, 4
+
+
+@kernel
+def walk_beams(
+    data: Array, first: int, header_bytes: int, count_at: int, bytes_per_sample: int, starts: Array
+) -> int:
+    """Fill `starts` with each beam's offset. Gives the end of the last, or -1 if beyond `data`."""
+    for beam in range(starts.size):
+        if first + header_bytes > data.size:
+            return -1
+        starts[beam] = first
+        count = int(data[first + count_at]) + 256 * int(data[first + count_at + 1])
+        first += header_bytes + count * bytes_per_sample
+    return first if first <= data.size else -1
+
+
+@kernel
+def unpack_fan(
+    steps: Array,
+    layout: Array,
+    beam_db: Array,
+    sample_db: Array,
+    nearest_bottom: int,
+    amplitude: Array,
+    sv: Array,
+    mask: Array,
+) -> None:
+    """Write one fan, NaN where a beam has no samples.
+
+    `steps` are int8 half decibels. `layout[beam]` is the beam's offset in them, its first sample,
+    its count, and the first sample of its seabed.
+    """
+    for beam in range(amplitude.shape[0]):
+        level, volume, flags = amplitude[beam], sv[beam], mask[beam]
+        offset, first, count, seabed = layout[beam] if beam < len(layout) else layout[0] * 0
+        for row in (level, volume):
+            row[:first] = np.nan
+            row[first + count :] = np.nan
+        flags[:] = 0
+        if count:
+            stored, gain = steps[offset : offset + count], sample_db[first:]
+            level, volume, floor = level[first:], volume[first:], flags[first:]
+            for i in range(count):
+                level[i] = np.float32(0.5) * stored[i]
+                volume[i] = level[i] + beam_db[beam] + gain[i]
+            for i in range(count):
+                floor[i] = ON_THE_FLOOR if stored[i] == -128 else 0
+            for marked, bit in (
+                (flags[seabed:], SEABED),
+                (flags[nearest_bottom:], BEYOND_NEAREST_BOTTOM),
+            ):
+                for i in range(marked.size):
+                    marked[i] |= bit

@@ -1,0 +1,56 @@
+"""The command that imports real recordings."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from imaging.cli.options import Json, Overwrite, Workers
+from imaging.cli.printing import print_json, progress
+
+
+def import_(
+    files: Annotated[
+        list[Path],
+        Argument(metavar="FILE...", help=".wcd, .all, .kmwcd or .kmall files, or folders."),
+    ],
+    output: Annotated[str, Option("--output", "-o", metavar="OUT.zarr", help="The store.")],
+    calibration_db: Annotated[
+        float | None, Option(help="Added to Sv, which then counts as calibrated.")
+    ] = None,
+    pulse_length_s: Annotated[float | None, Option(help="The pulse's whole length.")] = None,
+    beam_width_deg: Annotated[float | None, Option(help="Of the receiver, at broadside.")] = None,
+    along_track_deg: Annotated[float | None, Option(help="The transmit beam's width.")] = None,
+    absorption_db_km: Annotated[float | None, Option(help="What the sonar's gain assumed.")] = None,
+    workers: Workers = None,
+    overwrite: Overwrite = False,
+    as_json: Json = False,
+) -> None:
+    """Import Kongsberg water-column files into a store."""
+    import imaging
+
+    with progress("chunks") as advance:
+        dataset = imaging.import_recordings(
+            files,
+            output,
+            calibration_db=calibration_db,
+            pulse_length_s=pulse_length_s,
+            beam_width_deg=beam_width_deg,
+            along_track_deg=along_track_deg,
+            absorption_db_km=absorption_db_km,
+            workers=workers,
+            overwrite=overwrite,
+            progress=advance,
+        )
+    pings, beams, samples = dataset["sv"].shape
+    facts = {
+        name: dataset.attrs[name]
+        for name in ("calibrated", "damaged_datagrams", "assumed_settings")
+    }
+    if as_json:
+        print_json({"store": output, "pings": pings, "beams": beams, "samples": samples, **facts})
+    else:
+        state = "calibrated" if facts["calibrated"] else "uncalibrated"
+        print(
+            f"Store: {output} ({pings} pings of {beams} beams by {samples} samples; Sv is {state})"
+        )

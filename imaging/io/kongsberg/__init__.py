@@ -1,0 +1,1 @@
+"""Kongsberg water-column recordings: .all and .wcd, and their successors .kmall and .kmwcd."""

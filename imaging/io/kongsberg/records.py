@@ -1,0 +1,88 @@
+"""What both of Kongsberg's formats hold, in one form."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from imaging.backend.base import Array
+from imaging.backend.cpu_datagrams import walk_beams
+
+MOST_BEAMS = 2048
+MOST_FAN_VALUES = 2**25
+
+
+class DamagedError(ValueError):
+    """A datagram whose contents contradict themselves."""
+
+
+@dataclass(frozen=True)
+class Part:
+    """A datagram's place in a fan that may span several."""
+
+    fan: tuple[float, int, int]
+    """The time in seconds since 1970, the receiver, and the ping counter."""
+    number: int
+    count: int
+
+
+@dataclass(frozen=True)
+class Fan:
+    """One receiver's beams of one ping. Angles are positive to starboard."""
+
+    sound_speed_m_s: float
+    sample_rate_hz: float
+    tvg_factor: int
+    tvg_offset_db: int
+    frequency_hz: float
+    along_track_deg: float
+    angle_deg: Array
+    first_sample: Array
+    sample_count: Array
+    bottom_sample: Array
+    offsets: Array
+    data: Array
+
+    def __post_init__(self) -> None:
+        sane = 1000 < self.sound_speed_m_s < 2000 and 10 < self.sample_rate_hz < 1e7
+        if not (sane and 1e3 < self.frequency_hz < 1e7 and (np.abs(self.angle_deg) < 180).all()):
+            raise DamagedError
+        values = self.samples * self.angle_deg.size
+        if not 0 < values <= min(MOST_FAN_VALUES, 64 * self.data.size):
+            raise DamagedError
+
+    @property
+    def samples(self) -> int:
+        return int((self.first_sample + self.sample_count).max())
+
+
+@dataclass(frozen=True)
+class Settings:
+    """What the sonar was set to from this time on; NaN where a datagram does not say."""
+
+    time_s: float
+    pulse_length_s: float = math.nan
+    effective_pulse_length_s: float = math.nan
+    absorption_db_km: float = math.nan
+    beam_width_deg: float = math.nan
+    along_track_deg: float = math.nan
+
+
+@dataclass(frozen=True)
+class Position:
+    time_s: float
+    latitude_deg: float
+    longitude_deg: float
+
+
+def beam_headers(
+    data: Array, first: int, beams: int, header: np.dtype[np.void], size: int, bytes_per_sample: int
+) -> tuple[Array, Array]:
+    """The beams' headers, of `size` bytes each, and the offsets of their samples."""
+    assert header.fields is not None
+    starts = np.empty(min(beams, MOST_BEAMS), np.int64)
+    if not 0 < beams <= MOST_BEAMS or size < header.itemsize:
+        raise DamagedError
+    if walk_beams(data, first, size, header.fields["count"][1], bytes_per_sample, starts) < 0:
+        raise DamagedError
+    return data[starts[:, None] + np.arange(header.itemsize)].view(header)[:, 0], starts + size
