@@ -11,7 +11,16 @@ from imaging.version import __version__
 
 if TYPE_CHECKING:
     from imaging.fields import Covariance, RandomField
-    from imaging.inference import estimate, map_covariance, segment
+    from imaging.inference import (
+        density,
+        estimate,
+        listen,
+        map_covariance,
+        plan_survey,
+        segment,
+        survey_total,
+        track,
+    )
     from imaging.io import open_store
     from imaging.pipeline import import_recordings, lazy_field, simulate, study_recovery, sweep
     from imaging.report import write_report
@@ -21,16 +30,21 @@ _FOLDERS = {
     "Covariance": "fields",
     "RandomField": "fields",
     "Scenario": "scenario",
+    "density": "inference",
     "estimate": "inference",
     "import_recordings": "pipeline",
     "lazy_field": "pipeline",
+    "listen": "inference",
     "load_scenario": "scenario",
     "map_covariance": "inference",
     "open_store": "io",
+    "plan_survey": "inference",
     "segment": "inference",
     "simulate": "pipeline",
     "study_recovery": "pipeline",
+    "survey_total": "inference",
     "sweep": "pipeline",
+    "track": "inference",
     "write_report": "report",
 }
 
@@ -41,16 +55,21 @@ __all__ = [
     "RandomField",
     "Scenario",
     "__version__",
+    "density",
     "estimate",
     "import_recordings",
     "lazy_field",
+    "listen",
     "load_scenario",
     "map_covariance",
     "open_store",
+    "plan_survey",
     "segment",
     "simulate",
     "study_recovery",
+    "survey_total",
     "sweep",
+    "track",
     "write_report",
 ]
 

@@ -19,20 +19,29 @@ _RADIUS_BIN = 1e-3  # relative; well inside the narrowest resonance
 _PRESSURE_BIN = 2e-3
 
 
-def cloud_bounds_m(cloud: Bubbles, scenario: Scenario) -> tuple[Bounds, Bounds]:
-    """x and z."""
-    return cloud.x_m or scenario.grid.x_m, cloud.z_m or scenario.grid.z_m
+def cloud_bounds_m(cloud: Bubbles, scenario: Scenario, ping: int = 0) -> tuple[Bounds, Bounds]:
+    """x and z, once the cloud has drifted until this ping."""
+    (left, right), (top, bottom) = cloud.x_m or scenario.grid.x_m, cloud.z_m or scenario.grid.z_m
+    across, down = (speed * ping * scenario.ping_interval_s for speed in cloud.drift_m_s)
+    return (left + across, right + across), (top + down, bottom + down)
+
+
+def along_track_share(cloud: Bubbles, y_m: Array) -> Array:
+    """The share of the stated density: all of it half way along `y_m`, and none at its ends."""
+    if cloud.y_m is None:
+        return np.ones(y_m.shape)
+    return np.asarray(np.sin(np.pi * np.clip((y_m - cloud.y_m[0]) / np.ptp(cloud.y_m), 0, 1)) ** 2)
 
 
 def _farthest_m(x_m: Bounds, z_m: Bounds) -> float:
     return math.hypot(max(map(abs, x_m)), max(map(abs, z_m)))
 
 
-def candidate_count(cloud: Bubbles, scenario: Scenario) -> float:
+def candidate_count(cloud: Bubbles, scenario: Scenario, ping: int = 0) -> float:
     """How many are drawn: by density, in a slab as thick as the fan at the farthest corner."""
     if cloud.density_per_m3 is None:
         return float(cloud.count or 0)
-    x_m, z_m = cloud_bounds_m(cloud, scenario)
+    x_m, z_m = cloud_bounds_m(cloud, scenario, ping)
     thickness_m = _farthest_m(x_m, z_m) * math.radians(scenario.sonar.along_track_deg)
     return float(cloud.density_per_m3 * np.ptp(x_m) * np.ptp(z_m) * thickness_m)
 
@@ -97,9 +106,9 @@ def cloud_batches(
     """The x, z and scattering lengths of the spheres of one cloud that the fan's slice holds."""
     cloud = scenario.bubbles[index]
     random = stream_generator(scenario.seed, ping, "bubbles", index)
-    bounds = cloud_bounds_m(cloud, scenario)
+    bounds = cloud_bounds_m(cloud, scenario, ping)
     by_density = cloud.density_per_m3 is not None
-    expected = candidate_count(cloud, scenario)
+    expected = candidate_count(cloud, scenario, ping)
     total = int(random.poisson(expected) if by_density else expected)
     for first in range(0, total, _BATCH):
         count = min(_BATCH, total - first)
@@ -109,5 +118,9 @@ def cloud_batches(
         heard = (z_m > 0) & (range_m < instrument.heard_range_m[1])
         if by_density:  # the slice is a wedge, thinner near the sonar
             heard &= random.random(count) * _farthest_m(*bounds) < range_m
+        if cloud.y_m is not None:
+            thickness_m = range_m * math.radians(scenario.sonar.along_track_deg)
+            y_m = scenario.position_y_m + (random.random(count) - 0.5) * thickness_m
+            heard &= random.random(count) < along_track_share(cloud, y_m)
         x_m, z_m = x_m[heard], z_m[heard]
         yield x_m, z_m, scattering_lengths_m(cloud, scenario, instrument, log_sds[heard], z_m)

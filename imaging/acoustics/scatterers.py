@@ -15,6 +15,7 @@ from imaging.acoustics.medium import paint, silence_below_seabed
 from imaging.acoustics.points import Points, points_at
 from imaging.acoustics.seabed import seabed_scatterers
 from imaging.acoustics.shapes import above_seabed
+from imaging.acoustics.sources import source_channels
 from imaging.acoustics.theory import grain_sv_per_variance
 from imaging.acoustics.tiles import Tile, heard_tiles
 from imaging.backend.base import Array, Backend, built_once
@@ -113,4 +114,6 @@ def received_channels(
     channels = echoes.channels()
     if scenario.noise is not None:
         channels += noise_channels(scenario.noise, instrument, scenario.seed, ping, backend)
+    if scenario.sources:
+        channels += source_channels(scenario, instrument, ping, backend)
     return channels

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from imaging.acoustics.bragg import TABLE_ANGLES_RAD, bragg_sv_table
-from imaging.acoustics.clouds import cloud_bounds_m, mean_cross_section_m2
+from imaging.acoustics.clouds import along_track_share, cloud_bounds_m, mean_cross_section_m2
 from imaging.acoustics.instrument import Instrument
 from imaging.acoustics.shapes import above_seabed, coverage, within
 from imaging.backend.base import Array
@@ -45,6 +45,7 @@ def expected_sv(scenario: Scenario, x_m: Array, z_m: Array) -> Array:
         if density is None:
             thickness_m = np.hypot(x_m, z_m) * math.radians(scenario.sonar.along_track_deg)
             density = (cloud.count or 0) / (np.ptp(bounds[0]) * np.ptp(bounds[1]) * thickness_m)
+        density = density * along_track_share(cloud, np.asarray(scenario.position_y_m))
         sv += (
             within(*bounds, x_m, z_m) * density * mean_cross_section_m2(cloud, scenario, instrument)
         )

@@ -9,7 +9,7 @@ from typing import Annotated, Any
 
 import typer
 
-from imaging.cli import analysis, recordings, recovery, simulation, sweeping
+from imaging.cli import analysis, quantities, recordings, recovery, simulation, surveys, sweeping
 from imaging.cli.printing import note
 from imaging.errors import InputError, PlumesonarWarning
 from imaging.version import __version__
@@ -31,9 +31,18 @@ for command in (
     recovery.study,
     sweeping.sweep,
     recordings.import_,
+    quantities.density,
+    quantities.track,
+    quantities.listen,
     simulation.devices,
 ):
     app.command(command.__name__.rstrip("_"))(command)
+survey = typer.Typer(
+    help="Plan a survey, and estimate its total.", no_args_is_help=True, rich_markup_mode=None
+)
+for step in (surveys.plan, surveys.estimate, surveys.simulate):
+    survey.command()(step)
+app.add_typer(survey, name="survey")
 
 
 def _print_version(wanted: bool) -> None:

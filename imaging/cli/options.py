@@ -22,6 +22,7 @@ Device = Annotated[str, Option(metavar="auto|cpu|gpu", help="auto takes a GPU if
 Scheduler = Annotated[
     str | None, Option(metavar="ADDRESS", help="Run on this dask.distributed cluster.")
 ]
+Figure = Annotated[Path | None, Option(metavar="FILE.png", help="Draw the result too.")]
 Pings = Annotated[
     tuple[int, int] | None,
     Option(metavar="FIRST LAST", help="Use only these pings, both included."),

@@ -5,7 +5,10 @@ import json
 import sys
 import time
 from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
 from typing import Any
+
+from imaging.errors import InputError
 
 
 def note(text: str) -> None:
@@ -69,3 +72,33 @@ def _meter(unit: str) -> Iterator[Callable[[int, int], None]]:
     with Progress(*columns, console=Console(stderr=True), redirect_stdout=False) as bar:
         task = bar.add_task(unit, visible=False)
         yield lambda done, total: bar.update(task, completed=done, total=total, visible=True)
+
+
+def require_outputs_free(figure: Path | None, *others: Path | None, overwrite: bool) -> None:
+    from imaging.io.files import require_free
+
+    if figure is not None and figure.suffix.lower() != ".png":
+        raise InputError(f"--figure {figure}: must end in .png.")
+    for path in filter(None, (figure, *others)):
+        require_free(path, overwrite=overwrite)
+
+
+def present(
+    result: Any,
+    rows: Sequence[tuple[str, object]],
+    figure: Path | None,
+    as_json: bool,
+    json_form: Any = None,
+) -> None:
+    """Draw a result if that was asked for, and print it. Rows without a value are left out."""
+    if figure is not None:
+        from imaging.io.files import write_whole
+        from imaging.report import plot_result
+        from imaging.report.page import png_bytes
+
+        write_whole(figure, png_bytes(plot_result(result)))
+    if as_json:
+        print_json(json_form or result)
+    elif rows:
+        known = ((label, value) for label, value in rows if value is not None)
+        print_table([(label, f"{v:.5g}" if isinstance(v, float) else str(v)) for label, v in known])

@@ -14,7 +14,7 @@ from imaging.acoustics.instrument import Instrument
 from imaging.acoustics.seabed import nearest_seabed_range_m
 from imaging.acoustics.shapes import within
 from imaging.backend.base import Array
-from imaging.beamforming.delay_and_sum import noise_sv
+from imaging.beamforming.delay_and_sum import noise_sv, sampled_volume_m3
 from imaging.errors import InputError
 from imaging.scenario.model import Scenario
 
@@ -122,6 +122,22 @@ class Fans:
             )
         )
         return np.outer(np.radians(angle_deg), self.range_m * range_m)
+
+    @cached_property
+    def sampled_volume_m3(self) -> Array:
+        at_one_metre = sampled_volume_m3(self.instrument)[:, 0] / self.instrument.range_m[0] ** 2
+        return np.outer(
+            np.interp(self.angle_deg, self.instrument.angle_deg, at_one_metre), self.range_m**2
+        )
+
+    @property
+    def times_s(self) -> Array:
+        return np.asarray(self.dataset["ping"].values[self.pings] * self.scenario.ping_interval_s)
+
+    def mask_of(self, window: Window) -> Array:
+        mask = np.zeros(self.usable.shape, bool)
+        mask[window.beams, window.samples] = window.inside
+        return mask
 
     def places_m(self) -> tuple[Array, Array]:
         """The x and z of each `[beam, sample]`."""

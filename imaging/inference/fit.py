@@ -27,7 +27,8 @@ _NEARLY_LINEAR = {False: 0.18, True: 0.05}
 _MODEL_ERROR = 0.005
 _VARIANCE_MODEL_ERROR = {False: 0.002, True: 0.008}  # speckle, coherent
 _PARTS_FOR_CONTROLS = 60
-_TEXTURE_EVIDENCE = 12.0  # a chi-square that two idle parameters pass once in 400
+_PROFILE_MARGIN = 1.35  # empirical, as the inflation is known only at the best fit
+_TEXTURE_EVIDENCE = 16.0  # a chi-square that two idle parameters pass once in 3000
 _LEAST_RESOLVED_CELLS = 0.4
 _WIDEST_RESOLVED_RATIO = 5.0
 
@@ -148,7 +149,9 @@ class _Problem:
         errors = np.dstack([point.errors, of_variance])
         centre = np.r_[point.parameters, self.log_variance(point)]
         spread = scatter(errors, pings_independent=not self.fans.recorded)
-        believed = np.diag(np.linalg.inv(point.information))[:2]
+        believed = (
+            2 * np.diag(np.linalg.inv(point.information))[:2]
+        )  # each frequency is there twice
         inflation = np.maximum(spread.error[:2] ** 2 / believed, 1)
         sharp = bool(spread.error[:2].max() < _NEARLY_LINEAR[self.blur.coherent])
         surprise = None
@@ -178,7 +181,7 @@ class _Problem:
             bounds[:, -1] = candidate.centre[-1] + np.array([-own, own])
         variances = [candidate.centre[-1]]
         for axis in weak:
-            rise = multiple**2 * candidate.inflation[axis]
+            rise = _PROFILE_MARGIN * multiple**2 * candidate.inflation[axis]
             for side, sign in enumerate((-1, 1)):
                 step = sign * min(half[axis], 1.0)
                 end = candidate.likelihood.profile_bound(candidate.point, axis, step, rise)

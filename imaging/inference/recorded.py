@@ -142,6 +142,11 @@ class RecordedFans(Fans):
         levels = [np.median(self.mean_sv[self.usable[:, j], j]) / curve[j] for j in ranges]
         return np.broadcast_to(curve * np.percentile(levels or [0], 2), self.usable.shape)
 
+    @property
+    def times_s(self) -> Array:
+        time = self._of("time")
+        return np.asarray((time - time[0]) / np.timedelta64(1, "s"))
+
     def clipping(self, mask: Array) -> tuple[str, ...]:
         share = self._totals[2][mask].sum() / max(self._totals[1][mask].sum(), 1)
         text = (
@@ -160,9 +165,7 @@ class RecordedFans(Fans):
         return fans, fans.window(window.x_m, window.z_m)
 
     def cautions(self, window: Window) -> tuple[Mapping[str, float], tuple[str, ...]]:
-        mask = np.zeros(self.usable.shape, bool)
-        mask[window.beams, window.samples] = window.inside
-        check, texts = self._speckle_check(window), self.clipping(mask)
+        check, texts = self._speckle_check(window), self.clipping(self.mask_of(window))
         for way, setting in (("across", "--beam-width-deg"), ("along", "--pulse-length-s")):
             measured, expected = check[f"{way}_measured"], check[f"{way}_expected"]
             if abs(measured - expected) > _MOST_SPECKLE_MISMATCH:

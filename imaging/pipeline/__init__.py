@@ -4,6 +4,7 @@ from imaging.pipeline.importing import import_recordings
 from imaging.pipeline.lazy import lazy_field
 from imaging.pipeline.run import simulate
 from imaging.pipeline.study import Study, study_recovery
+from imaging.pipeline.surveying import simulate_survey
 from imaging.pipeline.sweeping import Forecast, forecast_sweep, sweep
 
 __all__ = [
@@ -13,6 +14,7 @@ __all__ = [
     "import_recordings",
     "lazy_field",
     "simulate",
+    "simulate_survey",
     "study_recovery",
     "sweep",
 ]

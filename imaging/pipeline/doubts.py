@@ -96,7 +96,7 @@ def _of_contents(scenario: Scenario) -> Iterator[str]:
         elif interface.length_m < 2 * grid.step_m * (1 - 1e-9):
             yield f"interfaces.{index}.length_m is under two grid steps of {grid.step_m:g} m."
     discrete = scenario.targets or scenario.bubbles or scenario.seabed
-    if not (uses_grid(scenario) or discrete or scenario.noise):
+    if not (uses_grid(scenario) or discrete or scenario.noise or scenario.sources):
         yield "The scenario has nothing that scatters, so the image is empty."
 
 

@@ -83,6 +83,7 @@ def ping_bytes(scenario: Scenario) -> float:
     _require_discrete_limits(scenario, instrument)
     if scenario.noise is not None:
         needed += noise_bytes(instrument)
+    needed += 16 * channels * len(scenario.sources)
     many = uses_grid(scenario) or scenario.bubbles or scenario.seabed
     fast = scenario.scattering.method == "fast" and many
     if fast and (layout := multipole.plan_layout(instrument)) is not None:
@@ -94,7 +95,9 @@ def ping_bytes(scenario: Scenario) -> float:
 
 def _require_discrete_limits(scenario: Scenario, instrument: Instrument) -> None:
     for index, cloud in enumerate(scenario.bubbles):
-        if (count := candidate_count(cloud, scenario)) > MOST_BUBBLES:
+        if (
+            count := max(candidate_count(cloud, scenario, n) for n in (0, scenario.pings - 1))
+        ) > MOST_BUBBLES:
             raise InputError(
                 f"bubbles.{index}: is too large, with {count:.1e} to draw for each ping; the limit "
                 f"is {MOST_BUBBLES:.0e}. Narrow its x_m and z_m, or thin it."

@@ -92,6 +92,8 @@ class Bubbles(Table):
     density_per_m3: NonNegative | None = None
     x_m: Bounds | None = None
     z_m: Bounds | None = None
+    y_m: Bounds | None = None
+    drift_m_s: Pair = (0.0, 0.0)
     fluid: Annotated[Literal["air", "methane", "oil"], AnyCase] = "air"
     fluid_density_kg_m3: Annotated[Number, between(0.01, 20_000)] | None = None
     fluid_sound_speed_m_s: Annotated[Number, between(50, 10_000)] | None = None
@@ -102,6 +104,8 @@ class Bubbles(Table):
     def _keys_agree(self) -> Self:
         if (self.count is None) == (self.density_per_m3 is None):
             raise ValueError("needs either count or density_per_m3, and not both.")
+        if self.y_m is not None and self.count is not None:
+            raise ValueError("y_m needs density_per_m3, since count is that in the fan's slice.")
         if self.compressibility_ratio is not None and self.model != "eq13":
             raise ValueError('compressibility_ratio is for model = "eq13" only.')
         if self.z_m is not None and self.z_m[0] < 0:
@@ -113,3 +117,11 @@ class Seabed(Table):
     z_m: Annotated[Positive, Field(ge=0.01)]
     slope_deg: Annotated[Number, between(-60, 60)] = 0.0
     lambert_db: Annotated[Number, between(-100, 20)] = -27.0
+
+
+class Source(Table):
+    """A distant source of noise about the carrier. Its level is at the array, re 1 µPa."""
+
+    bearing_deg: Annotated[Number, between(-90, 90)]
+    level_db: Annotated[Number, between(-50, 250)]
+    bandwidth_hz: Positive = 1000.0

@@ -6,8 +6,8 @@ from typing import Annotated, Any, Self
 from pydantic import Field, ValidationError, field_validator, model_validator
 
 from imaging.errors import InputError
-from imaging.scenario.base import Count, Table, plain
-from imaging.scenario.contents import Bubbles, Interface, Region, Seabed, Target
+from imaging.scenario.base import Count, Number, Positive, Table, plain
+from imaging.scenario.contents import Bubbles, Interface, Region, Seabed, Source, Target
 from imaging.scenario.messages import explain
 from imaging.scenario.overrides import assign
 from imaging.scenario.setup import Grid, Noise, Scattering, Sonar, Water
@@ -20,6 +20,8 @@ class Scenario(Table):
 
     seed: Annotated[Count, Field(lt=2**63)] = 1
     pings: Annotated[Count, Field(ge=1, le=MOST_PINGS)] = 20
+    ping_interval_s: Positive = 1.0
+    position_y_m: Number = 0.0
     water: Water = Water()
     sonar: Sonar = Sonar()
     grid: Grid = Grid()
@@ -28,6 +30,7 @@ class Scenario(Table):
     targets: tuple[Target, ...] = ()
     bubbles: tuple[Bubbles, ...] = ()
     interfaces: tuple[Interface, ...] = ()
+    sources: tuple[Source, ...] = ()
     seabed: Seabed | None = None
     noise: Noise | None = None
 

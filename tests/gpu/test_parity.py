@@ -57,6 +57,7 @@ AT_SEA = {
     "regions.oil.mean": 0.05,
     "seabed": {"z_m": 6.5, "slope_deg": 5, "lambert_db": -50},
     "bubbles": [{"radius_m": 1e-3, "count": 50, "x_m": [-1, 1], "z_m": [2, 4]}],
+    "sources": [{"bearing_deg": 20, "level_db": 115}],
     "noise": {"level_db": 70, "receiver_level_db": 65},
 }
 CHANGES = {

@@ -1,0 +1,146 @@
+"""A Kalman filter that takes the signal from one bearing out of a line array's channels.
+
+After Barroso and Moura, in discrete complex baseband. Each source is a first-order process held
+in a shift register, from which the elements read at their own delays. Isotropic noise is a few
+spatial patterns, each driven by its own first-order process. The rest is white.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.linalg
+
+from imaging.backend.base import Array
+from imaging.errors import InputError, suggest
+
+BASES = ("eigenvectors", "fourier")
+MOST_STATES = 1500
+
+
+@dataclass(frozen=True)
+class LineArray:
+    element_m: Array
+    frequency_hz: float
+    sample_rate_hz: float
+    sound_speed_m_s: float
+
+    def delays_s(self, bearing_deg: float) -> Array:
+        """A wave from starboard reaches the starboard elements first."""
+        return -self.element_m * math.sin(math.radians(bearing_deg)) / self.sound_speed_m_s
+
+    def coherence(self) -> Array:
+        """Of isotropic noise."""
+        distance_m = self.element_m[:, None] - self.element_m
+        return np.asarray(np.sinc(2 * distance_m * self.frequency_hz / self.sound_speed_m_s))
+
+
+@dataclass(frozen=True)
+class Wave:
+    """A distant source: `s[n] = pole * s[n - 1] + noise`, of this power."""
+
+    bearing_deg: float
+    power: float
+    pole: float
+
+
+def fourier_covariance(wavelengths: float, order: int) -> Array:
+    """Of unit isotropic noise's Fourier coefficients, -order to order, on a line so long."""
+    sine, weight = np.polynomial.legendre.leggauss(64 + math.ceil(4 * wavelengths))
+    shapes = np.sinc(sine * wavelengths - np.arange(-order, order + 1)[:, None])
+    return np.asarray((shapes * weight / 2) @ shapes.T)
+
+
+def noise_patterns(
+    array: LineArray, basis: str = "eigenvectors", count: int | None = None
+) -> Array:
+    """[element, pattern], whose product with its conjugate transpose is near the coherence.
+
+    The Fourier basis is the paper's; it misses a quarter of the noise at the array's ends.
+    """
+    if basis not in BASES:
+        raise InputError(f"basis: '{basis}' is not known. {suggest(basis, BASES)}")
+    shapes, covariance = np.eye(array.element_m.size), array.coherence()
+    if basis == "fourier":
+        length_m = np.ptp(array.element_m) * array.element_m.size / (array.element_m.size - 1)
+        wavelengths = length_m * array.frequency_hz / array.sound_speed_m_s
+        order = math.ceil(wavelengths) if count is None else count // 2
+        shapes = np.exp(
+            -2j * np.pi * np.outer(array.element_m / length_m, np.arange(-order, order + 1))
+        )
+        covariance = fourier_covariance(wavelengths, order)
+    powers, vectors = np.linalg.eigh(covariance)
+    kept = slice(-(count or int((powers > 1e-5 * powers[-1]).sum())), None)
+    return np.asarray(shapes @ (vectors[:, kept] * np.sqrt(np.maximum(powers[kept], 0))))
+
+
+class ArrayFilter:
+    """The steady-state filter for `waves[0]`, beside the other waves and the noise.
+
+    `patterns` is `noise_patterns` times the root of the isotropic noise's power. `error` is the
+    predicted mean squared error of the output, which lags by `lag` samples; `prompt_error` is
+    that with no lag.
+    """
+
+    def __init__(
+        self,
+        array: LineArray,
+        waves: Sequence[Wave],
+        patterns: Array,
+        white_power: float,
+        noise_pole: float = 0.0,
+    ) -> None:
+        delays_s = [array.delays_s(wave.bearing_deg) for wave in waves]
+        self.lag = math.ceil(np.abs(delays_s).max() * array.sample_rate_hz) + 7
+        taps, count = 2 * self.lag + 1, patterns.shape[1]
+        if taps * len(waves) + count > MOST_STATES:
+            raise InputError(
+                f"The filter would need more than {MOST_STATES} states. Use fewer elements."
+            )
+        moves, drives, reads = [], [], []
+        for wave, delay_s in zip(waves, delays_s, strict=True):
+            newest = np.eye(1, taps)[0]
+            moves.append(np.eye(taps, k=-1) + np.diag(wave.pole * newest))
+            drives.append(wave.power * (1 - wave.pole**2) * newest)
+            shift = np.arange(taps) - self.lag - delay_s[:, None] * array.sample_rate_hz
+            reads.append(
+                np.exp(-2j * np.pi * array.frequency_hz * delay_s)[:, None] * np.sinc(shift)
+            )
+        move = scipy.linalg.block_diag(*moves, noise_pole * np.eye(count))
+        drive = np.diag(np.concatenate([*drives, np.full(count, 1 - noise_pole**2)]))
+        read = np.hstack([*reads, patterns])
+        information = read.conj().T @ read / white_power
+        covariance = np.diag(np.r_[np.repeat([wave.power for wave in waves], taps), np.ones(count)])
+        for _ in range(2000):
+            before, last = move @ covariance @ move.T + drive, covariance
+            covariance = np.linalg.solve(np.eye(len(move)) + before @ information, before)
+            covariance = (covariance + covariance.conj().T) / 2
+            if np.allclose(np.diag(covariance), np.diag(last), rtol=1e-4, atol=0):
+                break
+        self._gain = covariance @ read.conj().T / white_power
+        self._move = move - self._gain @ read @ move
+        self.prompt_error, self.error = np.diag(covariance).real[[self.lag, taps - 1]].tolist()
+
+    def __call__(self, channels: Array, *, prompt: bool = False) -> Array:
+        """The signal at the array's centre, in step with `channels[element, sample]`."""
+        state, entries = np.zeros(len(self._move), complex), []
+        for first in range(0, channels.shape[1], 4096):
+            for push in (self._gain @ channels[:, first : first + 4096]).T:
+                state = self._move @ state + push
+                entries.append(state[self.lag if prompt else 2 * self.lag])
+        # The last samples have not waited out the lag; the register holds their best values.
+        tail = state[2 * self.lag - 1 : self.lag - 1 : -1]
+        return np.asarray(entries if prompt else np.r_[entries, tail][self.lag :])
+
+
+def steering(array: LineArray, bearing_deg: float, samples: int) -> Array:
+    """[element, frequency]: a plane wave's true delays, for the FFT of so many samples."""
+    frequency_hz = array.frequency_hz + np.fft.fftfreq(samples, 1 / array.sample_rate_hz)
+    return np.asarray(np.exp(-2j * np.pi * np.outer(array.delays_s(bearing_deg), frequency_hz)))
+
+
+def steered_sum(array: LineArray, channels: Array, bearing_deg: float) -> Array:
+    """Delay-and-sum with uniform weights."""
+    turned = np.fft.fft(channels) * steering(array, bearing_deg, channels.shape[1]).conj()
+    return np.asarray(np.fft.ifft(turned.mean(axis=0)))

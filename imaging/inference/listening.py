@@ -1,0 +1,183 @@
+"""Hear a leak: fit the array filter to the channels, run it, and set it beside delay-and-sum."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from imaging.acoustics.instrument import Instrument
+from imaging.acoustics.sources import source_signal
+from imaging.backend.base import Array
+from imaging.beamforming.recursive import (
+    MOST_STATES,
+    ArrayFilter,
+    LineArray,
+    Wave,
+    noise_patterns,
+    steered_sum,
+    steering,
+)
+from imaging.errors import InputError
+from imaging.inference.fans import finished_pings, stored_scenario
+from imaging.inference.results import NOT_IN_JSON, Result
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_LEAST_SAMPLES = 128
+_MOST_VALUES = 2**25
+_TRUSTED_BAND = 0.35  # of the sample rate, either way: receivers are flat so far
+
+
+@dataclass(frozen=True)
+class Heard(Result):
+    """Levels are in dB re 1 µPa. Errors are relative to the true signal, where that is known.
+
+    `gain_db` is how much smaller the filter's error is than delay-and-sum's.
+    """
+
+    bearing_deg: float
+    level_db: float
+    bandwidth_hz: float
+    delay_and_sum_level_db: float
+    predicted_error_db: float
+    error_db: float | None
+    delay_and_sum_error_db: float | None
+    gain_db: float | None
+    time_s: Array = field(metadata=NOT_IN_JSON, repr=False)
+    signal: Array = field(metadata=NOT_IN_JSON, repr=False)
+    delay_and_sum: Array = field(metadata=NOT_IN_JSON, repr=False)
+    truth: Array | None = field(metadata=NOT_IN_JSON, repr=False)
+
+
+def _db(power: float) -> float:
+    return 10 * math.log10(max(power, 1e-40))
+
+
+def _fit_wave(bearing_deg: float, spectrum: Array) -> Wave:
+    """The power and pole of a first-order process in white noise, by Whittle's likelihood."""
+    turns = np.fft.fftfreq(spectrum.size)
+    seen = (np.abs(spectrum) ** 2 / spectrum.size)[np.abs(turns) < _TRUSTED_BAND]
+    cosine, fits = np.cos(2 * np.pi * turns[np.abs(turns) < _TRUSTED_BAND]), []
+    for pole in 1 - np.geomspace(0.002, 1, 40):
+        shape = (1 - pole**2) / (1 + pole**2 - 2 * pole * cosine)
+        for floor in np.geomspace(1e-4, 1e3, 29):
+            power = np.mean(seen / (shape + floor))
+            fits.append((np.log(power * (shape + floor)).mean(), float(power), float(pole)))
+    return Wave(bearing_deg, *min(fits)[1:])
+
+
+def _fit_scene(
+    array: LineArray, channels: Array, bearings: Sequence[float]
+) -> tuple[list[Wave], float, float]:
+    """The waves, and the powers of the isotropic and the white noise, from the channels alone."""
+    spectra = np.fft.fft(channels).T[..., None]
+    shapes = np.stack([steering(array, bearing, channels.shape[1]).T for bearing in bearings], -1)
+    adjoint = shapes.conj().swapaxes(1, 2)
+    ridge = 1e-6 * array.element_m.size * np.eye(len(bearings))
+    parts = np.linalg.solve(adjoint @ shapes + ridge, adjoint @ spectra)
+    waves = [
+        _fit_wave(bearing, part) for bearing, part in zip(bearings, parts[..., 0].T, strict=True)
+    ]
+    strengths, vectors = np.linalg.eigh(array.coherence())
+    rest = np.mean(np.abs((spectra - shapes @ parts)[..., 0] @ vectors) ** 2, axis=0) / len(spectra)
+    strong = strengths > strengths[-1] / 2
+    white = float(np.median(rest[strengths < 1e-3])) if (strengths < 1e-3).any() else 0.0
+    isotropic = max(float(np.median((rest[strong] - white) / strengths[strong])), 0)
+    # A filter that trusts its model wholly is undone by the model's own small errors.
+    return waves, isotropic, white + 0.03 * isotropic + 1e-3 * sum(wave.power for wave in waves)
+
+
+def listen_to_channels(
+    array: LineArray,
+    channels: Array,
+    bearing_deg: float,
+    *,
+    interferers_deg: Sequence[float] = (),
+    basis: str = "eigenvectors",
+) -> Heard:
+    """`channels[element, sample]` are complex baseband, in pascals."""
+    bearings = [bearing_deg, *interferers_deg]
+    if not all(-90 <= bearing <= 90 for bearing in bearings) or len(set(bearings)) < len(bearings):
+        raise InputError(
+            f"The bearings must differ, and lie between -90 and 90 degrees: {bearings}."
+        )
+    elements, samples = channels.shape
+    if (
+        not (len(bearings) < elements <= MOST_STATES and samples >= _LEAST_SAMPLES)
+        or channels.size * len(bearings) > _MOST_VALUES
+    ):
+        raise InputError(
+            f"There are {elements} elements by {samples} samples. The filter needs more elements "
+            f"than bearings, at most {MOST_STATES}, and {_LEAST_SAMPLES} samples or more, up to "
+            f"{_MOST_VALUES:,} values times bearings."
+        )
+    if not (scale := float(np.abs(channels).max())) > 0:
+        raise InputError("The channels are silent.")
+    scaled = channels.astype(complex) / scale
+    waves, isotropic, white = _fit_scene(array, scaled, bearings)
+    patterns = noise_patterns(array, basis.lower()) * math.sqrt(isotropic)
+    # The Fourier basis leaves noise out, which must count as white.
+    running = ArrayFilter(
+        array, waves, patterns, white + 0.3 * isotropic * (basis.lower() == "fourier")
+    )
+    summed = scale * steered_sum(array, scaled, bearing_deg)
+    return Heard(
+        bearing_deg,
+        _db(waves[0].power * scale**2) + 120,
+        -math.log(max(waves[0].pole, math.exp(-math.pi))) * array.sample_rate_hz / math.pi,
+        _db(float(np.mean(np.abs(summed) ** 2))) + 120,
+        _db(running.error / waves[0].power),
+        None,
+        None,
+        None,
+        np.arange(samples) / array.sample_rate_hz,
+        scale * running(scaled),
+        summed,
+        None,
+    )
+
+
+def listen(
+    dataset: "xr.Dataset",
+    bearing_deg: float,
+    *,
+    interferers_deg: Sequence[float] = (),
+    basis: str = "eigenvectors",
+    ping: int | None = None,
+) -> Heard:
+    """The signal from a bearing in one ping's stored channels; by default the first ping's.
+
+    The scenario's sources serve only to score the result.
+    """
+    if "channels" not in dataset:
+        raise InputError("The store has no channels. Simulate it with --keep channels.")
+    dataset, finished = finished_pings(dataset)
+    numbers = dataset["ping"].values[finished].tolist()
+    if (ping := numbers[0] if ping is None else ping) not in numbers:
+        raise InputError(f"ping: the dataset has no finished ping {ping}.")
+    scenario, channels = stored_scenario(dataset), dataset["channels"].sel(ping=ping)
+    instrument = Instrument.of(scenario)
+    rates = scenario.sonar.frequency_hz, instrument.sample_rate_hz, instrument.sound_speed_m_s
+    array = LineArray(channels["element"].values, *rates)
+    heard = listen_to_channels(
+        array, channels.values, bearing_deg, interferers_deg=interferers_deg, basis=basis
+    )
+    heard = replace(heard, time_s=channels["time"].values)
+    offsets = [abs(source.bearing_deg - bearing_deg) for source in scenario.sources]
+    if min(offsets, default=90) > 0.5:
+        return heard
+    truth = source_signal(scenario, int(np.argmin(offsets)), ping)
+    truth = truth[np.searchsorted(instrument.time_s, heard.time_s - 1e-12)]
+    settled = slice(_LEAST_SAMPLES // 4, -_LEAST_SAMPLES // 4)
+    ours, theirs = (
+        _db(
+            float(np.sum(np.abs(found - truth)[settled] ** 2) / np.sum(np.abs(truth[settled]) ** 2))
+        )
+        for found in (heard.signal, heard.delay_and_sum)
+    )
+    return replace(
+        heard, error_db=ours, delay_and_sum_error_db=theirs, gain_db=theirs - ours, truth=truth
+    )

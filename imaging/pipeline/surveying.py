@@ -1,0 +1,75 @@
+"""Survey a simulated plume, from the plan through the pings to the total."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from imaging.acoustics.clouds import cloud_bounds_m, mean_cross_section_m2
+from imaging.acoustics.instrument import Instrument
+from imaging.errors import InputError, warn
+from imaging.inference.results import Result
+from imaging.inference.surveys import Lines, LineTotal, echo_abundance, survey_total
+from imaging.pipeline import limits
+from imaging.pipeline.crew import hire
+from imaging.pipeline.doubts import doubts
+from imaging.pipeline.execution import Progress
+from imaging.pipeline.inputs import resolve_files
+from imaging.pipeline.ping import simulate_serially
+from imaging.scenario.loading import ScenarioSource, load_scenario
+from imaging.scenario.model import Scenario
+
+
+@dataclass(frozen=True)
+class SimulatedSurvey(Result):
+    """`true_count` is the clouds' expected number, whether or not the fan and lines reach all."""
+
+    estimate: LineTotal
+    true_count: float
+
+
+def _line_value(scenario: Scenario, device: str, line: tuple[int, float]) -> float:
+    seed = int(np.random.SeedSequence([scenario.seed, line[0]]).generate_state(1)[0])
+    here = scenario.with_overrides({"seed": seed, "position_y_m": line[1]})
+    return echo_abundance(simulate_serially([here], device)[0])
+
+
+def simulate_survey(
+    scenario: ScenarioSource,
+    plan: Lines,
+    *,
+    device: str = "auto",
+    workers: int | None = None,
+    progress: Progress | None = None,
+) -> SimulatedSurvey:
+    """Ping across the plume at each of the plan's places along the track, and count its bubbles."""
+    loaded = resolve_files(load_scenario(scenario))
+    if not loaded.bubbles or any(cloud.y_m is None for cloud in loaded.bubbles):
+        raise InputError("A survey needs [[bubbles]], each with y_m, its extent along the track.")
+    lines = list(enumerate(plan.position_m.tolist()))
+    values: dict[tuple[int, float], float] = {}
+    with hire(device, workers, None, tasks=len(lines), task_bytes=limits.run_bytes(loaded)) as crew:
+        others = loaded.regions or loaded.interfaces or loaded.targets
+        for doubt in doubts(loaded) + ["Whatever else scatters is counted as bubbles."] * bool(
+            others
+        ):
+            warn(doubt)
+        crew.run(
+            partial(_line_value, loaded, crew.device),
+            lines,
+            len(lines),
+            progress,
+            values.__setitem__,
+        )
+    counts = [
+        (cloud.density_per_m3 or 0)
+        * np.ptp([*cloud_bounds_m(cloud, loaded), cloud.y_m or (0, 0)], axis=1).prod()
+        / 2
+        for cloud in loaded.bubbles
+    ]
+    sizes_m2 = [
+        mean_cross_section_m2(cloud, loaded, Instrument.of(loaded)) for cloud in loaded.bubbles
+    ]
+    measured = replace(plan, value=np.array([values[line] for line in lines]))
+    constant = float(np.average(sizes_m2, weights=np.add(counts, 1e-30)))
+    return SimulatedSurvey(survey_total(measured, echo_value_constant=constant), float(sum(counts)))

@@ -1,0 +1,55 @@
+"""Whole-pipeline trials of density, survey and track, for the tests and the benchmark."""
+
+from pathlib import Path
+
+import numpy as np
+
+import imaging
+from imaging.inference import detect
+from imaging.pipeline import simulate_survey
+
+SCENARIOS = Path(__file__).parents[1] / "datasets" / "scenarios"
+BUBBLE_TS_DB = -67.509
+CELL_M3 = 0.0243  # the mean sampled volume in cloud.toml's window
+ON_ONE_CORE = {"device": "cpu", "workers": 1}
+
+
+def density_trial(per_cell, seed, **changes):
+    """The estimate, and the truth."""
+    truth = per_cell / CELL_M3
+    keys = {"seed": seed, "bubbles.0.density_per_m3": truth, "bubbles.0.y_m": None, **changes}
+    scenario = imaging.load_scenario(SCENARIOS / "cloud.toml", {"pings": 10} | keys)
+    dataset = imaging.simulate(scenario, **ON_ONE_CORE)
+    return imaging.density(dataset, (-6, 6), (16, 24), ts_db=BUBBLE_TS_DB), truth
+
+
+def survey_trial(seed):
+    """Whether the interval holds the true count, and the relative error."""
+    keys = {"seed": seed, "pings": 1, "sonar.elements": 32, "sonar.beam_step_deg": 5}
+    scenario = imaging.load_scenario(
+        SCENARIOS / "cloud.toml", keys | {"bubbles.0.density_per_m3": 5}
+    )
+    plan = imaging.plan_survey(np.linspace(-75, 85, 9), seed=seed)
+    count, truth = (
+        simulate_survey(scenario, plan, **ON_ONE_CORE).estimate.count,
+        5 * 16 * 10 * 120 / 2,
+    )
+    return count.low <= truth <= count.high, count.value / truth - 1
+
+
+def track_trial(seed):
+    """For each ping: the filter's and the centroid's squared error, and the filter's NEES."""
+    scenario = imaging.load_scenario(SCENARIOS / "drift.toml", {"seed": seed, "pings": 16})
+    found = detect(imaging.simulate(scenario, **ON_ONE_CORE))
+    rows = []
+    for fix in imaging.track(found).fixes:
+        truth, now = (
+            np.array([-9 + 0.25 * fix.time_s, 27 - 0.1 * fix.time_s]),
+            found.time_s == fix.time_s,
+        )
+        error = (fix.x_m, fix.z_m) - truth
+        centroid = (found.x_m[now].mean(), found.z_m[now].mean()) - truth
+        rows.append(
+            (error @ error, centroid @ centroid, error @ np.linalg.solve(fix.covariance_m2, error))
+        )
+    return np.array(rows)
