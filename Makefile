@@ -6,19 +6,19 @@ BIN := .venv/bin
 demo: .venv/product
 	$(BIN)/plumesonar run paper -o demo/paper.zarr
 
-test: .venv/tests
+test: .venv/test
 	$(BIN)/pytest -n auto --dist loadfile
 
-lint: .venv/tests
+lint: .venv/test
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-format: .venv/tests
+format: .venv/test
 	$(BIN)/ruff format .
 	$(BIN)/ruff check --fix .
 
-benchmark: .venv/product
+benchmark: .venv/benchmark
 	$(BIN)/python -m benchmarks.speed
 
 # uv installs in seconds what takes pip minutes.
@@ -30,6 +30,6 @@ $(BIN)/uv:
 	$(BIN)/uv pip install --quiet --compile-bytecode --python $(BIN)/python --editable .
 	touch $@
 
-.venv/tests: pyproject.toml | $(BIN)/uv
-	$(BIN)/uv pip install --quiet --compile-bytecode --python $(BIN)/python --editable ".[test]"
+.venv/test .venv/benchmark: pyproject.toml | $(BIN)/uv
+	$(BIN)/uv pip install --quiet --compile-bytecode --python $(BIN)/python --editable ".[$(@F)]"
 	touch $@

@@ -1,6 +1,5 @@
 """Sea water, the pulse, the array, scatterers and the Born sum."""
 
-from imaging.acoustics.seawater import absorption_db_km, sound_speed_m_s
-from imaging.acoustics.spheres import sphere_scattering_length_m
+import lazy_loader
 
-__all__ = ["absorption_db_km", "sound_speed_m_s", "sphere_scattering_length_m"]
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -248,12 +248,17 @@ def add_grid_echoes(
     parts = spectra.view(np.float32)
     even = xp.matmul(tables.element_matrices[0], parts[:, : layout.orders // 2]).view(np.complex64)
     odd = xp.matmul(tables.element_matrices[1], parts[:, layout.orders // 2 :]).view(np.complex64)
+    # Elements to starboard get the sum of the even and odd orders, and those to port their
+    # difference. Transforming the halves in place, along their first axis, avoids a transpose.
+    even, odd = (backend.fft.ifft(part, axis=0, overwrite_x=True) for part in (even, odd))
     port = channels.shape[0] // 2
-    unfolded = xp.empty((layout.block_samples, channels.shape[0], blocks), np.complex64)
-    xp.add(even, odd, out=unfolded[:, port:])
-    xp.subtract(even[:, ::-1][:, :port], odd[:, ::-1][:, :port], out=unfolded[:, :port])
-    echoes = backend.fft.ifft(unfolded.transpose(2, 1, 0), axis=2)
+    halves = (
+        xp.ascontiguousarray(even.transpose(2, 1, 0)),
+        xp.ascontiguousarray(odd.transpose(2, 1, 0)),
+    )
     for block, edge in enumerate(layout.edges[:-1]):
         start = edge // _NODES_PER_TWO_SAMPLES * 2 - layout.lead_samples - first_sample
         target = channels[:, start : start + layout.block_samples]
-        target += echoes[block, :, : target.shape[1]]
+        even, odd = (part[block, :, : target.shape[1]] for part in halves)
+        target[port:] += even + odd
+        target[:port] += (even - odd)[::-1][:port]

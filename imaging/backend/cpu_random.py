@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from imaging.backend.simd import arctan, f32, inline, kernel, log, phasor
+from imaging.backend.simd import arctan, f32, inline, kernel, log, phasor, use_widest_vectors
 
 u32, u64 = np.uint32, np.uint64
 Array = NDArray[Any]
@@ -17,21 +17,24 @@ Array = NDArray[Any]
 
 @inline
 def _round(c0: Any, c1: Any, c2: Any, c3: Any, k0: Any, k1: Any) -> tuple[Any, Any, Any, Any]:
-    p0, p1 = u64(0xD2511F53) * u64(c0), u64(0xCD9E8D57) * u64(c2)
-    return u32(u32(p1 >> u64(32)) ^ c1 ^ k0), u32(p1), u32(u32(p0 >> u64(32)) ^ c3 ^ k1), u32(p0)
+    """Words ride in 64-bit lanes with junk above them, which saves packing them each round."""
+    p0, p1 = u64(0xD2511F53) * (c0 & u64(0xFFFFFFFF)), u64(0xCD9E8D57) * (c2 & u64(0xFFFFFFFF))
+    return (p1 >> u64(32)) ^ c1 ^ k0, p1, (p0 >> u64(32)) ^ c3 ^ k1, p0
 
 
 @kernel
 def philox_words(words: Array, key: Array, first: int, row: int, plane: int) -> None:
     """Four words for each of the counters `(first, row, plane, 0)`, `(first + 1, ...)`, ..."""
-    key0, key1 = key[0], key[1]
+    use_widest_vectors()
+    key0, key1, pairs = u64(key[0]), u64(key[1]), words.view(np.uint64)
     for i in range(words.size // 4):
-        c0, c1, c2, c3 = u32(first + i), u32(row), u32(plane), u32(0)
+        c0, c1, c2, c3 = u64(first + i), u64(row), u64(plane), u64(0)
         k0, k1 = key0, key1
         for _ in range(10):
             c0, c1, c2, c3 = _round(c0, c1, c2, c3, k0, k1)
-            k0, k1 = u32(k0 + u32(0x9E3779B9)), u32(k1 + u32(0xBB67AE85))
-        words[4 * i], words[4 * i + 1], words[4 * i + 2], words[4 * i + 3] = c0, c1, c2, c3
+            k0, k1 = k0 + u64(0x9E3779B9), k1 + u64(0xBB67AE85)
+        pairs[2 * i] = (c0 & u64(0xFFFFFFFF)) | (c1 << u64(32))
+        pairs[2 * i + 1] = (c2 & u64(0xFFFFFFFF)) | (c3 << u64(32))
 
 
 @inline
@@ -46,6 +49,7 @@ def _uniform_16(bits: Any) -> Any:
 
 @kernel
 def _box_muller(words: Array, normals: Array) -> None:
+    use_widest_vectors()
     for i in range(words.size // 2):
         radius = np.sqrt(f32(-2) * log(_uniform_23(words[2 * i])))
         cosine, sine = phasor(_uniform_23(words[2 * i + 1]))
@@ -85,6 +89,7 @@ def centred_points(
     amplitude: Array,
 ) -> None:
     """A point at the centre of each cell, with the cell's value as its amplitude."""
+    use_widest_vectors()
     for j in range(values.shape[0]):
         z = (f32(row + j) + f32(0.5)) * step_m
         value, ranges, angles = values[j], range_m[j], angle_rad[j]
@@ -110,6 +115,7 @@ def jittered_points(
 
     With `rayleigh`, the unit phasor becomes a complex unit normal.
     """
+    use_widest_vectors()
     skipped = column & 1
     words = np.empty((skipped + values.shape[1] + 1) // 2 * 4, np.uint32)
     bits = words[2 * skipped :]

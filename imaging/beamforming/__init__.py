@@ -1,6 +1,5 @@
 """Delay-and-sum, gain, Sv and scan conversion."""
 
-from imaging.beamforming.recursive import ArrayFilter, LineArray, Wave, noise_patterns
-from imaging.beamforming.scan import scan_convert
+import lazy_loader
 
-__all__ = ["ArrayFilter", "LineArray", "Wave", "noise_patterns", "scan_convert"]
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

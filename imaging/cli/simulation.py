@@ -61,30 +61,23 @@ def run(
     start_s = time.monotonic()
     loaded = load_scenario(scenario, overrides_from(settings, pings=pings, seed=seed))
 
-    from imaging.pipeline import simulate
-    from imaging.report.run import require_run_outputs_free, write_report
-    from imaging.report.tables import comparison_notes, comparison_rows
+    from imaging.pipeline.run import fill_store
 
     store = f"{Path(scenario).stem}.zarr" if output is None else output
-    page = beside(store, ".html")
+    page, report = beside(store, ".html"), None
     if not no_report:
+        from imaging.report.run import require_run_outputs_free, write_report
+        from imaging.report.tables import comparison_notes, comparison_rows
+
         require_run_outputs_free(loaded, store, page, overwrite=overwrite)
     with progress("pings") as advance:
-        dataset = simulate(
-            loaded,
-            store,
-            keep=",".join(keep or []),
-            device=device,
-            workers=workers,
-            scheduler=scheduler,
-            overwrite=overwrite,
-            progress=advance,
-        )
-    report = None if no_report else write_report(dataset, page, overwrite=overwrite)
+        kept = ",".join(keep or [])
+        facts = fill_store(loaded, store, kept, device, workers, scheduler, overwrite, advance)
+    if not no_report:
+        report = write_report(store, page, overwrite=overwrite)
     summary = {
         "store": store,
-        "pings": dataset.sizes["ping"],
-        "device": dataset.attrs["device"],
+        **facts,
         "seconds": round(time.monotonic() - start_s, 2),
         "report": report and str(report.page),
         "picture": report and str(report.picture),

@@ -1,6 +1,5 @@
 """Covariance models, counter-based noise and FFT-MA random fields."""
 
-from imaging.fields.covariance import Covariance
-from imaging.fields.random_field import RandomField
+import lazy_loader
 
-__all__ = ["Covariance", "RandomField"]
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

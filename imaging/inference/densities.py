@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-import imaging.inference.reverberation as reverberation
 from imaging.backend.base import Array
 from imaging.beamforming.delay_and_sum import SILENCE_DB
 from imaging.errors import InputError, warn
+from imaging.inference import reverberation
 from imaging.inference.boxes import inner_box
 from imaging.inference.envelopes import EnvelopeModel
 from imaging.inference.fans import Fans, Window, fans_of

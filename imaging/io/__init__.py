@@ -1,11 +1,5 @@
 """The Zarr store, Kongsberg files and tables."""
 
-from imaging.io.measurements import (
-    read_channels,
-    read_detections,
-    read_survey_table,
-    read_sv_samples,
-)
-from imaging.io.store import open_store
+import lazy_loader
 
-__all__ = ["open_store", "read_channels", "read_detections", "read_survey_table", "read_sv_samples"]
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

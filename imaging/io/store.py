@@ -8,6 +8,7 @@ store that the same command can finish.
 import json
 import os
 import shutil
+import threading
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -25,6 +26,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 FORMAT_VERSION = 1
+_changing_zarr_settings = threading.Lock()
 Location: TypeAlias = str | os.PathLike[str]
 
 
@@ -153,7 +155,7 @@ def open_arrays(location: str) -> dict[str, Any]:
     group = open_group(location)
     try:
         # Looking through each chunk to see whether it is empty would cost more than writing it.
-        with zarr.config.set({"array.write_empty_chunks": True}):
+        with _changing_zarr_settings, zarr.config.set({"array.write_empty_chunks": True}):
             return {name: group[name] for name in cast(list[str], group.attrs["variables"])}
     except KeyError as error:
         raise InputError(

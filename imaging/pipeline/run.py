@@ -1,7 +1,8 @@
 """A whole run: check the scenario, lay out the results, and make each missing ping."""
 
+import contextlib
 import logging
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -49,32 +50,52 @@ def simulate(
     scenario is finished or extended, never redone; any other needs `overwrite`.
     `scheduler` is the address of a dask cluster. `progress(done, total)` is called as pings end.
     """
-    scenario = resolve_files(load_scenario(scenario))
-    names = _kept(keep)
-    if output is None and scheduler is not None:
+    if output is not None:
+        fill_store(scenario, output, keep, device, workers, scheduler, overwrite, progress)
+        return store.open_store(output)
+    if scheduler is not None:
         raise InputError("scheduler: needs an output, to which its workers write.")
-    results_bytes = scenario.pings * limits.stored_bytes(scenario, names)
-    with hire(
-        device,
-        workers,
-        scheduler,
-        tasks=scenario.pings,
-        task_bytes=limits.ping_bytes(scenario),
-        held_bytes=results_bytes if output is None else 0,
-    ) as crew:
+    scenario, names = resolve_files(load_scenario(scenario)), _kept(keep)
+    held_bytes = scenario.pings * limits.stored_bytes(scenario, names)
+    with _crew_for(scenario, device, workers, None, held_bytes) as crew:
+        dataset, arrays = empty_dataset(scenario, names, crew.device)
+        task = partial(write_ping, scenario, arrays, crew.device)
+        crew.run(task, range(scenario.pings), scenario.pings, progress)
+    return dataset
+
+
+def fill_store(
+    scenario: ScenarioSource,
+    output: store.Location,
+    keep: str | Iterable[str],
+    device: str,
+    workers: int | None,
+    scheduler: str | None,
+    overwrite: bool,
+    progress: Progress | None,
+) -> dict[str, Any]:
+    """`simulate` without opening the result, which spares the command xarray's slow import."""
+    scenario, names = resolve_files(load_scenario(scenario)), _kept(keep)
+    location = store.absolute(output)
+    with _crew_for(scenario, device, workers, scheduler, 0) as crew, sole_writer(location):
+        crew.require_shared(location)
+        arrays = _prepare(location, scenario, names, crew.device, overwrite)
+        _fill(location, scenario, arrays, crew, progress)
+    return {
+        "pings": arrays["written"].shape[0],
+        "device": store.open_group(location).attrs["device"],
+    }
+
+
+@contextlib.contextmanager
+def _crew_for(
+    scenario: Scenario, device: str, workers: int | None, scheduler: str | None, held_bytes: float
+) -> Iterator[Crew]:
+    sizes = {"task_bytes": limits.ping_bytes(scenario), "held_bytes": held_bytes}
+    with hire(device, workers, scheduler, tasks=scenario.pings, **sizes) as crew:
         for doubt in doubts(scenario):
             warn(doubt)
-        if output is None:
-            dataset, arrays = empty_dataset(scenario, names, crew.device)
-            task = partial(write_ping, scenario, arrays, crew.device)
-            crew.run(task, range(scenario.pings), scenario.pings, progress)
-            return dataset
-        location = store.absolute(output)
-        with sole_writer(location):
-            crew.require_shared(location)
-            arrays = _prepare(location, scenario, names, crew.device, overwrite)
-            _fill(location, scenario, arrays, crew, progress)
-    return store.open_store(output)
+        yield crew
 
 
 def _kept(keep: str | Iterable[str]) -> set[str]:

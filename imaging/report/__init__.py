@@ -1,9 +1,5 @@
 """Figures and the HTML pages."""
 
-from imaging.report.covariance import plot_map
-from imaging.report.quantities import plot_result
-from imaging.report.run import plot_scene, write_report
-from imaging.report.study import plot_study
-from imaging.report.sweep import plot_sweep
+import lazy_loader
 
-__all__ = ["plot_map", "plot_result", "plot_scene", "plot_study", "plot_sweep", "write_report"]
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

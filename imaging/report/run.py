@@ -15,6 +15,7 @@ from imaging.io.files import require_free, write_whole
 from imaging.io.simulated import simulated_attributes
 from imaging.io.store import Location, absolute, existing_attributes, open_store
 from imaging.pipeline.doubts import doubts
+from imaging.pipeline.inputs import resolve_files
 from imaging.report.page import Page, png_bytes
 from imaging.report.tables import comparison_notes, comparison_rows, patch_rows
 from imaging.scenario.model import Scenario
@@ -60,7 +61,7 @@ def require_run_outputs_free(
     """Find out before a run, not after it, that its report is in the way of another file."""
     # Where a store is already there, its own refusal says more.
     if existing_attributes(absolute(output), overwrite=overwrite) is None:
-        mark = report_mark(simulated_attributes(scenario, ""))
+        mark = report_mark(simulated_attributes(resolve_files(scenario), ""))
         _require_report_free(page, mark, overwrite=overwrite)
 
 

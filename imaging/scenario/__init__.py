@@ -1,6 +1,5 @@
 """The validated, frozen description of a run, and the presets."""
 
-from imaging.scenario.loading import load_scenario, preset_text, presets
-from imaging.scenario.model import Scenario
+import lazy_loader
 
-__all__ = ["Scenario", "load_scenario", "preset_text", "presets"]
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -8,6 +8,7 @@ import imaging
 from gpu import kernels
 from imaging import InputError
 from imaging.acoustics.instrument import Instrument
+from imaging.backend.devices import gpu_backend
 from tests.gpu.parity import beam_error_db, echo_error_db
 from tests.gpu.test_parity import TINY
 from tests.scenes import error_db
@@ -96,7 +97,7 @@ def test_a_missing_barrier_and_a_missing_guard_are_caught(stand_in, tmp_path, mo
     broken = kernels.source().replace("    __syncthreads();\n\n    const int ray", "const int ray")
     broken = broken.replace("if (pixel >= pixels) return;", "")
     monkeypatch.setattr(stand_in, "program", HostProgram(broken, tmp_path, "-O0"))
-    backend = imaging.backend.devices.gpu_backend()
+    backend = gpu_backend()
     assert echo_error_db(backend, (97, 100), fast=True) > -20
     with pytest.raises(RuntimeError, match="heap-buffer-overflow"):
         beam_error_db(backend, (97, 100))
@@ -104,4 +105,4 @@ def test_a_missing_barrier_and_a_missing_guard_are_caught(stand_in, tmp_path, mo
 
 def test_a_launcher_that_drops_the_last_block_is_caught(stand_in, monkeypatch):
     monkeypatch.setattr(kernels, "_blocks", lambda items, threads: items // threads)
-    assert echo_error_db(imaging.backend.devices.gpu_backend(), (97, 100), fast=True) > -20
+    assert echo_error_db(gpu_backend(), (97, 100), fast=True) > -20

@@ -11,6 +11,7 @@ from imaging import InputError, PlumesonarWarning
 from imaging.acoustics import medium
 from imaging.inference.ranking import pareto_front, verdicts
 from imaging.pipeline import sweeping
+from imaging.scenario.loading import read_toml
 from imaging.scenario.sweep import load_sweep
 from tests.scenes import SMALL
 
@@ -63,7 +64,7 @@ def test_the_command_from_a_file_to_a_report(plumesonar):
 
 
 def test_a_higher_frequency_sharpens_the_beam_until_absorption_and_noise_win():
-    file = imaging.scenario.loading.read_toml(SWEEPS / "fixed-aperture.toml")
+    file = read_toml(SWEEPS / "fixed-aperture.toml")
     results = imaging.sweep(file | {"replicates": 1, "estimate": {"method": "sample"}})
     width, snr, overlap = (
         results[name].values[:, 0] for name in ("beam_width_deg", "snr_db", "segmentation_iou")

@@ -1,0 +1,163 @@
+"""The Born sum and delay-and-sum beside other packages, on one core. See benchmarks.speed."""
+
+import sys
+
+import numba
+import numpy as np
+
+import imaging
+from benchmarks.measure import best_s, table
+from imaging.acoustics.array import shading_weights
+from imaging.acoustics.born import EchoSum
+from imaging.acoustics.instrument import Instrument
+from imaging.acoustics.points import points_at
+from imaging.acoustics.scatterers import cell_points
+from imaging.acoustics.tiles import heard_tiles
+from imaging.backend.base import cpu_backend
+from imaging.beamforming.delay_and_sum import form_beams, time_varied_gain
+from imaging.pipeline.execution import one_blas_thread
+from imaging.pipeline.limits import heard_cells
+from imaging.pipeline.ping import fresh_water
+from tests.scenes import error_db
+
+PAPER = imaging.load_scenario("paper", {"pings": 1})
+SONAR = Instrument.of(PAPER)
+ONLY_THE_MIDDLE_ELEMENT = np.where(np.arange(256) == 128, 0.0, np.nan)[None]
+
+
+def _summed(batches, fast):
+    echoes = EchoSum(SONAR, cpu_backend(), fast=fast)
+    for points in batches:
+        echoes.add(points)
+    return echoes.channels()
+
+
+def _pymust_parameters():
+    import pymust
+
+    parameters = pymust.utils.Param()
+    keys = {
+        "fc": 200e3,
+        "pitch": 1.6e-3,
+        "width": 1e-4,
+        "Nelements": 256,
+        "c": 1470,
+        "radius": np.inf,
+    }
+    for key, value in {**keys, "bandwidth": 5.5}.items():  # the pulse's, in percent
+        setattr(parameters, key, value)
+    return parameters
+
+
+def _simus_s(cells):
+    """Scaled from 1000 points within 5 m: its work is points times frequencies, so times range."""
+    import pymust
+
+    def simus(x_m, z_m):
+        return pymust.simus(
+            x_m[None],
+            z_m[None],
+            np.ones((1, x_m.size)),
+            ONLY_THE_MIDDLE_ELEMENT,
+            _pymust_parameters(),
+        )
+
+    # Its pulse and 2-D spreading differ, so compare an echo's phase across the array.
+    x_m, z_m = np.array([1.5]), np.array([4.0])
+    spectrum = simus(x_m, z_m)[1]
+    channels = _summed([points_at(x_m, z_m, np.ones(1), SONAR, cpu_backend())], False)
+    phases = np.angle(
+        spectrum[len(spectrum) // 2]
+        * channels.sum(axis=1)
+        * np.conj(spectrum[len(spectrum) // 2, 0] * channels[0].sum())
+    )
+    assert np.abs(phases).max() < 0.05, phases
+    random = np.random.default_rng(0)
+    places = random.uniform(-3, 3, 1000), random.uniform(1, 4, 1000)
+    return best_s(lambda: simus(*places), 1) * cells / 1000 * 100 / 5
+
+
+def born_sum() -> None:
+    water, backend = fresh_water(PAPER), cpu_backend()
+    batches = [
+        cell_points(PAPER, SONAR, water, 0, tile, backend)
+        for tile in heard_tiles(PAPER, SONAR, 2**18)
+    ]
+    with one_blas_thread:
+        fast, exact = _summed(batches, True), []
+        fast_s = best_s(lambda: _summed(batches, True))
+        direct_s = best_s(lambda: exact.append(_summed(batches, False)), 1)
+        simus_s = _simus_s(heard_cells(PAPER))
+    far = SONAR.time_s * 1470 / 2 > 20
+    print(f"Fast against direct, beyond 20 m: {error_db(fast[:, far], exact[0][:, far]):.0f} dB")
+    table(
+        ("Born sum of `paper`", "seconds", "against the fast sum"),
+        ("fast", f"{fast_s:.2f}", 1),
+        ("our compiled direct sum", f"{direct_s:.0f}", f"{direct_s / fast_s:.0f}"),
+        ("PyMUST `simus`, scaled", f"{simus_s:,.0f}", f"{simus_s / fast_s:,.0f}"),
+    )
+
+
+def _ultraspy(channels, x_m, z_m):
+    sys.modules["cupy"] = None  # or it takes an installed CuPy for a GPU
+    from ultraspy.cpu.kernels.numba_cores.das import delay_and_sum
+
+    f32 = np.float32
+    receivers = np.zeros((3, 1, 256), f32)
+    receivers[0] = SONAR.element_m
+    probes = np.zeros((3, 1, 1), f32), receivers, np.zeros((1, 1), f32), np.zeros((1, 256), f32)
+    timing = (
+        f32(SONAR.sample_rate_hz),
+        f32(200e3),
+        f32(SONAR.time_s[0]),
+        f32(1470),
+        np.zeros(2, f32),
+    )
+    pixels = x_m, np.zeros(x_m.size), z_m
+    options = 1, 0, 0, f32(0.1), 0, 1, 1, False  # linear interpolation, and a plain sum
+    return lambda: delay_and_sum(
+        channels[None], True, *probes, np.zeros((1, 1), f32), 0, *timing, *pixels, *options
+    )
+
+
+def _pymust_matrix(channels, x_m, z_m):
+    import pymust
+
+    parameters = _pymust_parameters()
+    parameters.fs, parameters.t0, parameters.fnumber = (
+        SONAR.sample_rate_hz,
+        np.array([SONAR.time_s[0]]),
+        0,
+    )
+    shape = 1j * np.array(channels.T.shape)  # imaginary, to say that the signals are I/Q
+    matrix = pymust.dasmtx(shape, x_m[:, None], z_m[:, None], ONLY_THE_MIDDLE_ELEMENT, parameters)
+    matrix, signals = matrix.tocsr().astype(np.complex64), channels.ravel()  # its quickest form
+    return lambda: matrix @ signals
+
+
+def delay_and_sum() -> None:
+    channels = imaging.simulate(PAPER, keep="channels", device="cpu").channels.values[0]
+    angle = np.radians(SONAR.angle_deg)
+    x_m, z_m = (np.outer(part(angle), SONAR.range_m).ravel() for part in (np.sin, np.cos))
+    shaded = (channels * shading_weights("hamming", 256)[:, None]).astype(np.complex64)
+    numba.set_num_threads(1)
+    ours = np.abs(form_beams(channels, SONAR, cpu_backend()))
+    rows = []
+    for name, prepare in (("ultraspy", _ultraspy), ("PyMUST's prebuilt matrix", _pymust_matrix)):
+        run = prepare(shaded, x_m, z_m)
+        difference_db = error_db(np.abs(run()).reshape(ours.shape) * time_varied_gain(SONAR), ours)
+        assert difference_db < -20, difference_db  # they interpolate linearly
+        theirs_s, ours_s = (
+            best_s(run, 3),
+            best_s(lambda: form_beams(channels, SONAR, cpu_backend())),
+        )
+        rows.append(
+            (
+                name,
+                f"{theirs_s:.3f}",
+                f"{ours_s:.3f}",
+                f"{theirs_s / ours_s:.1f}",
+                f"{difference_db:.0f} dB",
+            )
+        )
+    table(("delay-and-sum", "its seconds", "ours", "ratio", "difference in magnitude"), *rows)

@@ -1,0 +1,139 @@
+"""Where a ping's time goes, and how time and memory grow. Run through benchmarks.speed."""
+
+import math
+import tempfile
+import time
+import tracemalloc
+from collections import Counter
+from dataclasses import replace
+from pathlib import Path
+from types import SimpleNamespace
+from unittest import mock
+
+import numpy as np
+
+import imaging
+from benchmarks.measure import best_s, table
+from imaging.acoustics import multipole, scatterers
+from imaging.acoustics.instrument import Instrument
+from imaging.acoustics.tiles import heard_tiles
+from imaging.backend import cpu, devices
+from imaging.backend.base import cpu_backend
+from imaging.io.store import open_arrays
+from imaging.pipeline import ping
+from imaging.pipeline.execution import one_blas_thread
+from imaging.pipeline.limits import heard_cells
+from imaging.report.drawing import panels, plain_log_ticks
+
+
+def _measured(scenario, repeats=6):
+    """Seconds for each stage of one ping on one core: the best of a few."""
+    spent, runs = Counter(), []
+
+    def timed(name, function):
+        def call(*arguments, **keywords):
+            start = time.perf_counter()
+            result = function(*arguments, **keywords)
+            spent[name] += time.perf_counter() - start
+            return result
+
+        return call
+
+    kernels = SimpleNamespace(**{name: timed(name, getattr(cpu, name)) for name in cpu.__all__})
+    backend = replace(cpu_backend(), kernels=kernels)
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        one_blas_thread,
+        mock.patch.object(devices, "cpu_backend", return_value=backend),
+        mock.patch.object(ping, "contrast_tile", timed("field", ping.contrast_tile)),
+        mock.patch.object(multipole, "add_grid_echoes", timed("grid", multipole.add_grid_echoes)),
+        mock.patch.object(scatterers, "noise_channels", timed("noise", scatterers.noise_channels)),
+    ):
+        imaging.simulate(scenario.with_overrides({"pings": 1}), folder + "/a.zarr", device="cpu")
+        for _ in range(repeats):
+            spent.clear()
+            timed("all", ping.write_ping)(scenario, open_arrays(folder + "/a.zarr"), "cpu", 0)
+            runs.append(spent.copy())
+    return min(runs, key=lambda run: run["all"])
+
+
+def stage_times() -> None:
+    scenario = imaging.load_scenario("oil-layer")
+    instrument, spent = Instrument.of(scenario), _measured(scenario)
+    source, square = np.ones(2**25, np.float32), np.ones((1024, 1024), np.float32)
+    copy = source.copy()
+    with one_blas_thread:
+        bytes_s = 2 * source.nbytes / best_s(lambda: np.copyto(copy, source))
+        flops = 2 * 1024**3 / best_s(lambda: square @ square)
+    cells = sum(math.prod(tile.shape) for tile in heard_tiles(scenario, instrument, 2**18))
+    layout, elements = multipole.plan_layout(instrument), scenario.sonar.elements
+    rays, nodes = layout.grid_shape
+    spectra = layout.block_samples * (len(layout.edges) - 1)
+    near = instrument.half_swath_rad * layout.nearest_m**2 / 0.05**2
+    samples, pixels = elements * len(instrument.samples), math.prod(instrument.beam_shape)
+    work = {  # seconds, bytes moved, operations
+        "Field: noise and convolution": (spent["field"], 12 * cells, 60 * cells),
+        "Cells to points": (spent["jittered_points"], 20 * cells, 100 * cells),
+        "Spreading": (spent["spread"], 16 * cells + 16 * rays * nodes, 150 * cells),
+        "Grid to channels": (
+            spent["grid"],
+            8 * (rays * nodes + 2 * layout.orders * nodes + 2 * elements * spectra),
+            layout.orders * (4 * rays * nodes + 2 * elements * spectra),
+        ),
+        "Direct sum, near the array": (spent["direct_sum"], 0, 160 * near * elements),
+        "Ambient noise": (spent["noise"], 24 * samples, 4 * 208 * samples),
+        "Delay-and-sum": (spent["delay_and_sum"], 8 * (samples + pixels), 55 * pixels * elements),
+    }
+    rest_s = spent["all"] - sum(seconds for seconds, _, _ in work.values())
+    work["Gain, Sv and the store"] = rest_s, 24 * samples + 36 * pixels, 0
+    rows = [
+        (
+            name,
+            f"{1e3 * seconds:.0f}",
+            f"{1e3 * max(moved / bytes_s, done / flops):.0f}",
+            "bytes" if moved / bytes_s > done / flops else "operations",
+        )
+        for name, (seconds, moved, done) in work.items()
+    ]
+    print(f"One core copies {bytes_s / 1e9:.1f} GB/s and multiplies at {flops / 1e9:.0f} GFLOP/s.")
+    table(
+        ("stage of `oil-layer`", "ms", "floor, ms", "set by"),
+        *rows,
+        ("All", f"{1e3 * spent['all']:.0f}", "", ""),
+    )
+
+
+def curves(path: Path) -> None:
+    studies = {
+        "cells in the fan (millions)": [{"grid.step_m": step} for step in (0.2, 0.1, 0.05, 0.025)],
+        "elements": [{"sonar.elements": count} for count in (64, 128, 256, 512)],
+        "pings": [{"pings": count} for count in (2, 4, 8, 16)],
+    }
+    figure, grid = panels(2, 3, (3.6, 2.4), sharex="col", sharey="row")
+    with tempfile.TemporaryDirectory() as folder:
+        for (label, changes), (top, bottom) in zip(studies.items(), grid.T, strict=True):
+            points = []
+            for change in changes:
+                scenario = imaging.load_scenario("paper", {"pings": 2} | change)
+
+                def run(scenario=scenario):
+                    imaging.simulate(scenario, folder + "/a.zarr", device="cpu", overwrite=True)
+
+                tracemalloc.start()
+                run()
+                peak_mb = tracemalloc.get_traced_memory()[1] / 1e6
+                tracemalloc.stop()
+                size = (
+                    heard_cells(scenario) / 1e6 if "cells" in label else next(iter(change.values()))
+                )
+                points.append((size, best_s(run, 1), peak_mb))
+            size, seconds, peak_mb = np.transpose(points)
+            top.loglog(size, seconds, "o-")
+            bottom.semilogx(size, peak_mb, "o-")
+            bottom.set(xlabel=label)
+            plain_log_ticks(bottom.xaxis)
+    plain_log_ticks(grid[0, 0].yaxis)
+    grid[0, 0].set(ylabel="time of the run (s)")
+    grid[1, 0].set(ylabel="peak of arrays (MB)", ylim=(0, None))
+    figure.savefig(path, dpi=80)
+    print(f"Curves: {path}")

@@ -1,0 +1,51 @@
+from . import acoustics, beamforming, fields, inference, io, pipeline, report, scenario
+from .errors import InputError, PlumesonarWarning
+from .fields import Covariance, RandomField
+from .inference import (
+    density,
+    estimate,
+    listen,
+    map_covariance,
+    plan_survey,
+    segment,
+    survey_total,
+    track,
+)
+from .io import open_store
+from .pipeline import import_recordings, lazy_field, simulate, study_recovery, sweep
+from .report import write_report
+from .scenario import Scenario, load_scenario
+from .version import __version__
+
+__all__ = [
+    "Covariance",
+    "InputError",
+    "PlumesonarWarning",
+    "RandomField",
+    "Scenario",
+    "__version__",
+    "acoustics",
+    "beamforming",
+    "density",
+    "estimate",
+    "fields",
+    "import_recordings",
+    "inference",
+    "io",
+    "lazy_field",
+    "listen",
+    "load_scenario",
+    "map_covariance",
+    "open_store",
+    "pipeline",
+    "plan_survey",
+    "report",
+    "scenario",
+    "segment",
+    "simulate",
+    "study_recovery",
+    "survey_total",
+    "sweep",
+    "track",
+    "write_report",
+]

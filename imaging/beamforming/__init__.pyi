@@ -1,0 +1,4 @@
+from .recursive import ArrayFilter, LineArray, Wave, noise_patterns
+from .scan import scan_convert
+
+__all__ = ["ArrayFilter", "LineArray", "Wave", "noise_patterns", "scan_convert"]

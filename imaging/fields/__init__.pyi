@@ -1,0 +1,4 @@
+from .covariance import Covariance
+from .random_field import RandomField
+
+__all__ = ["Covariance", "RandomField"]
