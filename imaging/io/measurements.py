@@ -1,5 +1,6 @@
 """The plain tables that the quantity commands read."""
 
+import unicodedata
 from pathlib import Path
 
 import numpy as np
@@ -31,7 +32,7 @@ def _read(path: Path, **headings: str) -> Table:
 def _labels(table: Table, name: str) -> list[str]:
     """Labels that differ only in letter case or spacing are one, spelt as at first."""
     spellings: dict[str, str] = {}
-    tidy = (" ".join(label.split()) for label in table.text(name))
+    tidy = (" ".join(unicodedata.normalize("NFKC", label).split()) for label in table.text(name))
     return [spellings.setdefault(label.casefold(), label) for label in tidy]
 
 

@@ -148,6 +148,8 @@ def parse_table(
             for line, header in itertools.islice(rows, _MOST_TITLE_ROWS):
                 found = _match_header(header, wanted)
                 seen = max(seen, set(found), key=len)
+                if len(header) == 1 and delimiter == ",":
+                    continue  # with one column, a comma can only be part of a number
                 if any(set(choice) <= set(found) for choice in choices):
                     if twice := [key for key, places in found.items() if len(places) > 1]:
                         raise InputError(f"{source}, row {line}: two columns mean '{twice[0]}'.")
