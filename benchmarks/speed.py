@@ -4,25 +4,27 @@ import argparse
 import subprocess
 import sys
 import tempfile
+import warnings
 from pathlib import Path
 
 from benchmarks import peers, stages
 from benchmarks.measure import best_s, command_cost, machine, table, yardstick_s
+from imaging import PlumesonarWarning
 
 
 def pings(device: str) -> None:
-    rows = []
+    costs, y_s = {}, yardstick_s()
     with tempfile.TemporaryDirectory() as folder:
         options = "-o", f"{folder}/run.zarr", "--overwrite", "--no-report", "--device", device
         command_cost("run", "oil-layer", *options, "--pings", 1)  # compiles, if need be
         for preset, most in (("paper", 200), ("oil-layer", 100)):
             few, many = (command_cost("run", preset, *options, "--pings", n) for n in (20, most))
-            ping_s, y_s = (many.seconds - few.seconds) / (most - 20), yardstick_s()
             memory = f"{few.peak_gb:.2f} GB for 20 pings, {many.peak_gb:.2f} GB for {most}"
-            rows.append(
-                (preset, f"{ping_s:.3f} s", f"{y_s:.3f} s", f"{ping_s / y_s:.2f} Y", memory)
-            )
-    table(("preset", "each further ping", "Y", "ratio", "peak memory"), *rows)
+            costs[preset] = (many.seconds - few.seconds) / (most - 20), memory
+            y_s = min(y_s, yardstick_s())
+    print(f"Y = {y_s:.3f} s")
+    rows = [(name, f"{s:.3f} s", f"{s / y_s:.2f} Y", memory) for name, (s, memory) in costs.items()]
+    table(("preset", "each further ping", "ratio", "peak memory"), *rows)
 
 
 def start_up() -> None:
@@ -59,6 +61,7 @@ def main() -> None:
         "born": peers.born_sum,
         "beams": peers.delay_and_sum,
     }
+    warnings.simplefilter("ignore", PlumesonarWarning)
     print(machine())
     for name in arguments.parts or (parts if arguments.device == "cpu" else ["pings"]):
         parts[name]()

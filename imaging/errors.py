@@ -1,6 +1,7 @@
 """What the package raises, and warns of, when the cause lies with its input."""
 
 import difflib
+import inspect
 import warnings
 from collections.abc import Iterable
 
@@ -14,7 +15,11 @@ class PlumesonarWarning(UserWarning):
 
 
 def warn(message: str) -> None:
-    warnings.warn(message, PlumesonarWarning, stacklevel=3)
+    """The warning points at the caller's own line, however deep it arises."""
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_globals.get("__name__", "").startswith(("imaging.", "contextlib")):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, PlumesonarWarning, stacklevel=level)
 
 
 def suggest(word: str, choices: Iterable[str]) -> str:

@@ -24,7 +24,6 @@ Array = NDArray[Any]
 
 _BATCH = 1024
 _STREAMS = 16
-_GROUP = 32
 
 
 @inline
@@ -194,7 +193,9 @@ def direct_sum(
 @kernel
 def _focus(
     distance: Any,
-    pairs: Array,
+    sine: Any,
+    element_m: Array,
+    weight: Array,
     late: Any,
     samples_per_m: Any,
     turns_per_m: Any,
@@ -202,23 +203,17 @@ def _focus(
     indices: Array,
     phasors: Array,
 ) -> None:
-    """For each (sine, element, weight) of `pairs`: the sample shift, its fraction, the phasor."""
+    """For one pixel and every element: the sample shift, its fraction, and the weight."""
     use_widest_vectors()
-    sine, element_m, weight = pairs[0], pairs[1], pairs[2]
     shifts, entries, cosines, sines = indices[0], indices[1], phasors[0], phasors[1]
     for q in range(element_m.size):
-        _, excess_m = _path_excess(distance, sine[q], element_m[q])
+        _, excess_m = _path_excess(distance, sine, element_m[q])
         cosine, sine_q = phasor(excess_m * turns_per_m)
         cosines[q], sines[q] = weight[q] * cosine, weight[q] * sine_q
         position = late + excess_m * samples_per_m
         shift = np.floor(position)
         shifts[q] = np.int32(shift)
         entries[q] = np.int32(np.int32((position - shift) * f32(phases) + f32(0.5)) * 16)
-
-
-@inline
-def _interpolated(channels: Array, at: int, early: Any, late: Any) -> Any:
-    return multiply_add(load(channels, at + 4), late, multiply(load(channels, at), early))
 
 
 @kernel
@@ -244,43 +239,33 @@ def delay_and_sum(
     phases = interpolator.shape[0] - 1
     paired = np.empty((phases + 1, 16), np.float32)
     paired[:, 0::2], paired[:, 1::2] = interpolator, interpolator
-    half = (sine.size + 1) // 2
-    pairs = np.zeros((3, half * _GROUP), np.float32)
-    indices = np.empty((2, half * _GROUP), np.int32)
-    phasors = np.empty((2, half * _GROUP), np.float32)
+    indices = np.empty((2, elements), np.int32)
+    phasors = np.empty((2, elements), np.float32)
     shifts, entries, cosines, sines = indices[0], indices[1], phasors[0], phasors[1]
     unit = np.complex64(1j)
-    beams[:] = 0
-    # A few elements at a time, so that their samples stay in the first cache for every beam.
-    for first in range(0, elements, _GROUP):
-        count = min(_GROUP, elements - first)
-        for beam in range(half):
-            for q in range(count):
-                pair = beam * _GROUP + q
-                pairs[0, pair], pairs[1, pair] = sine[beam], element_m[first + q]
-                pairs[2, pair] = weight[first + q]
-        for j in range(range_m.size):
-            centre = 2.0 * range_m[j] * samples_per_m - first_sample
-            whole = int(centre)
+    for j in range(range_m.size):
+        centre = 2.0 * range_m[j] * samples_per_m - first_sample
+        whole = int(centre)
+        for beam in range((sine.size + 1) // 2):
             _focus(
-                f32(range_m[j]), pairs, f32(centre - whole), f32(samples_per_m), turns_per_m,
-                phases, indices, phasors,
+                f32(range_m[j]), sine[beam], element_m, weight, f32(centre - whole),
+                f32(samples_per_m), turns_per_m, phases, indices, phasors,
             )  # fmt: skip
-            for beam in range(half):
-                port_cos = port_sin = mirror_cos = mirror_sin = splat(f32(0))
-                row, mirror_row = first * length + whole, (elements - 1 - first) * length + whole
-                for q in range(count):
-                    i = np.uint64(beam * _GROUP + q)
-                    early, late = load(paired, entries[i]), load(paired, entries[i] + 8)
-                    cosine, sine_q = splat(cosines[i]), splat(sines[i])
-                    value = _interpolated(channels, row + shifts[i], early, late)
-                    port_cos = multiply_add(value, cosine, port_cos)
-                    port_sin = multiply_add(value, sine_q, port_sin)
-                    value = _interpolated(channels, mirror_row + shifts[i], early, late)
-                    mirror_cos = multiply_add(value, cosine, mirror_cos)
-                    mirror_sin = multiply_add(value, sine_q, mirror_sin)
-                    row, mirror_row = row + length, mirror_row - length
-                beams[beam, j] += complex_sum(port_cos) + unit * complex_sum(port_sin)
-                mirror = sine.size - 1 - beam
-                if mirror != beam:
-                    beams[mirror, j] += complex_sum(mirror_cos) + unit * complex_sum(mirror_sin)
+            port_cos = port_sin = mirror_cos = mirror_sin = splat(f32(0))
+            for q in range(elements):
+                early, late = load(paired, entries[q]), load(paired, entries[q] + 8)
+                cosine, sine_q = splat(cosines[q]), splat(sines[q])
+                at = q * length + whole + shifts[q]
+                value = multiply(load(channels, at), early)
+                value = multiply_add(load(channels, at + 4), late, value)
+                port_cos = multiply_add(value, cosine, port_cos)
+                port_sin = multiply_add(value, sine_q, port_sin)
+                at += (elements - 1 - 2 * q) * length
+                value = multiply(load(channels, at), early)
+                value = multiply_add(load(channels, at + 4), late, value)
+                mirror_cos = multiply_add(value, cosine, mirror_cos)
+                mirror_sin = multiply_add(value, sine_q, mirror_sin)
+            beams[sine.size - 1 - beam, j] = complex_sum(mirror_cos) + unit * complex_sum(
+                mirror_sin
+            )
+            beams[beam, j] = complex_sum(port_cos) + unit * complex_sum(port_sin)

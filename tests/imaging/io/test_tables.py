@@ -12,7 +12,9 @@ def column(text):
 
 @given(
     values=st.lists(st.floats(-1e7, 1e7).map(lambda x: round(x, 2)), min_size=1, max_size=8),
-    style=st.sampled_from([(",", ".", ""), (",", ".", ","), (";", ",", "."), ("\t", ",", " "), (";", ".", "'")]),
+    style=st.sampled_from(
+        [(",", ".", ""), (",", ".", ","), (";", ",", "."), ("\t", ",", " "), (";", ".", "'")]
+    ),
     second_column=st.booleans(),
 )
 def test_any_locale_gives_the_same_numbers(values, style, second_column):
