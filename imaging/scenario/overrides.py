@@ -49,7 +49,10 @@ def assign(data: dict[str, Any], overrides: Mapping[str, Any], root: type[BaseMo
         if value is None or (isinstance(value, str) and value.lower() == "none"):
             place.pop(part, None)
         else:
-            place[part] = plain(value)
+            try:
+                place[part] = plain(value)
+            except ValueError as error:
+                raise InputError(f"{key}: {error}") from None
     return data
 
 

@@ -91,6 +91,11 @@ def test_overrides_reach_regions_by_name_or_index():
         load_scenario("paper", {"regions.oli.variance": 1})
 
 
+def test_a_key_given_twice_is_refused():
+    with pytest.raises(InputError, match="sonar: the key 'elements' is given twice"):
+        load_scenario("paper", {"sonar": {"elements": 8, "Elements": 16}})
+
+
 ANYTHING = st.recursive(
     st.none() | st.booleans() | st.floats() | st.integers() | st.text(max_size=5),
     lambda inner: (
