@@ -84,6 +84,8 @@ def run_case(name, replicates):
         percent([np.mean([bool(run["warnings"]) for run in runs])]),
         percent((item.bias for item in sample), "+.0f"),
     )
+    if name == "uniform speckle":  # it has no truth to compare with
+        row = (name, "", "", "", row[4], "", row[6], "")
     print(*row, sep=" | ", flush=True)
     return row
 
@@ -126,7 +128,7 @@ def beside_the_others():
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("cases", nargs="*", default=list(CASES), help="names; by default all")
-    parser.add_argument("--replicates", type=int, default=100)
+    parser.add_argument("--replicates", type=int, default=200)
     parser.add_argument("--skip-others", action="store_true", help="leave out GSTools and timing")
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", imaging.PlumesonarWarning)
