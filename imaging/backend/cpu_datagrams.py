@@ -52,9 +52,11 @@ def unpack_fan(
         if count:
             stored, gain = steps[offset : offset + count], sample_db[first:]
             level, volume, floor = level[first:], volume[first:], flags[first:]
+            own_db = beam_db[beam]
             for i in range(count):
-                level[i] = np.float32(0.5) * stored[i]
-                volume[i] = level[i] + beam_db[beam] + gain[i]
+                level[i] = np.float32(0.5) * np.float32(stored[i])
+            for i in range(count):
+                volume[i] = level[i] + gain[i] + own_db
             for i in range(count):
                 floor[i] = ON_THE_FLOOR if stored[i] == -128 else 0
             for marked, bit in (

@@ -1,5 +1,7 @@
 """The `plumesonar` command."""
 
+import atexit
+import gc
 import io
 import logging
 import sys
@@ -74,6 +76,9 @@ def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
 
 def main(arguments: Sequence[str] | None = None) -> None:
     """Exits with 2 for a mistake in the input, 1 for a failure, and 130 after Ctrl-C."""
+    if arguments is None:  # the process is ours: spare it sweeps through the imported modules
+        gc.set_threshold(50_000, 2)
+        atexit.register(gc.freeze)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a name may not fit the locale
     log, handler = logging.getLogger("plumesonar"), _NoteHandler()

@@ -27,30 +27,21 @@ def import_(
     as_json: Json = False,
 ) -> None:
     """Import Kongsberg water-column files into a store."""
-    import imaging
+    from imaging.pipeline.importing import fill_from_recordings
 
-    with progress("chunks") as advance:
-        dataset = imaging.import_recordings(
-            files,
-            output,
-            calibration_db=calibration_db,
-            pulse_length_s=pulse_length_s,
-            beam_width_deg=beam_width_deg,
-            along_track_deg=along_track_deg,
-            absorption_db_km=absorption_db_km,
-            workers=workers,
-            overwrite=overwrite,
-            progress=advance,
-        )
-    pings, beams, samples = dataset["sv"].shape
-    facts = {
-        name: dataset.attrs[name]
-        for name in ("calibrated", "damaged_datagrams", "assumed_settings")
+    settings = {
+        "pulse_length_s": pulse_length_s,
+        "beam_width_deg": beam_width_deg,
+        "along_track_deg": along_track_deg,
+        "absorption_db_km": absorption_db_km,
     }
-    if as_json:
-        print_json({"store": output, "pings": pings, "beams": beams, "samples": samples, **facts})
-    else:
-        state = "calibrated" if facts["calibrated"] else "uncalibrated"
-        print(
-            f"Store: {output} ({pings} pings of {beams} beams by {samples} samples; Sv is {state})"
+    with progress("batches") as advance:
+        facts = fill_from_recordings(
+            files, output, calibration_db, settings, workers, overwrite, advance
         )
+    if as_json:
+        print_json({"store": output, **facts})
+    else:
+        size = "{pings} pings of {beams} beams by {samples} samples".format(**facts)
+        state = "calibrated" if facts["calibrated"] else "uncalibrated"
+        print(f"Store: {output} ({size}; Sv is {state})")

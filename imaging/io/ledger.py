@@ -9,9 +9,9 @@ from typing import Any
 
 from imaging.errors import InputError
 from imaging.io import store
+from imaging.io.changes import differences
 from imaging.io.files import write_whole
 from imaging.io.lock import sole_writer
-from imaging.io.simulated import differences
 
 _OUR_NAMES = ("rows", "results.csv", "results.zarr", "report.html")
 

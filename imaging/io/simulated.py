@@ -1,7 +1,7 @@
 """The variables of a simulated store, and how a later run takes one up again."""
 
 import json
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,7 @@ from imaging.acoustics.instrument import Instrument
 from imaging.acoustics.tiles import Tile
 from imaging.errors import InputError
 from imaging.io import store
+from imaging.io.changes import differences
 from imaging.io.store import Variable
 from imaging.scenario.base import plain
 from imaging.scenario.model import Scenario
@@ -69,7 +70,7 @@ def simulated_variables(scenario: Scenario, keep: Collection[str]) -> dict[str, 
                 np.float32,
                 *gridded[name],
                 chunks=(1, *map(min, TILE_SHAPE, grid.shape)),
-                compressed=name == "image",
+                shuffle="shuffle" if name == "image" else None,
             ),
         }
     return variables
@@ -81,21 +82,6 @@ def simulated_attributes(scenario: Scenario, device: str) -> dict[str, Any]:
     resolved["water"]["sound_speed_m_s"] = instrument.sound_speed_m_s
     resolved["water"]["absorption_db_km"] = instrument.absorption_db_km
     return {**store.stamp("simulated"), "scenario": json.dumps(resolved), "device": device}
-
-
-def differences(old: Any, new: Any, key: str = "") -> Iterator[str]:
-    """A phrase for each dotted key whose value differs."""
-    alike = isinstance(old, list) and isinstance(new, list) and len(old) == len(new) > 0
-    if alike and isinstance(old[0], dict):
-        old, new = dict(enumerate(old)), dict(enumerate(new))
-    if isinstance(old, dict) and isinstance(new, dict):
-        for name in {**old, **new}:
-            yield from differences(old.get(name), new.get(name), f"{key}.{name}".lstrip("."))
-    elif isinstance(old, float) and isinstance(new, float) and np.isclose(old, new, 1e-12, 0):
-        return  # a computed value may differ in its last digit between machines
-    elif old != new:
-        brief = len(f"{old}{new}") < 60
-        yield f"{key} was {old} and is now {new}" if brief else f"{key} differs"
 
 
 def take_up(

@@ -12,7 +12,7 @@ import threading
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeAlias, cast
+from typing import TYPE_CHECKING, Any, Literal, TypeAlias, cast
 
 import numpy as np
 import zarr
@@ -41,8 +41,11 @@ class Variable:
     long_name: str
     chunks: tuple[int, ...] | None = None
     values: Array | None = None
-    compressed: bool = False
+    shuffle: Literal["shuffle", "bitshuffle"] | None = None
+    """How Blosc prepares it for compression; None leaves it uncompressed."""
     attributes: Mapping[str, Any] = field(default_factory=dict)
+    flat: bool = False
+    """Its chunks share one folder, where each would otherwise need two of its own."""
 
     @classmethod
     def axis(cls, name: str, values: Array, units: str, long_name: str) -> "Variable":
@@ -188,9 +191,10 @@ def lay_out(
             dtype=variable.dtype,
             chunks=variable.chunks or tuple(max(size, 1) for size in variable.shape),
             fill_value=variable.fill,
-            compressors=BloscCodec(cname="lz4", clevel=3, shuffle="shuffle")
-            if variable.compressed
+            compressors=BloscCodec(cname="lz4", clevel=1, shuffle=variable.shuffle)
+            if variable.shuffle
             else None,
+            chunk_key_encoding={"name": "default", "separator": "." if variable.flat else "/"},
             dimension_names=variable.dimensions,
             attributes=variable.labels,
         )

@@ -10,8 +10,8 @@ from typing import Any
 from imaging.backend import devices
 from imaging.errors import InputError
 from imaging.io.store import filesystem_of
+from imaging.pipeline.capacity import available_bytes
 from imaging.pipeline.execution import Item, one_blas_thread
-from imaging.pipeline.limits import available_bytes
 from imaging.version import __version__
 
 _CONNECT_S = 10

@@ -9,7 +9,7 @@ from imaging.backend.devices import choose_device
 from imaging.errors import InputError
 from imaging.io.ledger import Ledger, open_ledger
 from imaging.io.store import Location
-from imaging.pipeline import limits
+from imaging.pipeline import capacity
 from imaging.pipeline.cluster import Cluster, connect
 from imaging.pipeline.execution import Item, Progress, run_locally, worker_count
 
@@ -79,10 +79,10 @@ def hire(
     if scheduler is None:
         threads = min(worker_count(workers), tasks)
         chosen = choose_device(device)
-        threads = limits.workers_that_fit(
+        threads = capacity.workers_that_fit(
             task_bytes,
             held_bytes,
-            limits.available_bytes(),
+            capacity.available_bytes(),
             1 if chosen == "gpu" else threads,
             exact=workers is not None,
         )
@@ -91,5 +91,5 @@ def hire(
     if workers is not None:
         raise InputError("workers: has no effect with a scheduler, whose cluster has its own.")
     with connect(scheduler) as cluster:
-        limits.workers_that_fit(task_bytes, 0, cluster.available_bytes(), 1, exact=True)
+        capacity.workers_that_fit(task_bytes, 0, cluster.available_bytes(), 1, exact=True)
         yield Crew(choose_device(device, cluster.gpu_problem), 0, cluster)

@@ -1,20 +1,20 @@
-"""Import recordings into a store, a chunk of pings at a time."""
+"""Import recordings into a store, a batch of pings at a time."""
 
 import json
 import math
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from imaging.errors import InputError
 from imaging.io import store
+from imaging.io.changes import differences
 from imaging.io.lock import sole_writer
-from imaging.io.simulated import differences
-from imaging.pipeline import limits
+from imaging.pipeline import capacity
 from imaging.pipeline.crew import hire
 from imaging.pipeline.execution import Progress
 
@@ -40,15 +40,29 @@ def import_recordings(
     `calibration_db` is added to Sv, which is otherwise marked as uncalibrated. The other
     settings replace the files' own, or supply those that they lack.
     """
-    from imaging.io.imported import imported_attributes, imported_variables, write_batch
-    from imaging.io.kongsberg.survey import SETTING_LIMITS, read_survey
-
     settings = {
         "pulse_length_s": pulse_length_s,
         "beam_width_deg": beam_width_deg,
         "along_track_deg": along_track_deg,
         "absorption_db_km": absorption_db_km,
     }
+    fill_from_recordings(sources, output, calibration_db, settings, workers, overwrite, progress)
+    return store.open_store(output)
+
+
+def fill_from_recordings(
+    sources: store.Location | Iterable[store.Location],
+    output: store.Location,
+    calibration_db: float | None,
+    settings: Mapping[str, float | None],
+    workers: int | None,
+    overwrite: bool,
+    progress: Progress | None,
+) -> dict[str, Any]:
+    """`import_recordings` without opening the result, which spares the command xarray's import."""
+    from imaging.io.imported import imported_attributes, imported_variables, write_batch
+    from imaging.io.kongsberg.survey import SETTING_LIMITS, read_survey
+
     given = {name: value for name, value in settings.items() if value is not None}
     for name, value in {**given, "calibration_db": calibration_db or 0}.items():
         low, high = SETTING_LIMITS.get(name, (-300, 300))
@@ -62,15 +76,15 @@ def import_recordings(
     survey = read_survey(paths, given)
     variables = imported_variables(survey, calibration_db)
     attributes = imported_attributes(survey, given, calibration_db)
-    chunk = variables["sv"].chunks or ()
-    firsts = range(0, len(survey.fans), chunk[0])
+    chunk, (batch,) = variables["sv"].chunks or (), variables["written"].chunks or ()
+    firsts = range(0, len(survey.fans), batch)
     with (
         hire("cpu", workers, None, tasks=len(firsts), task_bytes=30.0 * math.prod(chunk)) as crew,
         sole_writer(location),
     ):
         if (found := store.existing_attributes(location, overwrite=overwrite)) is None:
             if not store.is_url(location):
-                limits.require_disk(location, 5.0 * sum(size for _, size in survey.sources))
+                capacity.require_disk(location, 5.0 * sum(size for _, size in survey.sources))
             store.lay_out(location, variables, attributes)
         elif changed := list(
             differences(
@@ -84,7 +98,9 @@ def import_recordings(
                 "or replace it with --overwrite."
             )
         arrays = store.open_arrays(location)
-        missing = np.asarray(firsts)[arrays["written"][:][:: chunk[0]] == 0].tolist()
+        missing = np.asarray(firsts)[arrays["written"][:][::batch] == 0].tolist()
         task = partial(write_batch, survey, calibration_db or 0.0, arrays)
         crew.run(task, missing, len(firsts), progress)
-    return store.open_store(output)
+    facts = "calibrated", "damaged_datagrams", "assumed_settings"
+    sizes = zip(("pings", "beams", "samples"), variables["sv"].shape, strict=True)
+    return dict(sizes) | {name: attributes[name] for name in facts}

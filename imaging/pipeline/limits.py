@@ -1,12 +1,7 @@
-"""Refuse a run that cannot fit, before anything is allocated."""
+"""What a scenario needs of memory and disk, and the sizes beyond which it is refused."""
 
-import contextlib
 import math
-import shutil
 from collections.abc import Collection
-from pathlib import Path
-
-import psutil
 
 from imaging.acoustics import multipole
 from imaging.acoustics.ambient import noise_bytes
@@ -27,14 +22,6 @@ MOST_LOSS_DB = 400.0
 _MOST_ARRAY_VALUES = 2**30  # the kernels index with 32 bits
 _ANALYSIS_BYTES = 300e6
 _TILE_BYTES = 50e6
-
-
-def available_bytes() -> float:
-    free = float(psutil.virtual_memory().available)
-    for name in ("memory.max", "memory/memory.limit_in_bytes"):  # a container's or a job's limit
-        with contextlib.suppress(OSError, ValueError):
-            free = min(free, int(Path("/sys/fs/cgroup", name).read_text()))
-    return free
 
 
 def heard_cells(scenario: Scenario) -> float:
@@ -127,32 +114,3 @@ def stored_bytes(scenario: Scenario, keep: Collection[str]) -> float:
 def run_bytes(scenario: Scenario) -> float:
     """The memory of a whole run that is held, and then analysed, in one task."""
     return ping_bytes(scenario) + scenario.pings * stored_bytes(scenario, ()) + _ANALYSIS_BYTES
-
-
-def workers_that_fit(
-    each_bytes: float, held_bytes: float, free: float, workers: int, *, exact: bool
-) -> int:
-    """How many of `workers` memory has room for; with `exact`, all of them or an error."""
-    fitting = min(workers, int((free - held_bytes) // each_bytes))
-    least = workers if exact else 1
-    if fitting < least:
-        if fitting >= 1:
-            mend = f"Use --workers {fitting}."
-        elif held_bytes > each_bytes:
-            mend = "Give an output path, so that the results go to disk."
-        else:
-            mend = "Reduce sonar.range_m or sonar.elements, or raise the steps."
-        raise InputError(
-            f"The run is too large: it needs about {format_bytes(held_bytes + least * each_bytes)} "
-            f"of memory, and {format_bytes(free)} is available. {mend}"
-        )
-    return fitting
-
-
-def require_disk(location: str, needed_bytes: float) -> None:
-    folder = next(parent for parent in Path(location, "_").parents if parent.exists())
-    if needed_bytes > (free := shutil.disk_usage(folder).free):
-        raise InputError(
-            f"{location}: the store needs about {format_bytes(needed_bytes)} more, and the disk "
-            f"has {format_bytes(free)} free. Keep less, ask for fewer pings, or make room."
-        )

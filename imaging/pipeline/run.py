@@ -18,7 +18,7 @@ from imaging.io.simulated import (
     simulated_variables,
     take_up,
 )
-from imaging.pipeline import limits
+from imaging.pipeline import capacity, limits
 from imaging.pipeline.crew import Crew, hire
 from imaging.pipeline.doubts import doubts
 from imaging.pipeline.execution import Progress
@@ -113,7 +113,7 @@ def _prepare(
     if found is not None:
         return take_up(location, found, scenario, keep, device)
     if not store.is_url(location):
-        limits.require_disk(location, scenario.pings * limits.stored_bytes(scenario, keep))
+        capacity.require_disk(location, scenario.pings * limits.stored_bytes(scenario, keep))
     variables = simulated_variables(scenario, keep)
     store.lay_out(location, variables, simulated_attributes(scenario, device))
     return store.open_arrays(location)
@@ -131,7 +131,7 @@ def _fill(
         _log.info(f"The store already holds {done} of {scenario.pings} pings; they are kept.")
     if missing:
         if done and not store.is_url(location):
-            limits.require_disk(location, len(missing) * limits.stored_bytes(scenario, arrays))
+            capacity.require_disk(location, len(missing) * limits.stored_bytes(scenario, arrays))
         record_device(location, crew.device)
     task = (
         partial(write_ping, scenario, arrays, crew.device)

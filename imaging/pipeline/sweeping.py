@@ -13,7 +13,7 @@ from imaging.inference.results import Result
 from imaging.io import store
 from imaging.io.ledger import Ledger
 from imaging.io.results import sweep_csv, sweep_store
-from imaging.pipeline import cost, limits, shared_water
+from imaging.pipeline import capacity, cost, limits, shared_water
 from imaging.pipeline.crew import hire
 from imaging.pipeline.doubts import doubts
 from imaging.pipeline.execution import Progress, worker_count
@@ -112,7 +112,7 @@ def _plan(sweep: Sweep, free_bytes: float) -> _Plan:
 def forecast_sweep(sweep: SweepSource, *, workers: int | None = None) -> Forecast:
     """What a sweep would take on this machine's CPUs, without running it."""
     loaded = load_sweep(sweep)
-    plan, replicates = _plan(loaded, limits.available_bytes()), loaded.replicates
+    plan, replicates = _plan(loaded, capacity.available_bytes()), loaded.replicates
     threads = max(1, min(worker_count(workers), len(plan.groups) * replicates))
     firsts = (plan.valid[group[0]] for group in plan.groups)
     work = sum(item.pings * cost.ping_yardsticks(item) for item in firsts)
@@ -181,7 +181,7 @@ def sweep(
     same call can finish or extend them. A design that is invalid or fails says so in `status`.
     """
     loaded = load_sweep(sweep)
-    plan = _plan(loaded, limits.available_bytes() if scheduler is None else float("inf"))
+    plan = _plan(loaded, capacity.available_bytes() if scheduler is None else float("inf"))
     replicates, total = range(loaded.replicates), len(plan.groups) * loaded.replicates
     job = {
         "scenario": without_defaults(resolve_files(loaded.base)),

@@ -4,11 +4,19 @@ import datetime
 import math
 import re
 import struct
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from imaging.io.kongsberg.records import DamagedError, Fan, Part, Position, Settings, beam_headers
+from imaging.io.kongsberg.records import (
+    DamagedError,
+    Fan,
+    Part,
+    Position,
+    Settings,
+    beam_starts,
+    headers_at,
+)
 
 # A length under 1 MiB, STX, and a date from 1992 to 2103.
 START = re.compile(rb"..[\x00-\x0f]\x00\x02.....[\x30-\x40]\x01", re.DOTALL)
@@ -20,12 +28,14 @@ def size_of(head: bytes) -> int:
     return int.from_bytes(head[:4], "little") + 4
 
 
-def is_whole(read: Callable[[int, int], bytes], size: int) -> bool:
-    """`read(offset, count)` reads from the datagram's start. ETX and the checksum must agree."""
-    end, checksum = struct.unpack("<BH", read(size - 3, 3))
-    return bool(
-        end == 3 and np.frombuffer(read(5, size - 8), np.uint8).sum(dtype=np.uint16) == checksum
-    )
+def ends_well(tail: bytes, size: int) -> bool:
+    """Of a datagram's last four bytes, the second is ETX."""
+    return tail[1:2] == b"\x03"
+
+
+def adds_up(datagram: bytes) -> bool:
+    total = np.frombuffer(datagram, np.uint8)[5:-3].sum(dtype=np.uint16)
+    return int(total) == int.from_bytes(datagram[-2:], "little")
 
 
 def records(datagram: bytes) -> Iterator[Part | Settings | Position]:
@@ -50,16 +60,15 @@ def records(datagram: bytes) -> Iterator[Part | Settings | Position]:
 
 def fan(datagrams: Sequence[bytes]) -> Fan:
     data = np.frombuffer(b"".join(datagrams), np.uint8)
-    headers, offsets, start = [], [], 0
+    found, start = [], 0
     for datagram in datagrams:
         sectors, beams, here, speed, rate, _, tvg, gain = struct.unpack_from(
             "<4HIhBb", datagram, 24
         )
         first, start = start + 44 + 6 * sectors, start + len(datagram)
-        found = beam_headers(data[: start - 3], first, here, _BEAM, _BEAM_BYTES, 1)
-        headers.append(found[0])
-        offsets.append(found[1])
-    beam = np.concatenate(headers)
+        found.append(beam_starts(data[: start - 3], first, here, _BEAM, _BEAM_BYTES, 1))
+    starts = np.concatenate(found)
+    beam = headers_at(data, starts, _BEAM)
     if beam.size != beams or not sectors:
         raise DamagedError
     frequencies = np.frombuffer(datagrams[-1], "<u2", 3 * sectors, 44)[1::3]
@@ -74,6 +83,6 @@ def fan(datagrams: Sequence[bytes]) -> Fan:
         beam["first"].astype(int),
         beam["count"].astype(int),
         beam["bottom"].astype(int),
-        np.concatenate(offsets),
+        starts + _BEAM_BYTES,
         data,
     )

@@ -34,7 +34,7 @@ class FanPlace:
     tvg_offset_db: int
 
     def read(self) -> Fan:
-        with self.path.open("rb") as file:
+        with self.path.open("rb", buffering=0) as file:
             datagrams = [_read(file, *span) for span in self.spans]
         try:
             fan: Fan = _FORMATS[self.format].fan(datagrams)
@@ -61,20 +61,24 @@ def _read(file: BinaryIO, offset: int, count: int) -> bytes:
     return file.read(count)
 
 
-def _whole_size(file: BinaryIO, form: Any, offset: int, end: int) -> int:
-    """The size of the datagram here, or 0 if there is no whole one."""
+def _whole(file: BinaryIO, form: Any, offset: int, end: int) -> bytes:
+    """The datagram here, or nothing if there is no whole one."""
     head = _read(file, offset, 12)
     size = form.size_of(head) if form.START.match(head) else 0
     if not _LEAST_BYTES <= size <= end - offset:
-        return 0
-    return int(size * form.is_whole(lambda at, count: _read(file, offset + at, count), size))
+        return b""
+    # Its last bytes come first, so that a false length costs no large read.
+    if not form.ends_well(_read(file, offset + size - 4, 4), size):
+        return b""
+    datagram = _read(file, offset, size)
+    return datagram if form.adds_up(datagram) else b""
 
 
 def _next_datagram(file: BinaryIO, form: Any, offset: int, stop: int, end: int) -> int | None:
     for first in range(offset, stop, _SEARCH_BYTES):
         block, at = _read(file, first, _SEARCH_BYTES + 11), 0
         while match := form.START.search(block, at):
-            if _whole_size(file, form, first + match.start(), end):
+            if _whole(file, form, first + match.start(), end):
                 return first + int(match.start())
             at = match.start() + 1
     return None
@@ -86,7 +90,7 @@ def format_of(path: Path) -> str | None:
         with path.open("rb") as file:
             end = os.fstat(file.fileno()).st_size
             for name, form in _FORMATS.items():
-                if _whole_size(file, form, 0, end):
+                if _whole(file, form, 0, end):
                     return name
             for name, form in _FORMATS.items():
                 found = _next_datagram(file, form, 0, min(end, _SEARCH_BYTES), end)
@@ -97,12 +101,12 @@ def format_of(path: Path) -> str | None:
     return None
 
 
-def _spans(file: BinaryIO, form: Any, index: FileIndex) -> Iterator[Span]:
+def _datagrams(file: BinaryIO, form: Any, index: FileIndex) -> Iterator[tuple[Span, bytes]]:
     offset, end = 0, os.fstat(file.fileno()).st_size
     while offset < end:
-        if size := _whole_size(file, form, offset, end):
-            yield offset, size
-            offset += size
+        if datagram := _whole(file, form, offset, end):
+            yield (offset, len(datagram)), datagram
+            offset += len(datagram)
         elif (found := _next_datagram(file, form, offset + 1, end, end)) is not None:
             index.damaged += 1
             offset = found
@@ -130,9 +134,8 @@ def index_file(path: Path, format_name: str) -> FileIndex:
             del unfinished[next(iter(unfinished))]
             index.broken_fans += 1
 
-    with path.open("rb") as file:
-        for span in _spans(file, form, index):
-            datagram = _read(file, *span)
+    with path.open("rb", buffering=0) as file:
+        for span, datagram in _datagrams(file, form, index):
             try:
                 for record in form.records(datagram):
                     if isinstance(record, Part):

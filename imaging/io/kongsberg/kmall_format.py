@@ -2,11 +2,19 @@
 
 import re
 import struct
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from imaging.io.kongsberg.records import DamagedError, Fan, Part, Position, Settings, beam_headers
+from imaging.io.kongsberg.records import (
+    DamagedError,
+    Fan,
+    Part,
+    Position,
+    Settings,
+    beam_starts,
+    headers_at,
+)
 
 # A length under 128 MiB, and a name.
 START = re.compile(rb"...[\x00-\x07]#[A-Z0-9]{3}", re.DOTALL)
@@ -19,9 +27,13 @@ def size_of(head: bytes) -> int:
     return int.from_bytes(head[:4], "little")
 
 
-def is_whole(read: Callable[[int, int], bytes], size: int) -> bool:
-    """`read(offset, count)` reads from the datagram's start. Its length is repeated at its end."""
-    return size_of(read(size - 4, 4)) == size
+def ends_well(tail: bytes, size: int) -> bool:
+    """A datagram's last four bytes repeat its length."""
+    return size_of(tail) == size
+
+
+def adds_up(datagram: bytes) -> bool:
+    return True  # this format has no checksum
 
 
 def _after(datagram: bytes, block: int) -> int:
@@ -65,9 +77,8 @@ def fan(datagrams: Sequence[bytes]) -> Fan:
         "<HHBBBbff", whole, places.stop
     )
     data = np.frombuffer(whole, np.uint8)
-    beam, offsets = beam_headers(
-        data, _after(whole, places.stop), beams, _BEAM, beam_bytes, 1 + phase
-    )
+    starts = beam_starts(data, _after(whole, places.stop), beams, _BEAM, beam_bytes, 1 + phase)
+    beam = headers_at(data, starts, _BEAM)
     if not np.isfinite(beam["angle"]).all():
         raise DamagedError
     return Fan(
@@ -81,6 +92,6 @@ def fan(datagrams: Sequence[bytes]) -> Fan:
         beam["first"].astype(int),
         beam["count"].astype(int),
         beam["bottom"].astype(int),
-        offsets,
+        starts + beam_bytes,
         data,
     )

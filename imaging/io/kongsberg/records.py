@@ -75,14 +75,19 @@ class Position:
     longitude_deg: float
 
 
-def beam_headers(
+def beam_starts(
     data: Array, first: int, beams: int, header: np.dtype[np.void], size: int, bytes_per_sample: int
-) -> tuple[Array, Array]:
-    """The beams' headers, of `size` bytes each, and the offsets of their samples."""
+) -> Array:
+    """The offsets of the beams' headers, which take `size` bytes each, before their samples."""
     assert header.fields is not None
-    starts = np.empty(min(beams, MOST_BEAMS), np.int64)
     if not 0 < beams <= MOST_BEAMS or size < header.itemsize:
         raise DamagedError
+    starts = np.empty(beams, np.int64)
     if walk_beams(data, first, size, header.fields["count"][1], bytes_per_sample, starts) < 0:
         raise DamagedError
-    return data[starts[:, None] + np.arange(header.itemsize)].view(header)[:, 0], starts + size
+    return starts
+
+
+def headers_at(data: Array, starts: Array, header: np.dtype[np.void]) -> Array:
+    at_every_byte = np.ndarray(data.size - header.itemsize + 1, f"V{header.itemsize}", data, 0, 1)
+    return np.asarray(at_every_byte[starts].view(header))

@@ -55,6 +55,26 @@ def test_what_was_written_comes_back(content, tmp_path):
     assert not (dataset["mask"][..., :25] & 3).any()
 
 
+@pytest.mark.parametrize("url", [False, True], ids=["folder", "URL"])
+def test_many_batches_come_back_and_an_interrupted_import_goes_on(url, tmp_path, monkeypatch):
+    monkeypatch.setattr("imaging.io.imported._CHUNK_VALUES", 1100)  # two pings
+    monkeypatch.setattr("imaging.io.imported._CHUNKS_IN_A_BATCH", 2)
+    source = tmp_path / "line.wcd"
+    source.write_bytes(b"".join(part for ping in range(11) for part in datagrams.all_ping(ping)))
+    output, seen = f"{'memory://' * url}{tmp_path}/a.zarr", []
+
+    def interrupt(done, total):
+        if done:
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        imaging.import_recordings(source, output, workers=1, progress=interrupt)
+    dataset = imaging.import_recordings(source, output, progress=lambda *count: seen.append(count))
+    assert seen == [(1, 3), (2, 3), (3, 3)]
+    assert_holds(dataset, range(11))
+    assert (dataset.angle[:, 0] == -60).all()
+
+
 def test_sv_companions_positions_and_calibration(plumesonar):
     Path("0001.WCD").write_bytes(b"".join(pings(datagrams.all_ping)))
     assert "--pulse-length-s" in plumesonar("import", "0001.WCD", "-o", "bare.zarr").err
