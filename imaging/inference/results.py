@@ -48,10 +48,12 @@ class Quantity(Result):
         interval = f"{low} to {high}" if low and high else ""
         if self.resolved:
             return f"{value} ({interval})" if interval else value
-        low = low if self.low else ""
-        bound = (interval if low else "") or (
-            f"below {high}" if high else f"above {low}" if low else value
-        )
+        if self.low:
+            bound = interval or f"above {low}"
+        elif high:
+            bound = f"below {high}"
+        else:  # an interval from zero to infinity leaves the value no meaning
+            bound = value if self.low is None else ""
         return f"unresolved ({bound})" if bound else "unresolved"
 
 

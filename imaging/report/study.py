@@ -29,7 +29,8 @@ def plot_study(study: Study) -> Figure:
         row[1].set(ylabel="RMS error (%)", yscale="log")
         plain_log_ticks(row[1].yaxis)
         row[2].axhline(95, color="0.6", linestyle=":")
-        row[2].set(ylabel="intervals that hold the truth (%)", ylim=(50, 102))
+        lowest = min(50, row[2].get_ylim()[0])
+        row[2].set(ylabel="intervals that hold the truth (%)", ylim=(lowest, 102))
     grid[0, 0].legend()
     return figure
 

@@ -40,13 +40,18 @@ def _metrics(results: "xr.Dataset") -> list[str]:
     return found or ["beam_width_deg"]
 
 
+def _number(value: float) -> str:
+    """Megahertz stay in plain digits, like the frequencies beside them."""
+    return f"{value:.0f}" if 1e6 <= abs(value) < 1e9 else f"{value:g}"
+
+
 def _levels(results: "xr.Dataset", name: str) -> tuple[list[str], Array]:
     """A key's distinct values as text, and each design's index among them."""
     values = results[name].values
     levels, which = np.unique(
         values if values.dtype.kind == "f" else values.tolist(), return_inverse=True
     )
-    return [f"{v:g}" if isinstance(v, float) else literal(v[:24]) for v in levels.tolist()], which
+    return [_number(v) if isinstance(v, float) else literal(v[:24]) for v in levels.tolist()], which
 
 
 def _free_keys(results: "xr.Dataset") -> list[str]:
@@ -97,7 +102,8 @@ def _draw_curves(axes: Axes, results: "xr.Dataset", key: str, metric: str) -> No
 def plot_sweep(results: "xr.Dataset") -> Figure:
     """Each measure against each varied key, with the standard error of the replicates."""
     keys, metrics = _free_keys(results), _metrics(results)
-    figure, grid = panels(len(metrics), len(keys), (max(3.8, 7 / len(keys)), 2.3), sharey="row")
+    size = max(3.8, 7 / len(keys)), 2.3
+    figure, grid = panels(len(metrics), len(keys), size, sharex="col", sharey="row")
     for metric, row in zip(metrics, grid, strict=True):
         for key, axes in zip(keys, row, strict=True):
             _draw_curves(axes, results, key, metric)
@@ -158,7 +164,10 @@ def _design_rows(results: "xr.Dataset") -> list[list[str]]:
     rows = [
         [
             str(design),
-            *(f"{v:g}" if isinstance(v, float) else v for v in design_of(results, design).values()),
+            *(
+                _number(v) if isinstance(v, float) else v
+                for v in design_of(results, design).values()
+            ),
             *(f"{mean[design]:.3g}".replace("nan", "-") for mean in means.values()),
         ]
         for design in order

@@ -8,6 +8,7 @@ import pytest
 
 import imaging
 from imaging import InputError, PlumesonarWarning
+from imaging.inference.results import Quantity
 
 WINDOW = (-14, 14), (20, 30)
 SCENE = imaging.Scenario(
@@ -183,3 +184,18 @@ def test_a_study_measures_both_estimators_and_can_be_extended(plumesonar):
     assert len(Path("out/results.csv").read_text().splitlines()) == 1 + 2 * 16
     assert Path("out/report.html").exists()
     assert "another study" in plumesonar(*command, "--set", "seed=5").err
+
+
+@pytest.mark.parametrize(
+    ("quantity", "text"),
+    [
+        (Quantity(2, 1.5, 3), "2 (1.5 to 3)"),
+        (Quantity(2, 0.5, 9, resolved=False), "unresolved (0.5 to 9)"),
+        (Quantity(2, 0.5, resolved=False), "unresolved (above 0.5)"),
+        (Quantity(2, 0, 9, resolved=False), "unresolved (below 9)"),
+        (Quantity(2, 0, resolved=False), "unresolved"),
+        (Quantity(2, resolved=False), "unresolved (2)"),
+    ],
+)
+def test_an_unresolved_length_prints_only_what_is_known(quantity, text):
+    assert str(quantity) == text

@@ -11,6 +11,7 @@ from imaging import InputError, PlumesonarWarning
 from imaging.acoustics import medium
 from imaging.inference.ranking import pareto_front, verdicts
 from imaging.pipeline import sweeping
+from imaging.report import plot_sweep
 from imaging.scenario.loading import read_toml
 from imaging.scenario.sweep import load_sweep
 from tests.scenes import SMALL
@@ -127,6 +128,16 @@ def test_foreign_results_are_left_alone(tmp_path):
     with pytest.raises(InputError, match="left alone"):
         imaging.sweep(QUICK | {"vary": {"seed": [1]}}, tmp_path, overwrite=True)
     assert (tmp_path / "results.csv").read_text() == "mine"
+
+
+def test_the_panels_of_a_key_line_up_where_a_measure_is_missing():
+    vary = {"sonar.frequency_hz": [150e3, 200e3, 1.2e6], "sonar.pitch_m": [0.0006]}
+    results = imaging.sweep(QUICK | {"vary": vary})
+    results["segmentation_iou"][-1] = np.nan
+    panels = plot_sweep(results).axes
+    assert len(panels) > 1
+    assert len({axes.get_xlim() for axes in panels}) == 1
+    assert panels[-1].get_xticklabels()[-1].get_text() == "1200000"
 
 
 def test_a_latin_hypercube_fills_each_stratum_once():
