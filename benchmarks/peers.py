@@ -11,13 +11,13 @@ from imaging.acoustics.array import shading_weights
 from imaging.acoustics.born import EchoSum
 from imaging.acoustics.instrument import Instrument
 from imaging.acoustics.points import points_at
-from imaging.acoustics.scatterers import cell_points
-from imaging.acoustics.tiles import heard_tiles
 from imaging.backend.base import cpu_backend
 from imaging.beamforming.delay_and_sum import form_beams, time_varied_gain
-from imaging.pipeline.execution import one_blas_thread
+from imaging.pipeline.engine.threads import one_blas_thread
 from imaging.pipeline.limits import heard_cells
 from imaging.pipeline.ping import fresh_water
+from imaging.scene.scatterers import cell_points
+from imaging.scene.tiles import heard_tiles
 from tests.scenes import error_db
 
 PAPER = imaging.load_scenario("paper", {"pings": 1})

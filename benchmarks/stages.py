@@ -14,16 +14,17 @@ import numpy as np
 
 import imaging
 from benchmarks.measure import best_s, table
-from imaging.acoustics import multipole, scatterers
+from imaging.acoustics import multipole
 from imaging.acoustics.instrument import Instrument
-from imaging.acoustics.tiles import heard_tiles
 from imaging.backend import cpu, devices
 from imaging.backend.base import cpu_backend
-from imaging.io.store import open_arrays
+from imaging.io.stores.store import open_arrays
 from imaging.pipeline import ping
-from imaging.pipeline.execution import one_blas_thread
+from imaging.pipeline.engine.threads import one_blas_thread
 from imaging.pipeline.limits import heard_cells
 from imaging.report.drawing import panels, plain_log_ticks
+from imaging.scene import scatterers
+from imaging.scene.tiles import heard_tiles
 
 
 def _measured(scenario, repeats=6):

@@ -1,4 +1,4 @@
-"""Sea water, the pulse, the array, scatterers and the Born sum."""
+"""Sound: sea water, spheres, the pulse, the array, the Born sum and noise. It knows no scene."""
 
 import lazy_loader
 

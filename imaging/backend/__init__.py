@@ -1,3 +1,3 @@
-"""The device choice, and the CPU twins of the CUDA kernels."""
+"""The device choice, and the CPU twins of the CUDA kernels. Nothing else belongs here."""
 
 __all__: list[str] = []

@@ -134,8 +134,8 @@ def listen(
     """Recover the sound from one bearing out of stored channels."""
     from imaging import inference
     from imaging.io import read_channels
+    from imaging.io.csv_export import csv_bytes
     from imaging.io.files import write_whole
-    from imaging.io.tables import csv_bytes
 
     require_outputs_free(figure, output, overwrite=overwrite)
     others = interferers_deg or []

@@ -56,8 +56,8 @@ def map_(
 ) -> None:
     """Map the covariance's parameters in sliding windows."""
     import imaging
+    from imaging.io.csv_export import csv_bytes
     from imaging.io.files import require_free, write_whole
-    from imaging.io.tables import csv_bytes
     from imaging.report import plot_map
     from imaging.report.page import png_bytes
 
@@ -103,8 +103,8 @@ def study(
 ) -> None:
     """Measure the bias, error and coverage of both estimators."""
     import imaging
-    from imaging.io.ledger import Ledger
-    from imaging.io.store import absolute
+    from imaging.io.stores.job_folder import JobFolder
+    from imaging.io.stores.store import absolute
     from imaging.report.study import study_page
     from imaging.report.tables import study_rows
 
@@ -124,7 +124,7 @@ def study(
             overwrite=overwrite,
             progress=advance,
         )
-    Ledger(absolute(output)).write("report.html", study_page(result))
+    JobFolder(absolute(output)).write("report.html", study_page(result))
     if as_json:
         print_json(result)
     else:

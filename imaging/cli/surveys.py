@@ -13,7 +13,7 @@ from imaging.cli.simulation import overrides_from
 from imaging.errors import InputError
 
 if TYPE_CHECKING:
-    from imaging.inference.surveys import Lines, LineTotal
+    from imaging.inference.abundance.surveys import Lines, LineTotal
 
 Span = Annotated[
     tuple[float, float] | None,
@@ -30,7 +30,7 @@ LinesFile = Annotated[Path | None, Option("--output", "-o", help="A CSV for the 
 def _planned(
     span_m: tuple[float, float] | None, strata: int, pilots_m: list[float] | None, seed: int | None
 ) -> "Lines":
-    from imaging.inference.surveys import MOST_STRATA, plan_survey
+    from imaging.inference.abundance.surveys import MOST_STRATA, plan_survey
 
     if (span_m is None) == (not pilots_m):
         raise InputError("Give either --span-m FIRST LAST, or --pilot-m for each pilot line.")
@@ -66,7 +66,7 @@ def plan(
 ) -> None:
     """Draw two random lines between each pair of pilot lines."""
     from imaging.io.files import write_whole
-    from imaging.io.measurements import lines_csv
+    from imaging.io.inputs.measurements import lines_csv
 
     require_outputs_free(figure, output, overwrite=overwrite)
     lines = _planned(span_m, strata, pilots_m, seed)
@@ -148,7 +148,7 @@ def simulate(
 ) -> None:
     """Survey a simulated plume, and set its count beside the truth."""
     from imaging.io.files import write_whole
-    from imaging.io.measurements import lines_csv
+    from imaging.io.inputs.measurements import lines_csv
     from imaging.pipeline import simulate_survey
     from imaging.scenario import load_scenario
 

@@ -50,9 +50,9 @@ def sweep(
     if output is None:
         raise InputError("Name the folder for the results with -o FOLDER.")
     import imaging
-    from imaging.inference.ranking import verdicts
-    from imaging.io.ledger import Ledger
-    from imaging.io.store import absolute
+    from imaging.inference.design.ranking import verdicts
+    from imaging.io.stores.job_folder import JobFolder
+    from imaging.io.stores.store import absolute
     from imaging.report.sweep import sweep_page
 
     with progress("tasks") as advance:
@@ -65,7 +65,7 @@ def sweep(
             overwrite=overwrite,
             progress=advance,
         )
-    Ledger(absolute(output)).write("report.html", sweep_page(results))
+    JobFolder(absolute(output)).write("report.html", sweep_page(results))
     failed = int((results["status"].values != "ok").sum())
     files = {"table": "results.csv", "store": "results.zarr", "report": "report.html"}
     paths = {name: f"{output.rstrip('/')}/{ending}" for name, ending in files.items()}

@@ -1,4 +1,4 @@
-"""From images to numbers."""
+"""What images say of the water, in a room for each subject. Results and intervals serve all."""
 
 import lazy_loader
 

@@ -1,14 +1,21 @@
 from . import echosounder, reverberation
-from .cox import Belief, CoxModel, log_likelihood_ratio
-from .densities import density, density_from_samples
-from .estimation import estimate
-from .fans import scenario_of
+from .abundance.densities import density, density_from_samples
+from .abundance.surveys import (
+    Lines,
+    Transects,
+    echo_abundance,
+    plan_survey,
+    survey_total,
+    transect_total,
+)
+from .covariance.estimation import estimate
+from .covariance.maps import map_covariance
+from .detection.segmentation import segment
 from .listening import listen, listen_to_channels
-from .maps import map_covariance
+from .motion.cox import Belief, CoxModel, log_likelihood_ratio
+from .motion.tracking import Detections, detect, track
 from .results import Estimate, Quantity
-from .segmentation import segment
-from .surveys import Lines, Transects, echo_abundance, plan_survey, survey_total, transect_total
-from .tracking import Detections, detect, track
+from .scenarios import scenario_of
 
 __all__ = [
     "Belief",

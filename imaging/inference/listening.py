@@ -20,7 +20,7 @@ from imaging.beamforming.recursive import (
     steering,
 )
 from imaging.errors import InputError
-from imaging.inference.fans import finished_pings, stored_scenario
+from imaging.fans.datasets import position_of_ping, stored_scenario, with_ping_axis
 from imaging.inference.results import NOT_IN_JSON, Result
 
 if TYPE_CHECKING:
@@ -154,10 +154,8 @@ def listen(
     """
     if "channels" not in dataset:
         raise InputError("The store has no channels. Simulate it with --keep channels.")
-    dataset, finished = finished_pings(dataset)
-    numbers = dataset["ping"].values[finished].tolist()
-    if (ping := numbers[0] if ping is None else ping) not in numbers:
-        raise InputError(f"ping: the dataset has no finished ping {ping}.")
+    dataset = with_ping_axis(dataset)
+    ping = int(dataset["ping"][position_of_ping(dataset, ping)])
     scenario, channels = stored_scenario(dataset), dataset["channels"].sel(ping=ping)
     instrument = Instrument.of(scenario)
     rates = scenario.sonar.frequency_hz, instrument.sample_rate_hz, instrument.sound_speed_m_s

@@ -1,4 +1,4 @@
-"""The Zarr store, Kongsberg files and tables."""
+"""Reading and writing: stores, Kongsberg files, users' inputs, and exported files."""
 
 import lazy_loader
 

@@ -1,4 +1,4 @@
-"""The dask graphs."""
+"""The jobs, one to a file, and what they share. `engine` runs them."""
 
 import lazy_loader
 

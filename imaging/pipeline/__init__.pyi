@@ -1,5 +1,5 @@
 from .importing import import_recordings
-from .lazy import lazy_field
+from .lazy_fields import lazy_field
 from .run import simulate
 from .study import study_recovery
 from .surveying import simulate_survey

@@ -7,10 +7,10 @@ import numpy as np
 import scipy.fft
 
 from imaging.acoustics import multipole
-from imaging.acoustics.clouds import candidate_count
 from imaging.acoustics.instrument import Instrument
 from imaging.pipeline.limits import heard_cells
 from imaging.scenario.model import Scenario
+from imaging.scene.clouds import candidate_count
 
 # In units of the yardstick, fitted to the stage times of benchmarks/stages.py.
 _PER_CELL = 2.2e-7

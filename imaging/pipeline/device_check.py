@@ -8,7 +8,7 @@ import numpy as np
 from gpu import runtime
 from imaging.backend import devices
 from imaging.inference.results import Result
-from imaging.pipeline.execution import worker_count
+from imaging.pipeline.engine.threads import worker_count
 from imaging.pipeline.run import simulate
 from imaging.scenario.loading import load_scenario
 

@@ -11,12 +11,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from imaging.errors import InputError
-from imaging.io import store
-from imaging.io.changes import differences
-from imaging.io.lock import sole_writer
-from imaging.pipeline import capacity
-from imaging.pipeline.crew import hire
-from imaging.pipeline.execution import Progress
+from imaging.io.stores import store
+from imaging.io.stores.changes import differences
+from imaging.io.stores.lock import sole_writer
+from imaging.pipeline.engine import capacity
+from imaging.pipeline.engine.threads import Progress
+from imaging.pipeline.engine.workers import start_workers
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -60,8 +60,8 @@ def fill_from_recordings(
     progress: Progress | None,
 ) -> dict[str, Any]:
     """`import_recordings` without opening the result, which spares the command xarray's import."""
-    from imaging.io.imported import imported_attributes, imported_variables, write_batch
     from imaging.io.kongsberg.survey import SETTING_LIMITS, read_survey
+    from imaging.io.stores.imported import imported_attributes, imported_variables, write_batch
 
     given = {name: value for name, value in settings.items() if value is not None}
     for name, value in {**given, "calibration_db": calibration_db or 0}.items():
@@ -79,7 +79,9 @@ def fill_from_recordings(
     chunk, (batch,) = variables["sv"].chunks or (), variables["written"].chunks or ()
     firsts = range(0, len(survey.fans), batch)
     with (
-        hire("cpu", workers, None, tasks=len(firsts), task_bytes=30.0 * math.prod(chunk)) as crew,
+        start_workers(
+            "cpu", workers, None, tasks=len(firsts), task_bytes=30.0 * math.prod(chunk)
+        ) as pool,
         sole_writer(location),
     ):
         if (found := store.existing_attributes(location, overwrite=overwrite)) is None:
@@ -100,7 +102,7 @@ def fill_from_recordings(
         arrays = store.open_arrays(location)
         missing = np.asarray(firsts)[arrays["written"][:][::batch] == 0].tolist()
         task = partial(write_batch, survey, calibration_db or 0.0, arrays)
-        crew.run(task, missing, len(firsts), progress)
+        pool.run(task, missing, len(firsts), progress)
     facts = "calibrated", "damaged_datagrams", "assumed_settings"
     sizes = zip(("pings", "beams", "samples"), variables["sv"].shape, strict=True)
     return dict(sizes) | {name: attributes[name] for name in facts}

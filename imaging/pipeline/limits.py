@@ -6,14 +6,14 @@ from collections.abc import Collection
 from imaging.acoustics import multipole
 from imaging.acoustics.ambient import noise_bytes
 from imaging.acoustics.born import padding_samples
-from imaging.acoustics.clouds import WIDEST_LOG_SDS, candidate_count
 from imaging.acoustics.instrument import Instrument
 from imaging.acoustics.spheres import MOST_SIZE
-from imaging.acoustics.tiles import Tile, uses_grid
 from imaging.errors import InputError, format_bytes
 from imaging.fields.fftma import MOST_DESIGN_BYTES, design_bytes
 from imaging.scenario.contents import region_covariance
 from imaging.scenario.model import Scenario
+from imaging.scene.clouds import WIDEST_LOG_SDS, candidate_count
+from imaging.scene.tiles import Tile, uses_grid
 
 MOST_ELEMENTS = 8192
 MOST_CELLS = 1e10

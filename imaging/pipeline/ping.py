@@ -7,18 +7,18 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from imaging.acoustics.instrument import Instrument
-from imaging.acoustics.medium import contrast_tile
-from imaging.acoustics.scatterers import WaterSource, received_channels
-from imaging.acoustics.tiles import Tile
 from imaging.backend.base import Array, Backend
 from imaging.backend.devices import run_on
 from imaging.beamforming.delay_and_sum import form_beams, volume_backscatter_db
 from imaging.beamforming.scan import scan_convert
 from imaging.errors import InputError
-from imaging.io import store
-from imaging.io.simulated import TILE_SHAPE, simulated_attributes, simulated_variables
-from imaging.io.supplied import supplied_fields
+from imaging.io.inputs.fields import supplied_fields
+from imaging.io.stores import store
+from imaging.io.stores.simulated import TILE_SHAPE, simulated_attributes, simulated_variables
 from imaging.scenario.model import Scenario
+from imaging.scene.contrast import contrast_tile
+from imaging.scene.scatterers import WaterSource, received_channels
+from imaging.scene.tiles import Tile
 
 if TYPE_CHECKING:
     import xarray as xr

@@ -9,21 +9,22 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from imaging.errors import InputError, suggest, warn
-from imaging.io import store
-from imaging.io.lock import sole_writer
-from imaging.io.simulated import (
+from imaging.io.stores import store
+from imaging.io.stores.lock import sole_writer
+from imaging.io.stores.simulated import (
     KEEPABLE,
     record_device,
+    resume_run,
     simulated_attributes,
     simulated_variables,
-    take_up,
 )
-from imaging.pipeline import capacity, limits
-from imaging.pipeline.crew import Crew, hire
-from imaging.pipeline.doubts import doubts
-from imaging.pipeline.execution import Progress
-from imaging.pipeline.inputs import resolve_files
+from imaging.pipeline import limits
+from imaging.pipeline.engine import capacity
+from imaging.pipeline.engine.threads import Progress
+from imaging.pipeline.engine.workers import Workers, start_workers
 from imaging.pipeline.ping import empty_dataset, write_ping, write_stored_ping
+from imaging.pipeline.scenario_files import resolve_files
+from imaging.pipeline.scenario_warnings import scenario_warnings
 from imaging.scenario.loading import ScenarioSource, load_scenario
 from imaging.scenario.model import Scenario
 
@@ -57,10 +58,10 @@ def simulate(
         raise InputError("scheduler: needs an output, to which its workers write.")
     scenario, names = resolve_files(load_scenario(scenario)), _kept(keep)
     held_bytes = scenario.pings * limits.stored_bytes(scenario, names)
-    with _crew_for(scenario, device, workers, None, held_bytes) as crew:
-        dataset, arrays = empty_dataset(scenario, names, crew.device)
-        task = partial(write_ping, scenario, arrays, crew.device)
-        crew.run(task, range(scenario.pings), scenario.pings, progress)
+    with _workers_for(scenario, device, workers, None, held_bytes) as pool:
+        dataset, arrays = empty_dataset(scenario, names, pool.device)
+        task = partial(write_ping, scenario, arrays, pool.device)
+        pool.run(task, range(scenario.pings), scenario.pings, progress)
     return dataset
 
 
@@ -77,10 +78,10 @@ def fill_store(
     """`simulate` without opening the result, which spares the command xarray's slow import."""
     scenario, names = resolve_files(load_scenario(scenario)), _kept(keep)
     location = store.absolute(output)
-    with _crew_for(scenario, device, workers, scheduler, 0) as crew, sole_writer(location):
-        crew.require_shared(location)
-        arrays = _prepare(location, scenario, names, crew.device, overwrite)
-        _fill(location, scenario, arrays, crew, progress)
+    with _workers_for(scenario, device, workers, scheduler, 0) as pool, sole_writer(location):
+        pool.require_shared(location)
+        arrays = _prepare(location, scenario, names, pool.device, overwrite)
+        _fill(location, scenario, arrays, pool, progress)
     return {
         "pings": arrays["written"].shape[0],
         "device": store.open_group(location).attrs["device"],
@@ -88,14 +89,14 @@ def fill_store(
 
 
 @contextlib.contextmanager
-def _crew_for(
+def _workers_for(
     scenario: Scenario, device: str, workers: int | None, scheduler: str | None, held_bytes: float
-) -> Iterator[Crew]:
+) -> Iterator[Workers]:
     sizes = {"task_bytes": limits.ping_bytes(scenario), "held_bytes": held_bytes}
-    with hire(device, workers, scheduler, tasks=scenario.pings, **sizes) as crew:
-        for doubt in doubts(scenario):
-            warn(doubt)
-        yield crew
+    with start_workers(device, workers, scheduler, tasks=scenario.pings, **sizes) as pool:
+        for text in scenario_warnings(scenario):
+            warn(text)
+        yield pool
 
 
 def _kept(keep: str | Iterable[str]) -> set[str]:
@@ -111,7 +112,7 @@ def _prepare(
 ) -> dict[str, Any]:
     found = store.existing_attributes(location, overwrite=overwrite)
     if found is not None:
-        return take_up(location, found, scenario, keep, device)
+        return resume_run(location, found, scenario, keep, device)
     if not store.is_url(location):
         capacity.require_disk(location, scenario.pings * limits.stored_bytes(scenario, keep))
     variables = simulated_variables(scenario, keep)
@@ -123,7 +124,7 @@ def _fill(
     location: str,
     scenario: Scenario,
     arrays: Mapping[str, Any],
-    crew: Crew,
+    pool: Workers,
     progress: Progress | None,
 ) -> None:
     missing = np.flatnonzero(arrays["written"][: scenario.pings] == 0).tolist()
@@ -132,10 +133,10 @@ def _fill(
     if missing:
         if done and not store.is_url(location):
             capacity.require_disk(location, len(missing) * limits.stored_bytes(scenario, arrays))
-        record_device(location, crew.device)
+        record_device(location, pool.device)
     task = (
-        partial(write_ping, scenario, arrays, crew.device)
-        if crew.cluster is None
-        else partial(write_stored_ping, scenario, location, crew.device)
+        partial(write_ping, scenario, arrays, pool.device)
+        if pool.cluster is None
+        else partial(write_stored_ping, scenario, location, pool.device)
     )
-    crew.run(task, missing, scenario.pings, progress)
+    pool.run(task, missing, scenario.pings, progress)

@@ -3,11 +3,11 @@
 import threading
 from collections.abc import Hashable
 
-from imaging.acoustics.scatterers import WaterSource
-from imaging.acoustics.tiles import Tile
 from imaging.backend.base import Array, Backend
 from imaging.pipeline.ping import fresh_water
 from imaging.scenario.model import Scenario
+from imaging.scene.scatterers import WaterSource
+from imaging.scene.tiles import Tile
 
 MOST_BYTES = 1e9
 _tiles: dict[Hashable, Array] = {}

@@ -9,19 +9,20 @@ from typing import Any
 import numpy as np
 
 from imaging.errors import InputError, suggest, warn
-from imaging.inference.estimation import Estimator
-from imaging.inference.fans import Bounds, Fans
+from imaging.fans.reading import fans_of
+from imaging.fans.windows import Bounds
+from imaging.inference.covariance.estimation import Estimator
+from imaging.inference.covariance.truth import Truth, region_box
 from imaging.inference.results import NOT_IN_JSON, QUANTITIES, Result
-from imaging.inference.truth import Truth, region_box
-from imaging.io.ledger import Ledger
-from imaging.io.store import Location
-from imaging.io.tables import csv_bytes
+from imaging.io.csv_export import csv_bytes
+from imaging.io.stores.job_folder import JobFolder
+from imaging.io.stores.store import Location
 from imaging.pipeline import limits
-from imaging.pipeline.crew import hire
-from imaging.pipeline.doubts import doubts
-from imaging.pipeline.execution import Progress
-from imaging.pipeline.inputs import resolve_files
+from imaging.pipeline.engine.threads import Progress
+from imaging.pipeline.engine.workers import start_workers
 from imaging.pipeline.ping import blank_dataset, simulate_serially
+from imaging.pipeline.scenario_files import resolve_files
+from imaging.pipeline.scenario_warnings import scenario_warnings
 from imaging.scenario.loading import ScenarioSource, load_scenario, without_defaults
 from imaging.scenario.model import Scenario
 from imaging.scenario.sweep import MOST_RUNS
@@ -67,7 +68,7 @@ def holds(row: Mapping[str, Any], name: str, truth: float) -> bool:
 
 def _near_window(scenario: Scenario, x_m: Bounds, z_m: Bounds) -> Scenario:
     """Only the window's ranges. Its samples stay the same, since they hear no others."""
-    fans = Fans(blank_dataset(scenario))
+    fans = fans_of(blank_dataset(scenario))
     range_m = fans.range_m[fans.window(x_m, z_m).samples]
     return scenario.with_overrides({"sonar.range_m": [range_m[0], range_m[-1] + 1e-6]})
 
@@ -84,15 +85,15 @@ def _key(run: tuple[float, int]) -> str:
     return f"{run[0]!r}-{run[1]}"
 
 
-def _one_run(plan: _Plan, device: str, ledger: Ledger | None, run: tuple[float, int]) -> Any:
+def _one_run(plan: _Plan, device: str, folder: JobFolder | None, run: tuple[float, int]) -> Any:
     scale, replicate = run
     scenario = plan.scenarios[scale]
     scenario = scenario.with_overrides({"seed": scenario.seed + replicate})
-    fans = Fans(simulate_serially([scenario], device)[0])
+    fans = fans_of(simulate_serially([scenario], device)[0])
     window = fans.window(plan.x_m, plan.z_m)
     found = {item.method: item(fans, window).columns() for item in plan.estimators}
-    if ledger is not None:
-        ledger.record(_key(run), found)
+    if folder is not None:
+        folder.record(_key(run), found)
     return found
 
 
@@ -124,7 +125,7 @@ def study_recovery(
     if replicates < 2 or replicates * len(scales) > MOST_RUNS:
         raise InputError(f"replicates: needs at least 2, and at most {MOST_RUNS:,} runs in all.")
     limits.ping_bytes(base)
-    fans, target = Fans(blank_dataset(base)), base.regions[index]
+    fans, target = fans_of(blank_dataset(base)), base.regions[index]
     window = fans.window(*(region_box(fans, index) if x_m is None and z_m is None else (x_m, z_m)))
     near, key = _near_window(base, window.x_m, window.z_m), f"regions.{target.name}.lengths_m"
     plan = _Plan(
@@ -136,27 +137,29 @@ def study_recovery(
         window.z_m,
         (Estimator("fit", covariance), Estimator("sample")),
     )
-    for doubt in dict.fromkeys(text for item in plan.scenarios.values() for text in doubts(item)):
-        warn(doubt)
+    for text in dict.fromkeys(
+        text for item in plan.scenarios.values() for text in scenario_warnings(item)
+    ):
+        warn(text)
     runs = [(scale, replicate) for scale in scales for replicate in range(replicates)]
     job = {"scenario": without_defaults(base), "region": target.name, "covariance": covariance}
     job |= {"x_m": window.x_m, "z_m": window.z_m}
     task_bytes = max(map(limits.run_bytes, plan.scenarios.values()))
     with (
-        hire(device, workers, scheduler, tasks=len(runs), task_bytes=task_bytes) as crew,
-        crew.ledger(output, "study", job, overwrite=overwrite) as ledger,
+        start_workers(device, workers, scheduler, tasks=len(runs), task_bytes=task_bytes) as pool,
+        pool.job_folder(output, "study", job, overwrite=overwrite) as folder,
     ):
-        found = {run: row for run in runs if ledger and (row := ledger.row(_key(run)))}
+        found = {run: row for run in runs if folder and (row := folder.row(_key(run)))}
         missing = [run for run in runs if run not in found]
-        task = partial(_one_run, plan, crew.device, ledger)
-        crew.run(task, missing, len(runs), progress, found.__setitem__)
+        task = partial(_one_run, plan, pool.device, folder)
+        pool.run(task, missing, len(runs), progress, found.__setitem__)
         rows = tuple(
             {"scale": run[0], "replicate": run[1], "method": method, **columns}
             for run in runs
             for method, columns in found[run].items()
         )
-        if ledger is not None:
-            ledger.write(
+        if folder is not None:
+            folder.write(
                 "results.csv", csv_bytes([list(rows[0]), *(list(r.values()) for r in rows)])
             )
     centre_m = float(np.mean(window.x_m)), float(np.mean(window.z_m))

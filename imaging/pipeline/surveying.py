@@ -5,19 +5,19 @@ from functools import partial
 
 import numpy as np
 
-from imaging.acoustics.clouds import cloud_bounds_m, mean_cross_section_m2
 from imaging.acoustics.instrument import Instrument
 from imaging.errors import InputError, warn
+from imaging.inference.abundance.surveys import Lines, LineTotal, echo_abundance, survey_total
 from imaging.inference.results import Result
-from imaging.inference.surveys import Lines, LineTotal, echo_abundance, survey_total
 from imaging.pipeline import limits
-from imaging.pipeline.crew import hire
-from imaging.pipeline.doubts import doubts
-from imaging.pipeline.execution import Progress
-from imaging.pipeline.inputs import resolve_files
+from imaging.pipeline.engine.threads import Progress
+from imaging.pipeline.engine.workers import start_workers
 from imaging.pipeline.ping import simulate_serially
+from imaging.pipeline.scenario_files import resolve_files
+from imaging.pipeline.scenario_warnings import scenario_warnings
 from imaging.scenario.loading import ScenarioSource, load_scenario
 from imaging.scenario.model import Scenario
+from imaging.scene.clouds import cloud_bounds_m, mean_cross_section_m2
 
 
 @dataclass(frozen=True)
@@ -48,14 +48,16 @@ def simulate_survey(
         raise InputError("A survey needs [[bubbles]], each with y_m, its extent along the track.")
     lines = list(enumerate(plan.position_m.tolist()))
     values: dict[tuple[int, float], float] = {}
-    with hire(device, workers, None, tasks=len(lines), task_bytes=limits.run_bytes(loaded)) as crew:
+    with start_workers(
+        device, workers, None, tasks=len(lines), task_bytes=limits.run_bytes(loaded)
+    ) as pool:
         others = loaded.regions or loaded.interfaces or loaded.targets
-        for doubt in doubts(loaded) + ["Whatever else scatters is counted as bubbles."] * bool(
-            others
-        ):
-            warn(doubt)
-        crew.run(
-            partial(_line_value, loaded, crew.device),
+        for text in scenario_warnings(loaded) + [
+            "Whatever else scatters is counted as bubbles."
+        ] * bool(others):
+            warn(text)
+        pool.run(
+            partial(_line_value, loaded, pool.device),
             lines,
             len(lines),
             progress,

@@ -7,18 +7,19 @@ from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from imaging.errors import InputError, format_bytes, warn
-from imaging.inference.fans import Fans
-from imaging.inference.merit import measure_run
+from imaging.fans.reading import fans_of
+from imaging.inference.design.measures import measure_run
 from imaging.inference.results import Result
-from imaging.io import store
-from imaging.io.ledger import Ledger
-from imaging.io.results import sweep_csv, sweep_store
-from imaging.pipeline import capacity, cost, limits, shared_water
-from imaging.pipeline.crew import hire
-from imaging.pipeline.doubts import doubts
-from imaging.pipeline.execution import Progress, worker_count
-from imaging.pipeline.inputs import resolve_files
+from imaging.io.stores import store
+from imaging.io.stores.job_folder import JobFolder
+from imaging.io.stores.sweep_results import sweep_csv, sweep_store
+from imaging.pipeline import cost, limits, shared_water
+from imaging.pipeline.engine import capacity
+from imaging.pipeline.engine.threads import Progress, worker_count
+from imaging.pipeline.engine.workers import start_workers
 from imaging.pipeline.ping import simulate_serially
+from imaging.pipeline.scenario_files import resolve_files
+from imaging.pipeline.scenario_warnings import scenario_warnings
 from imaging.scenario.base import plain
 from imaging.scenario.loading import without_defaults
 from imaging.scenario.model import Scenario
@@ -132,7 +133,7 @@ def forecast_sweep(sweep: SweepSource, *, workers: int | None = None) -> Forecas
 
 
 def _perform(
-    settings: EstimateSettings, device: str, ledger: Ledger | None, task: _Task
+    settings: EstimateSettings, device: str, folder: JobFolder | None, task: _Task
 ) -> dict[int, dict[str, Any]]:
     rows: dict[int, dict[str, Any]] = {}
     try:
@@ -143,16 +144,18 @@ def _perform(
         water = shared_water.shared_water(scenarios[0]) if task.shares_water else None
         datasets = simulate_serially(scenarios, device, water)
         for index, scenario, dataset in zip(task.designs, scenarios, datasets, strict=True):
-            row = measure_run(Fans(dataset), settings)
+            row = measure_run(fans_of(dataset), settings)
             rows[index] = row | {
-                "warnings": " ".join([*doubts(scenario), row.get("warnings", "")]).strip()
+                "warnings": " ".join(
+                    [*scenario_warnings(scenario), row.get("warnings", "")]
+                ).strip()
             }
     except Exception as error:  # one design must not stop the rest
         reason = str(error) if isinstance(error, InputError) else repr(error)
         rows = {index: {"status": "failed", "reason": reason} for index in task.designs} | rows
     for index, row in rows.items():
-        if ledger is not None and row["status"] == "ok":  # a failure is tried again next time
-            ledger.record(f"{index}-{task.replicate}", row)
+        if folder is not None and row["status"] == "ok":  # a failure is tried again next time
+            folder.record(f"{index}-{task.replicate}", row)
     return rows
 
 
@@ -191,13 +194,15 @@ def sweep(
         "estimate": plain(loaded.estimate.model_dump(exclude_defaults=True)),
     }
     with (
-        hire(device, workers, scheduler, tasks=max(total, 1), task_bytes=plan.task_bytes) as crew,
-        crew.ledger(output, "sweep", job, overwrite=overwrite) as ledger,
+        start_workers(
+            device, workers, scheduler, tasks=max(total, 1), task_bytes=plan.task_bytes
+        ) as pool,
+        pool.job_folder(output, "sweep", job, overwrite=overwrite) as folder,
     ):
         rows: list[list[Any]] = [
             [{"status": "invalid", "reason": plan.invalid[index]}] * loaded.replicates
             if index in plan.invalid
-            else [ledger and ledger.row(f"{index}-{replicate}") for replicate in replicates]
+            else [folder and folder.row(f"{index}-{replicate}") for replicate in replicates]
             for index in range(len(loaded.designs))
         ]
 
@@ -206,14 +211,14 @@ def sweep(
                 rows[index][task.replicate] = row
 
         try:
-            perform = partial(_perform, loaded.estimate, crew.device, ledger)
-            crew.run(perform, list(_tasks(plan, rows)), total, progress, collect)
+            perform = partial(_perform, loaded.estimate, pool.device, folder)
+            pool.run(perform, list(_tasks(plan, rows)), total, progress, collect)
         finally:
-            crew.tidy(shared_water.forget_water)
+            pool.tidy(shared_water.forget_water)
         variables, attributes = sweep_store(loaded, rows)
-        if ledger is not None:
-            ledger.write("results.csv", sweep_csv(loaded, rows))
-            store.lay_out(f"{ledger.location}/results.zarr", variables, attributes)
+        if folder is not None:
+            folder.write("results.csv", sweep_csv(loaded, rows))
+            store.lay_out(f"{folder.location}/results.zarr", variables, attributes)
     if bad := [
         (i, row) for i, design in enumerate(rows) for row in design if row["status"] != "ok"
     ]:

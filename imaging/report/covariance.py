@@ -9,8 +9,8 @@ from matplotlib.figure import Figure
 
 from imaging.backend.base import Array
 from imaging.fields.covariance import correlation
+from imaging.inference.covariance.truth import Comparison
 from imaging.inference.results import Estimate
-from imaging.inference.truth import Comparison
 from imaging.report.drawing import draw_map, literal, panels
 from imaging.report.tables import QUANTITY_LABELS
 from imaging.scenario.contents import Region, region_covariance

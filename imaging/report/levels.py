@@ -4,20 +4,21 @@ import numpy as np
 from matplotlib.figure import Figure
 from scipy.ndimage import convolve1d
 
-from imaging.inference.fans import Fans
-from imaging.inference.segmentation import Segmentation
+from imaging.fans.description import Fans
+from imaging.inference.detection.segmentation import Segmentation
 from imaging.report.drawing import draw_fan, map_size, panels
 from imaging.report.scene import sv_label
 
 
 def patch_figure(fans: Fans, segmentation: Segmentation) -> Figure:
-    shown = slice(
-        max(2, np.flatnonzero(fans.usable.any(axis=0)).max(initial=0)) if fans.recorded else None
-    )
+    # Without a truth to explain it, what the analyses leave out would only mislead.
+    usable_only = fans.truth is None
+    last_usable = max(2, np.flatnonzero(fans.usable.any(axis=0)).max(initial=0))
+    shown = slice(last_usable if usable_only else None)
     width, height = map_size(fans.angle_deg, fans.range_m[shown])
     figure, ((axes,),) = panels(1, 1, (1.35 * width, 1.3 * height))
     level_db = 10 * np.log10(np.maximum(fans.mean_sv, 1e-40))
-    if fans.recorded:
+    if usable_only:
         level_db[~fans.usable] = np.nan
     draw_fan(axes, level_db[:, shown], fans.angle_deg, fans.range_m[shown], sv_label(fans))
     label_box = {"boxstyle": "round", "facecolor": "white", "linewidth": 0, "alpha": 0.85}

@@ -5,11 +5,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Ellipse
 
-from imaging.inference.densities import Density
+from imaging.inference.abundance.densities import Density
+from imaging.inference.abundance.surveys import Lines, LineTotal, TransectTotal
 from imaging.inference.listening import Heard
+from imaging.inference.motion.tracking import Track
 from imaging.inference.results import Quantity
-from imaging.inference.surveys import Lines, LineTotal, TransectTotal
-from imaging.inference.tracking import Track
 from imaging.report.drawing import literal, panels
 
 

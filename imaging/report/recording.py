@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from imaging.inference.fans import Fans
+from imaging.fans.description import Fans
 from imaging.report.drawing import draw_fan, level_limits, map_size, panels
 from imaging.report.scene import sv_label
 
@@ -46,7 +46,7 @@ def _draw_echogram(axes: Axes, fans: Fans) -> None:
     count = min(_DEPTH_BINS, max(2, int(deepest_m / fans.range_m[0])))
     bins = (z_m / deepest_m * count).astype(int)
     columns = []
-    for level_db in fans.read("sv"):
+    for level_db in fans.levels_db():
         good = np.isfinite(level_db) & (bins >= 0) & (bins < count)
         total = np.bincount(bins[good], 10 ** (level_db[good].astype(float) / 10), count)
         number = np.bincount(bins[good], minlength=count)

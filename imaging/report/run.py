@@ -8,14 +8,17 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from imaging.errors import InputError
-from imaging.inference.fans import Fans, fans_of, finished_pings
-from imaging.inference.segmentation import segment_fans
-from imaging.inference.truth import Comparison, compare_with_truth
+from imaging.fans.checks import clipping_warnings
+from imaging.fans.datasets import finished_pings, position_of_ping
+from imaging.fans.description import Fans
+from imaging.fans.reading import fans_of
+from imaging.inference.covariance.truth import Comparison, compare_with_truth
+from imaging.inference.detection.segmentation import segment_fans
 from imaging.io.files import require_free, write_whole
-from imaging.io.simulated import simulated_attributes
-from imaging.io.store import Location, absolute, existing_attributes, open_store
-from imaging.pipeline.doubts import doubts
-from imaging.pipeline.inputs import resolve_files
+from imaging.io.stores.simulated import simulated_attributes
+from imaging.io.stores.store import Location, absolute, existing_attributes, open_store
+from imaging.pipeline.scenario_files import resolve_files
+from imaging.pipeline.scenario_warnings import scenario_warnings
 from imaging.report.page import Page, png_bytes
 from imaging.report.tables import comparison_notes, comparison_rows, patch_rows
 from imaging.scenario.model import Scenario
@@ -41,12 +44,8 @@ def plot_scene(dataset: "xr.Dataset", ping: int | None = None) -> "Figure":
     from imaging.report.scene import scene_figure
 
     fans = fans_of(dataset)
-    _, finished = finished_pings(fans.dataset)
-    numbers = fans.dataset["ping"].values[finished].tolist()
-    if ping is not None and ping not in numbers:
-        raise InputError(f"ping: the dataset has no finished ping {ping}.")
-    draw = recording_figure if fans.recorded else scene_figure
-    return draw(fans, int(finished[0 if ping is None else numbers.index(ping)]))
+    draw = scene_figure if fans.truth else recording_figure
+    return draw(fans, position_of_ping(fans.dataset, ping))
 
 
 def report_mark(attributes: dict[Any, Any]) -> str:
@@ -85,12 +84,12 @@ def write_report(
     comparisons = compare_with_truth(fans)
 
     page = Page(path.stem, mark)
-    if (done := finished_pings(dataset)[1].size) < (total := fans.dataset.sizes["ping"]):
+    if (done := finished_pings(fans.dataset).size) < (total := fans.dataset.sizes["ping"]):
         page.warnings([f"The store is unfinished: {done} of {total} pings are written."])
-    (_describe_recording if fans.recorded else _describe_run)(page, fans, picture)
+    (_describe_run if fans.truth else _describe_recording)(page, fans, picture)
     _describe_levels(page, fans)
     _describe_covariance(page, fans, comparisons)
-    page.heading("A scenario with a sonar like this one" if fans.recorded else "Scenario")
+    page.heading("Scenario" if fans.truth else "A scenario with a sonar like this one")
     page.code(fans.scenario.to_toml())
     write_whole(path.with_suffix(".png"), picture)
     write_whole(path, page.to_bytes())
@@ -114,7 +113,7 @@ def _describe_recording(page: Page, fans: Fans, picture: bytes) -> None:
                 f"The files lack {name}, so it was guessed."
                 for name in dataset.attrs["assumed_settings"]
             ),
-            *fans.clipping(fans.usable),
+            *clipping_warnings(fans, fans.usable),
         ]
     )
     page.figure(
@@ -137,7 +136,7 @@ def _describe_run(page: Page, fans: Fans, picture: bytes) -> None:
             "A bragg image has no texture: it reveals the level and the anisotropy ratio, never "
             "the lengths."
         )
-    page.warnings(doubts(fans.scenario))
+    page.warnings(scenario_warnings(fans.scenario))
     page.figure(picture, "The water of one ping, and the sonar's image of it, on true axes.")
 
 

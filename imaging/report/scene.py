@@ -7,18 +7,18 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from imaging.acoustics.clouds import cloud_batches
-from imaging.acoustics.medium import contrast_tile
-from imaging.acoustics.shapes import seabed_z_m
-from imaging.acoustics.theory import has_absolute_levels
-from imaging.acoustics.tiles import Tile, uses_grid
 from imaging.backend.base import Array, cpu_backend
 from imaging.errors import InputError, warn
-from imaging.inference.fans import Fans
-from imaging.io.supplied import supplied_fields
+from imaging.fans.description import Fans
+from imaging.io.inputs.fields import supplied_fields
 from imaging.report.drawing import draw_fan, draw_map, fan_pixels, map_size, panels
 from imaging.scenario.model import Scenario
 from imaging.scenario.setup import cells_within
+from imaging.scene.clouds import cloud_batches
+from imaging.scene.contrast import contrast_tile
+from imaging.scene.expected_levels import has_absolute_levels
+from imaging.scene.shapes import seabed_z_m
+from imaging.scene.tiles import Tile, uses_grid
 
 _FIELD_PIXELS = 700
 _MOST_DOTS = 1500
@@ -26,7 +26,7 @@ _TILE_SIDE = 1024
 
 
 def sv_label(fans: Fans) -> str:
-    if fans.recorded and not fans.dataset.attrs["calibrated"]:
+    if not fans.known.calibrated:
         return "Sv (dB, uncalibrated)"
     return "Sv (dB re 1/m)" if has_absolute_levels(fans.scenario) else "Sv (dB, relative)"
 

@@ -3,6 +3,7 @@
 import numpy as np
 from matplotlib.figure import Figure
 
+from imaging.fans.windows import describe_box
 from imaging.inference.results import QUANTITIES
 from imaging.pipeline.study import Study
 from imaging.report.drawing import panels, plain_log_ticks
@@ -58,9 +59,8 @@ def study_page(study: Study) -> bytes:
     page = Page(f"Covariance recovery: {study.region}")
     page.paragraph(
         f"{study.summary[0].runs} independent runs of {study.scenario.pings} pings for each scale "
-        f"of the lengths, estimated in x {study.x_m[0]:g} to {study.x_m[1]:g} m, z "
-        f"{study.z_m[0]:g} to {study.z_m[1]:g} m. The sample estimator gives no variance and "
-        "no intervals."
+        f"of the lengths, estimated in {describe_box(study.x_m, study.z_m)}. The sample estimator "
+        "gives no variance and no intervals."
     )
     page.figure(plot_study(study), "Errors against the length's size in resolution cells.")
     scale = min((item.scale for item in study.summary), key=lambda scale: abs(np.log(scale)))

@@ -8,12 +8,13 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from imaging.backend.base import Array
-from imaging.inference.fans import stored_scenario
-from imaging.inference.ranking import (
+from imaging.fans.datasets import stored_scenario
+from imaging.inference.design.ranking import (
     BETTER,
     describe_design,
     design_means,
     design_of,
+    format_design_value,
     pareto_front,
     verdicts,
 )
@@ -40,18 +41,13 @@ def _metrics(results: "xr.Dataset") -> list[str]:
     return found or ["beam_width_deg"]
 
 
-def _number(value: float) -> str:
-    """Megahertz stay in plain digits, like the frequencies beside them."""
-    return f"{value:.0f}" if 1e6 <= abs(value) < 1e9 else f"{value:g}"
-
-
 def _levels(results: "xr.Dataset", name: str) -> tuple[list[str], Array]:
     """A key's distinct values as text, and each design's index among them."""
     values = results[name].values
     levels, which = np.unique(
         values if values.dtype.kind == "f" else values.tolist(), return_inverse=True
     )
-    return [_number(v) if isinstance(v, float) else literal(v[:24]) for v in levels.tolist()], which
+    return [literal(format_design_value(value)[:24]) for value in levels.tolist()], which
 
 
 def _free_keys(results: "xr.Dataset") -> list[str]:
@@ -164,10 +160,7 @@ def _design_rows(results: "xr.Dataset") -> list[list[str]]:
     rows = [
         [
             str(design),
-            *(
-                _number(v) if isinstance(v, float) else v
-                for v in design_of(results, design).values()
-            ),
+            *map(format_design_value, design_of(results, design).values()),
             *(f"{mean[design]:.3g}".replace("nan", "-") for mean in means.values()),
         ]
         for design in order

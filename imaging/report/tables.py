@@ -3,9 +3,10 @@
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
+from imaging.fans.windows import describe_box
+from imaging.inference.covariance.truth import Comparison
+from imaging.inference.detection.segmentation import Patch, PatchTruth, Segmentation
 from imaging.inference.results import Estimate
-from imaging.inference.segmentation import Patch, PatchTruth, Segmentation
-from imaging.inference.truth import Comparison
 
 if TYPE_CHECKING:
     from imaging.pipeline.study import Study
@@ -22,11 +23,6 @@ _EXTRA_LABELS = {
     "level_db": "Sv (dB; for bragg, along the normal)",
     "anisotropy_ratio": "ratio of the lengths, x to z",
 }
-
-
-def window_text(estimate: Estimate) -> str:
-    (left, right), (top, bottom) = estimate.x_m, estimate.z_m
-    return f"x {left:g} to {right:g} m, z {top:g} to {bottom:g} m"
 
 
 def _estimate_cells(estimate: Estimate) -> list[str]:
@@ -59,7 +55,7 @@ def estimate_rows(estimates: Sequence[Estimate]) -> list[list[str]]:
     """A column for each estimate. Intervals are 95%."""
     columns = [
         {
-            "window": window_text(item),
+            "window": describe_box(item.x_m, item.z_m),
             "method": f"{item.method}, of {item.pings} pings",
             **dict(zip(_ESTIMATE_HEADER, _estimate_cells(item), strict=True)),
             **_extras(item),
@@ -87,7 +83,7 @@ def comparison_notes(comparisons: Sequence[Comparison]) -> list[str]:
     """Each region's window, and whatever kept an estimate from being made or trusted."""
     notes = []
     for item in comparisons:
-        said = [f"estimated in {window_text(estimate)}." for estimate in item.estimates[:1]]
+        said = [f"estimated in {describe_box(e.x_m, e.z_m)}." for e in item.estimates[:1]]
         said += [
             f"{label[0].upper()}{label[1:]}: {text}."
             for e in item.estimates

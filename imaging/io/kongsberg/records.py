@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from imaging.backend.base import Array
-from imaging.backend.cpu_datagrams import walk_beams
+from imaging.backend.simd import kernel
 
 MOST_BEAMS = 2048
 MOST_FAN_VALUES = 2**25
@@ -75,6 +75,20 @@ class Position:
     longitude_deg: float
 
 
+@kernel
+def _walk_beams(
+    data: Array, first: int, header_bytes: int, count_at: int, bytes_per_sample: int, starts: Array
+) -> int:
+    """Fill `starts` with each beam's offset. Gives the end of the last, or -1 if beyond `data`."""
+    for beam in range(starts.size):
+        if first + header_bytes > data.size:
+            return -1
+        starts[beam] = first
+        count = int(data[first + count_at]) + 256 * int(data[first + count_at + 1])
+        first += header_bytes + count * bytes_per_sample
+    return first if first <= data.size else -1
+
+
 def beam_starts(
     data: Array, first: int, beams: int, header: np.dtype[np.void], size: int, bytes_per_sample: int
 ) -> Array:
@@ -83,7 +97,7 @@ def beam_starts(
     if not 0 < beams <= MOST_BEAMS or size < header.itemsize:
         raise DamagedError
     starts = np.empty(beams, np.int64)
-    if walk_beams(data, first, size, header.fields["count"][1], bytes_per_sample, starts) < 0:
+    if _walk_beams(data, first, size, header.fields["count"][1], bytes_per_sample, starts) < 0:
         raise DamagedError
     return starts
 

@@ -4,9 +4,9 @@ import pytest
 import imaging
 from imaging import PlumesonarWarning, Scenario
 from imaging.acoustics import sphere_scattering_length_m
-from imaging.acoustics.clouds import mean_cross_section_m2
 from imaging.acoustics.instrument import Instrument
 from imaging.acoustics.spheres import fluid_properties
+from imaging.scene.clouds import mean_cross_section_m2
 
 
 def strength_db(*arguments, **water):

@@ -4,8 +4,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from imaging import Scenario
-from imaging.acoustics.medium import contrast_tile
-from imaging.acoustics.tiles import Tile
+from imaging.scene.contrast import contrast_tile
+from imaging.scene.tiles import Tile
 
 FORMULAS = {
     "gaussian": lambda h: np.exp(-3 * h**2),

@@ -9,8 +9,8 @@ import xarray as xr
 
 import imaging
 from imaging import InputError, PlumesonarWarning
-from imaging.io import store
-from imaging.io.lock import sole_writer
+from imaging.io.stores import store
+from imaging.io.stores.lock import sole_writer
 from tests.scenes import SMALL
 
 # Forks, so that each kill lands in the run itself and not in Python's start.

@@ -8,12 +8,13 @@ import xarray as xr
 
 import imaging
 from imaging import InputError, PlumesonarWarning
-from imaging.acoustics import medium
-from imaging.inference.ranking import pareto_front, verdicts
+from imaging.inference.design.ranking import pareto_front, verdicts
 from imaging.pipeline import sweeping
 from imaging.report import plot_sweep
+from imaging.report.sweep import sweep_page
 from imaging.scenario.loading import read_toml
 from imaging.scenario.sweep import load_sweep
+from imaging.scene import contrast
 from tests.scenes import SMALL
 
 SWEEPS = Path(__file__).parents[3] / "datasets" / "sweeps"
@@ -89,7 +90,7 @@ def counted(monkeypatch):
 
         return call
 
-    monkeypatch.setattr(medium, "white_noise", counting("noise", medium.white_noise))
+    monkeypatch.setattr(contrast, "white_noise", counting("noise", contrast.white_noise))
     monkeypatch.setattr(sweeping, "simulate_serially", counting("runs", sweeping.simulate_serially))
     return counts
 
@@ -195,3 +196,10 @@ def test_verdicts_compare_designs_on_the_same_water():
         False,
         True,
     ]
+
+
+def test_a_designs_values_read_alike_everywhere():
+    keys = {"sonar.frequency_hz": [1.2e6], "sonar.pitch_m": [5e-4], "sonar.pulse_length_s": [1e-4]}
+    page = sweep_page(imaging.sweep(QUICK | {"vary": keys})).decode()
+    assert "sonar.frequency_hz = 1200000," in page
+    assert "<td>1200000</td>" in page

@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from imaging import InputError, Scenario, load_scenario
-from imaging.pipeline.doubts import doubts
+from imaging.pipeline.scenario_warnings import scenario_warnings
 from imaging.scenario import preset_text, presets
 
 
@@ -15,7 +15,7 @@ from imaging.scenario import preset_text, presets
 def test_presets_load_round_trip_and_raise_no_doubt(name):
     scenario = load_scenario(name)
     assert load_scenario(tomllib.loads(scenario.to_toml())) == scenario
-    assert doubts(scenario) == []
+    assert scenario_warnings(scenario) == []
 
 
 def test_the_defaults_are_the_papers_sonar_and_grid():

@@ -1,0 +1,43 @@
+"""What every dataset of pings says of itself: which are finished, and their scenario."""
+
+import json
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from imaging.backend.base import Array
+from imaging.errors import InputError
+from imaging.scenario.model import Scenario
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+def stored_scenario(dataset: "xr.Dataset") -> Scenario:
+    return Scenario(**json.loads(dataset.attrs["scenario"]))
+
+
+def with_ping_axis(dataset: "xr.Dataset") -> "xr.Dataset":
+    """A single selected ping gets its axis back."""
+    if "ping" in dataset.dims:
+        return dataset
+    own = [name for name in ("angle", "range") if name not in dataset.dims]
+    return dataset.reset_coords(own).expand_dims("ping").set_coords(own)
+
+
+def finished_pings(dataset: "xr.Dataset") -> Array:
+    """The positions on the ping axis of the pings that are written."""
+    written = dataset.get("written")
+    pings = np.flatnonzero(np.ones(dataset.sizes["ping"]) if written is None else written.values)
+    if not pings.size:
+        raise InputError("The dataset holds no finished ping.")
+    return pings
+
+
+def position_of_ping(dataset: "xr.Dataset", ping: int | None) -> int:
+    """Where the finished ping of this number lies on the axis; by default the first."""
+    finished = finished_pings(dataset)
+    numbers = dataset["ping"].values[finished].tolist()
+    if ping is not None and ping not in numbers:
+        raise InputError(f"ping: the dataset has no finished ping {ping}.")
+    return int(finished[0 if ping is None else numbers.index(ping)])

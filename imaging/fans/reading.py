@@ -1,0 +1,22 @@
+"""The one place that asks which kind of store a dataset comes from."""
+
+from typing import TYPE_CHECKING
+
+from imaging.errors import InputError
+from imaging.fans.datasets import with_ping_axis
+from imaging.fans.description import Fans
+from imaging.fans.recorded import recorded_fans
+from imaging.fans.simulated import simulated_fans
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+def fans_of(dataset: "xr.Dataset") -> Fans:
+    if not hasattr(dataset, "data_vars"):
+        raise InputError("Pass a dataset, as `imaging.simulate` or `imaging.open_store` gives.")
+    if "sv" in dataset and dataset.attrs.get("kind") == "imported":
+        return recorded_fans(with_ping_axis(dataset))
+    if "sv" not in dataset or "scenario" not in dataset.attrs:
+        raise InputError("The dataset holds no sonar pings of plumesonar's, with their attributes.")
+    return simulated_fans(with_ping_axis(dataset))

@@ -1,0 +1,1 @@
+"""How much there is: densities of scatterers, and the totals of surveys."""

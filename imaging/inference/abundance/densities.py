@@ -1,0 +1,240 @@
+"""How many droplets or bubbles there are in a cubic metre: three ways, and the one that suits."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from imaging.backend.base import Array
+from imaging.beamforming.delay_and_sum import SILENCE_DB
+from imaging.errors import InputError, warn
+from imaging.fans.boxes import inner_box
+from imaging.fans.checks import clipping_warnings
+from imaging.fans.description import Fans
+from imaging.fans.reading import fans_of
+from imaging.fans.windows import Window
+from imaging.inference import reverberation
+from imaging.inference.abundance.envelopes import EnvelopeModel
+from imaging.inference.detection.segmentation import segment_fans
+from imaging.inference.intervals import Scatter, scatter
+from imaging.inference.results import NOT_IN_JSON, UNKNOWN, Quantity, Result
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_MOST_FOR_COUNTING, _MOST_FOR_LIKELIHOOD = 0.2, 2.0  # scatterers in the sampled volume
+_MOST_NOISE = 0.05  # of one echo's power, for echoes to be told apart
+_GROUPS = 12
+_MOST_VALUES = 2**23
+_MOST_TABLE_LIKELIHOOD = 20_000
+_EMPTY_DB = -200.0
+
+
+@dataclass(frozen=True)
+class Density(Result):
+    """`density_per_m3` is that of the recommended `method`; `methods` holds all that apply."""
+
+    density_per_m3: Quantity
+    method: str
+    methods: Mapping[str, Quantity]
+    per_resolution_cell: float | None
+    samples: int
+    warnings: tuple[str, ...] = ()
+    echo_db: Array = field(default_factory=lambda: np.zeros(0), metadata=NOT_IN_JSON, repr=False)
+    """Some samples' levels, relative to one scatterer's."""
+
+
+def _around(value: float, spread: Scatter, least_high: float = 0.0) -> Quantity:
+    """Counts are skewed, so the interval is symmetric in the square root."""
+    half = spread.student * float(spread.error)
+    if value <= half / 2:
+        return Quantity(max(value, 0.0), 0.0, max(value + 2 * half, least_high), False)
+    root, step = math.sqrt(value), half / (2 * math.sqrt(value))
+    return Quantity(value, (root - step) ** 2, (root + step) ** 2)
+
+
+def _recommend(
+    methods: dict[str, Quantity],
+    volume_m3: float | None,
+    noise: float,
+    samples: int,
+    echo_db: Array,
+    texts: tuple[str, ...],
+) -> Density:
+    cell = None if volume_m3 is None else (methods["integration"].value or 0) * volume_m3
+    method = "integration"
+    if cell is not None and noise < _MOST_NOISE and cell < _MOST_FOR_LIKELIHOOD:
+        method = "counting" if cell < _MOST_FOR_COUNTING else "likelihood"
+    method = method if methods[method].resolved else "integration"
+    chosen, whole = methods[method], methods["integration"]
+    if (chosen.low or 0) > 1.1 * (whole.high or 0) or 1.1 * (chosen.high or 0) < (whole.low or 0):
+        texts += (
+            f"{method.title()} and integration disagree. Check the target strength and its spread, "
+            "and whether other things scatter in the window.",
+        )
+    for text in texts:
+        warn(text)
+    return Density(chosen, method, methods, cell, samples, texts, echo_db)
+
+
+def _cross_section_m2(ts_db: float) -> float:
+    if not -200 <= ts_db <= 50:
+        raise InputError(f"ts_db: must lie between -200 and 50, not {ts_db}.")
+    return math.pow(10, ts_db / 10)
+
+
+def _background_sv(level_db: float | None) -> float:
+    if level_db is not None and not -300 <= level_db <= 50:
+        raise InputError(f"background_sv_db: must lie between -300 and 50, not {level_db}.")
+    return 0.0 if level_db is None else math.pow(10, level_db / 10)
+
+
+def _default_window(fans: Fans) -> Window:
+    box = inner_box(fans, segment_fans(fans).labels == 1)
+    return fans.window(*(box or (None, None)))
+
+
+class _Cloud:
+    """The window's samples, as powers in units of one scatterer's."""
+
+    def __init__(
+        self, fans: Fans, window: Window, cross_section_m2: float, background: float
+    ) -> None:
+        box, inside = (window.beams, window.samples), window.inside
+        every = math.ceil(fans.pings.size * inside.sum() / _MOST_VALUES)
+        level_db = np.array([sv[inside] for sv in fans.levels_db(*box)][::every], float)
+        self.valid, self.volume_m3 = np.isfinite(level_db), fans.sampled_volume_m3[box][inside]
+        per_sv = self.volume_m3 / cross_section_m2
+        self.power = np.where(level_db > SILENCE_DB, 10 ** (level_db / 10), 0) * per_sv
+        self.noise = (fans.noise_sv[box][inside] + background) * per_sv
+        self.independent = fans.known.pings_independent
+        # Parts are stretches of range, whose samples share hardly any scatterers.
+        ranges = np.nonzero(inside)[1]
+        self._part = np.eye(8)[ranges * 8 // (ranges.max() + 1)]
+        self._part = self._part[:, self._part.any(axis=0)]
+        rank = np.argsort(np.argsort(self.volume_m3, kind="stable"))
+        self.group = rank * min(_GROUPS, rank.size) // rank.size
+
+    def spread(self, errors: Array) -> Scatter:
+        return scatter((errors * self.valid) @ self._part, pings_independent=self.independent)
+
+    def integrated(self, searched_m3: float) -> Quantity:
+        excess, volume_m3 = (self.power - self.noise) * self.valid, self.volume_m3 * self.valid
+        value = float(excess.sum() / volume_m3.sum())
+        spread = self.spread((excess - value * volume_m3) / volume_m3.sum())
+        return _around(value, spread, 3 / searched_m3)
+
+    def fitted(self, fans: Fans, edges: Array, ts_sd_db: float, guess: float) -> Quantity:
+        """The most likely density, given how many samples fall between the edges."""
+        from scipy.optimize import minimize_scalar
+
+        model = EnvelopeModel(fans.instrument, edges, ts_sd_db)
+        sizes = np.bincount(self.group)
+        volume_m3, noise = (
+            np.bincount(self.group, v) / sizes for v in (self.volume_m3, self.noise)
+        )
+        kind = self.group * (edges.size + 1) + np.searchsorted(edges**2, self.power)
+        counts = np.bincount(kind[self.valid], minlength=sizes.size * (edges.size + 1))
+
+        def log_shares(log_density: float) -> Array:
+            return np.asarray(
+                np.log(model.shares(math.exp(log_density) * volume_m3, noise)).ravel()
+            )
+
+        span = math.log(guess) - 4, math.log(guess) + 4
+        best = minimize_scalar(lambda at: -counts @ log_shares(at), bounds=span, method="bounded").x
+        lower, middle, upper = (log_shares(best + nudge) for nudge in (-0.01, 0, 0.01))
+        slope = (upper - lower) / 0.02
+        information = np.repeat(counts.reshape(sizes.size, -1).sum(1), edges.size + 1) @ (
+            np.exp(middle) * slope**2
+        )
+        if information < 2 or min(best - span[0], span[1] - best) < 0.05:
+            return UNKNOWN
+        return _around(math.exp(best), self.spread(math.exp(best) * slope[kind] / information))
+
+
+def density(
+    dataset: "xr.Dataset",
+    x_m: Sequence[float] | None = None,
+    z_m: Sequence[float] | None = None,
+    *,
+    ts_db: float,
+    ts_sd_db: float = 0.0,
+    background_sv_db: float | None = None,
+) -> Density:
+    """The density of scatterers in a window; by default, well inside the largest patch.
+
+    `ts_db` is the level of their mean cross-section, and `ts_sd_db` the spread of their target
+    strengths. Known noise is allowed for; `background_sv_db` adds whatever else scatters there.
+    """
+    if not 0 <= ts_sd_db <= 10:
+        raise InputError(f"ts_sd_db: must lie between 0 and 10, not {ts_sd_db}.")
+    cross_section_m2, fans = _cross_section_m2(ts_db), fans_of(dataset)
+    window = _default_window(fans) if x_m is None and z_m is None else fans.window(x_m, z_m)
+    cloud = _Cloud(fans, window, cross_section_m2, _background_sv(background_sv_db))
+    if cloud.valid.sum() < 50 or window.inside.shape[1] < 8:
+        raise InputError(f"The window ({window}) is too small: it needs 8 ranges and 50 samples.")
+    thickness_m = fans.range_m * math.radians(fans.scenario.sonar.along_track_deg)
+    slab_m3 = (fans.sample_area_m2 * thickness_m)[window.beams, window.samples][window.inside].sum()
+    methods = {"integration": cloud.integrated(len(cloud.power) * slab_m3)}
+    methods |= {"counting": UNKNOWN, "likelihood": UNKNOWN}
+    if guess := methods["integration"].value:
+        noise, typical = float(cloud.noise.mean()), math.sqrt(cloud.power[cloud.valid].mean())
+        threshold = max(0.3, 2.5 * math.sqrt(noise))
+        edges = np.geomspace(max(0.08, 0.3 * typical), max(0.8, 2 * typical), 8)
+        methods["counting"] = cloud.fitted(fans, np.array([threshold]), ts_sd_db, guess)
+        methods["likelihood"] = cloud.fitted(fans, edges, ts_sd_db, guess)
+    texts = clipping_warnings(fans, fans.mask_of(window))
+    if not fans.known.calibrated:
+        texts += ("The recording is uncalibrated, so the density is only relative.",)
+    some = cloud.power[cloud.valid][:: math.ceil(cloud.valid.sum() / 1e5)]
+    volume_m3, noise = float(cloud.volume_m3.mean()), float(cloud.noise.mean())
+    return _recommend(
+        methods, volume_m3, noise, int(cloud.valid.sum()), 10 * np.log10(some + 1e-12), texts
+    )
+
+
+def density_from_samples(
+    sv_db: ArrayLike,
+    *,
+    ts_db: float,
+    volume_m3: float | None = None,
+    background_sv_db: float | None = None,
+) -> Density:
+    """From independent samples of Sv, by Ehrenberg's model of exponential amplitudes.
+
+    Counting and likelihood need the volume of a sample. Samples within 7 dB of the background,
+    or below -200 dB, count as empty.
+    """
+    level_db = np.asarray(sv_db, float).ravel()
+    if level_db.size < 10 or not (level_db < 100).all():
+        raise InputError("sv_db: needs at least 10 samples, each a number below 100 dB.")
+    if volume_m3 is not None and not 0 < volume_m3 < math.inf:
+        raise InputError(f"volume_m3: must be positive, not {volume_m3}.")
+    per_sv, background = 1 / _cross_section_m2(ts_db), _background_sv(background_sv_db)
+    sv, count = np.where(level_db > _EMPTY_DB, 10 ** (level_db / 10), 0), level_db.size
+    each = per_sv * (sv - background)
+    methods = {"integration": _around(float(each.mean()), scatter(each[:, None] / count))}
+    power = sv * per_sv * (volume_m3 or 1)
+    if volume_m3 is not None:
+        envelopes = np.sqrt(2 * power) * (sv > 5 * background)
+        false_share = math.exp(-5) if background else 0
+        counted = float(reverberation.count_echoes(envelopes)) + math.log1p(-false_share)
+        some = envelopes[:: math.ceil(count / _MOST_TABLE_LIKELIHOOD)]
+        likeliest = float(reverberation.maximum_likelihood(some, envelope=True))
+        bound = reverberation.cramer_rao_bound(likeliest, some.size, envelope=True)
+        errors = {
+            "counting": (counted, math.sqrt(math.expm1(max(counted, 0)) / count)),
+            "likelihood": (
+                likeliest if 0.011 < likeliest < 49 else math.inf,
+                likeliest * bound**0.5,
+            ),
+        }
+        for name, (mean, error) in errors.items():
+            spread = Scatter(np.asarray(error / volume_m3), 1.96)
+            methods[name] = _around(mean / volume_m3, spread) if mean < math.inf else UNKNOWN
+    noise = background * per_sv * (volume_m3 or 1)
+    return _recommend(methods, volume_m3, noise, count, 10 * np.log10(power + 1e-12), ())

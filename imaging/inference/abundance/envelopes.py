@@ -1,0 +1,50 @@
+"""The distribution of a beam sample's envelope in a Poisson cloud, through the real response.
+
+Amplitudes are in units of one scatterer's on the beam's axis. With `mu` scatterers in the sampled
+volume, the sample's characteristic function is `exp(mu * sum of volume * (J0(k w) - 1))` over the
+response's levels `w`, times the noise's Gaussian. A Hankel transform gives its distribution.
+"""
+
+import math
+
+import numpy as np
+from scipy.special import j0, j1
+
+from imaging.acoustics import pulse
+from imaging.acoustics.instrument import Instrument
+from imaging.backend.base import Array
+from imaging.fans.response import response_of
+
+_WAVENUMBERS = 4096
+
+
+def _response_levels(instrument: Instrument, ts_sd_db: float) -> tuple[Array, Array]:
+    """Levels of the response, and the volume at each as a share of the sampled volume."""
+    along = pulse.envelope(np.linspace(-1.2, 1.2, 241))
+    sizes = np.linspace(-3, 3, 13) if ts_sd_db else np.zeros(1)
+    levels = np.abs(np.outer(response_of(instrument).beam, along)).ravel()
+    weights = np.repeat(np.exp(-(sizes**2) / 2), levels.size)
+    volume = weights / (weights.sum() * np.mean(levels**2))
+    factors = 10 ** (ts_sd_db * sizes / 20)
+    factors /= math.sqrt(np.average(factors**2, weights=np.exp(-(sizes**2) / 2)))
+    levels = np.outer(factors, levels).ravel()
+    which = np.digitize(np.sqrt(levels), np.linspace(0, math.sqrt(levels.max()), 200))
+    total, power = np.bincount(which, volume), np.bincount(which, volume * levels**2)
+    return np.sqrt(power[total > 0] / total[total > 0]), total[total > 0]
+
+
+class EnvelopeModel:
+    def __init__(self, instrument: Instrument, edges: Array, ts_sd_db: float) -> None:
+        """`edges` are the rising amplitudes that part the bins."""
+        step = 0.4 / (edges[-1] + 3 * 10 ** (ts_sd_db / 10))
+        self._k = (np.arange(_WAVENUMBERS) + 0.5) * step
+        levels, volume = _response_levels(instrument, ts_sd_db)
+        self._exponent = (j0(np.outer(self._k, levels)) - 1) @ volume
+        self._transform = step * edges * j1(np.outer(self._k, edges))
+        self._least_noise = (8 / self._k[-1]) ** 2  # so that the integrand has died by the end
+
+    def shares(self, scatterers: Array, noise: Array) -> Array:
+        """[group, bin], for each group's scatterers in the sampled volume and its noise power."""
+        blur = np.outer(np.maximum(noise, self._least_noise), self._k**2 / 4)
+        below = np.exp(np.outer(scatterers, self._exponent) - blur) @ self._transform
+        return np.asarray(np.maximum(np.diff(below, prepend=0, append=1), 1e-5))

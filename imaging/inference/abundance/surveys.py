@@ -1,0 +1,270 @@
+"""How much there is in all, from survey lines (Aksland 2011) or from ordinary transects."""
+
+import functools
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from imaging.backend.base import Array
+from imaging.errors import InputError, suggest, warn
+from imaging.fans.reading import fans_of
+from imaging.inference.intervals import student_95
+from imaging.inference.results import NOT_IN_JSON, UNKNOWN, Quantity, Result
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+MOST_STRATA = 10_000
+_LEAST_LINE_DENSITY = 0.5  # it vanishes at the pilot lines, where noise would be blown up
+
+
+@dataclass(frozen=True)
+class Lines:
+    """Parallel survey lines. `rows` name them in messages; by default they count from 1."""
+
+    position_m: Array
+    value: Array
+    is_pilot: Array
+    rows: Sequence[int] | None = None
+
+
+@dataclass(frozen=True)
+class LineTotal(Result):
+    """`total` is unbiased under the design; the paper's own estimate and variances stand beside.
+
+    `count` is the total over the echo value constant, where that was given.
+    """
+
+    method: str
+    total: Quantity
+    count: Quantity | None
+    paper_total: float
+    paper_variance_eq13: float
+    paper_variance_eq14: float
+    unbiased_variance: float
+    strata: int
+    lines: Lines = field(metadata=NOT_IN_JSON, repr=False)
+
+
+def plan_survey(pilots_m: ArrayLike, *, seed: int | None = None) -> Lines:
+    """The pilot lines, and two random lines between each pair. Values are NaN until measured."""
+    pilots = np.sort(np.asarray(pilots_m, float).ravel())
+    if not (
+        2 <= pilots.size <= MOST_STRATA + 1 and np.isfinite(pilots).all() and np.diff(pilots).all()
+    ):
+        raise InputError(
+            f"The pilot lines need 2 to {MOST_STRATA + 1:,} different, finite positions."
+        )
+    if seed is not None and seed < 0:
+        raise InputError(f"seed: must be zero or more, not {seed}.")
+    gaps = np.random.default_rng(seed).dirichlet((2, 2, 2), pilots.size - 1)
+    shares = np.cumsum(gaps, axis=1) - gaps
+    position_m = np.r_[(pilots[:-1, None] + np.diff(pilots)[:, None] * shares).ravel(), pilots[-1]]
+    return Lines(position_m, np.full(position_m.size, np.nan), np.arange(position_m.size) % 3 == 0)
+
+
+def _ordered(lines: Lines) -> tuple[Array, Array]:
+    position_m, value = (np.asarray(values, float) for values in (lines.position_m, lines.value))
+    order = np.argsort(position_m, kind="stable")
+    rows = np.asarray(range(1, order.size + 1) if lines.rows is None else lines.rows)[order]
+    position_m, value, pilots = (
+        position_m[order],
+        value[order],
+        np.flatnonzero(np.asarray(lines.is_pilot)[order]),
+    )
+    if (missing := np.flatnonzero(~np.isfinite(position_m + value))).size:
+        raise InputError(f"row {rows[missing[0]]}: its position or value is missing.")
+    if (twice := np.flatnonzero(np.diff(position_m) == 0)).size:
+        (earlier, later), place = rows[twice[0] : twice[0] + 2], position_m[twice[0]]
+        raise InputError(f"row {later}: repeats the position {place:g} m of row {earlier}.")
+    if pilots.size < 2:
+        raise InputError("The survey needs at least two pilot lines.")
+    if pilots[0] > 0 or pilots[-1] < order.size - 1:
+        raise InputError(
+            f"row {rows[0 if pilots[0] else -1]}: lies outside the outermost pilot lines."
+        )
+    if (odd := np.flatnonzero(np.diff(pilots) != 3)).size:
+        first, last = pilots[odd[0] : odd[0] + 2]
+        raise InputError(
+            f"row {rows[first]}: the stratum from here ({position_m[first]:g} m) to row "
+            f"{rows[last]} needs two random lines, and has {last - first - 1}."
+        )
+    corners = pilots[:-1, None] + np.arange(4)
+    return position_m[corners], value[corners]
+
+
+def _trapezoid(u: Array, v: Array, y0: Array, yu: Array, yv: Array, y1: Array) -> Array:
+    return np.asarray((u * y0 + (1 - v) * y1 + v * yu + (1 - u) * yv) / 2)
+
+
+@functools.cache
+def _design_nodes() -> tuple[Array, Array, Array]:
+    """Places of the two random lines, and the chance of each pair up to a factor."""
+    nodes, weights = np.polynomial.legendre.leggauss(48)
+    v, ratio = np.meshgrid((nodes + 1) / 2, (nodes + 1) / 2)
+    u = v * ratio
+    return u, v, np.outer(weights, weights) * u * (v - u) * (1 - v) * v
+
+
+def _variance_13(knots: Array, values: Array) -> float:
+    """The trapezoid's variance under the design, were the truth the line through its points."""
+    u, v, chance = _design_nodes()
+    totals = _trapezoid(
+        u, v, values[0], np.interp(u, knots, values), np.interp(v, knots, values), values[3]
+    )
+    return float(np.average((totals - np.average(totals, weights=chance)) ** 2, weights=chance))
+
+
+def _summed(total: float, variances: Array, degrees: Array | float) -> Quantity:
+    """A sum of strata, with Satterthwaite's degrees of freedom."""
+    if not (variance := float(variances.sum())):
+        return Quantity(total, total, total)
+    half = student_95(1 / float(((variances / variance) ** 2 / degrees).sum())) * math.sqrt(
+        variance
+    )
+    return Quantity(total, total - half, total + half)
+
+
+def _counted(total: Quantity, echo_value_constant: float | None) -> Quantity | None:
+    if echo_value_constant is None or total.value is None:
+        return None
+    if not 0 < echo_value_constant < math.inf:
+        raise InputError(f"echo_value_constant: must be positive, not {echo_value_constant}.")
+    value, low, high = (
+        (bound or 0) / echo_value_constant for bound in (total.value, total.low, total.high)
+    )
+    return Quantity(value, low, high)
+
+
+def survey_total(lines: Lines, *, echo_value_constant: float | None = None) -> LineTotal:
+    """The integral of the lines' values over position, with a 95% interval.
+
+    The echo value constant is what one scatterer adds to that total.
+    """
+    position_m, value = _ordered(lines)
+    width_m = position_m[:, 3] - position_m[:, 0]
+    knots = (position_m - position_m[:, :1]) / width_m[:, None]
+    (_, u, v, _), (y0, yu, yv, y1) = knots.T, value.T
+    pu, pv = (20 * x * (1 - x) * (x**2 + (1 - x) ** 2) for x in (u, v))
+    a, b = (
+        (y - y0 - (y1 - y0) * x) / np.maximum(p, _LEAST_LINE_DENSITY)
+        for x, y, p in ((u, yu, pu), (v, yv, pv))
+    )
+    total = _summed(float(width_m @ ((y0 + y1) / 2 + a + b)), (width_m * (a - b)) ** 2 / 2, 1.0)
+    eq14 = (y0**2 + y1**2 - y0 * y1) / 126
+    eq14 += (y0 * (u - 1 / 3) + y1 * (2 / 3 - v)) * (v * yu + (1 - u) * yv) / 2
+    return LineTotal(
+        "pilot and random lines (Aksland)",
+        total,
+        _counted(total, echo_value_constant),
+        float(width_m @ _trapezoid(u, v, y0, yu, yv, y1)),
+        float(width_m**2 @ [*map(_variance_13, knots, value)]),
+        float(width_m**2 @ eq14),
+        float(width_m**2 @ ((pu * pv / (120 * u * (v - u) * (1 - v)) - 1) * (a - b) ** 2)),
+        width_m.size,
+        lines,
+    )
+
+
+def echo_abundance(
+    dataset: "xr.Dataset", x_m: Sequence[float] | None = None, z_m: Sequence[float] | None = None
+) -> float:
+    """A line's value: Sv less noise, integrated over the fan's plane, in m² per metre of track.
+
+    Its integral along the track is the sum of all cross-sections. So the echo value constant
+    that turns it into a count is the mean cross-section, `10 ** (TS / 10)` m².
+    """
+    fans = fans_of(dataset)
+    inside = fans.mask_of(fans.window(x_m, z_m))
+    return float(((fans.mean_sv - fans.noise_sv) * fans.sample_area_m2)[inside].sum())
+
+
+@dataclass(frozen=True)
+class Transects:
+    """The intervals of ordinary transects: for each, its stratum, transect, length and value."""
+
+    stratum: Sequence[str]
+    transect: Sequence[str]
+    distance: Array
+    value: Array
+    rows: Sequence[int] | None = None
+
+
+@dataclass(frozen=True)
+class Stratum(Result):
+    name: str
+    mean: Quantity
+    variance_of_mean: float
+    area: float | None
+    transect_means: Array
+
+
+@dataclass(frozen=True)
+class TransectTotal(Result):
+    """`total` is the sum of area times mean, and `mean` that over the whole area."""
+
+    method: str
+    total: Quantity
+    count: Quantity | None
+    mean: Quantity
+    variance: float | None
+    strata: tuple[Stratum, ...]
+
+
+def _stratum(name: str, table: Transects, area: float | None) -> Stratum:
+    chosen = np.flatnonzero(np.asarray(table.stratum) == name)
+    row = chosen[0] + 1 if table.rows is None else table.rows[chosen[0]]
+    _, which = np.unique(np.asarray(table.transect)[chosen], return_inverse=True)
+    distance, value = (
+        np.asarray(values, float)[chosen] for values in (table.distance, table.value)
+    )
+    if (bad := chosen[~((distance >= 0) & np.isfinite(distance + value))]).size:
+        row = bad[0] + 1 if table.rows is None else table.rows[bad[0]]
+        raise InputError(f"row {row}: needs a value, and a distance of zero or more.")
+    lengths = np.bincount(which, distance)
+    if (count := lengths.size) < 2 or not lengths.all():
+        raise InputError(
+            f"row {row}: the stratum '{name}' needs two or more transects of some length."
+        )
+    means, weights = np.bincount(which, distance * value) / lengths, lengths / lengths.mean()
+    mean = float(weights @ means / count)
+    variance = float(weights**2 @ (means - mean) ** 2 / (count * (count - 1)))
+    return Stratum(name, _summed(mean, np.array([variance]), count - 1), variance, area, means)
+
+
+def transect_total(
+    transects: Transects,
+    areas: Mapping[str, float] | None = None,
+    *,
+    echo_value_constant: float | None = None,
+) -> TransectTotal:
+    """The distance-weighted stratified mean and variance of Jolly and Hampton (1990)."""
+    names = list(dict.fromkeys(transects.stratum))
+    known = {name.casefold(): area for name, area in (areas or {}).items()}
+    for name, area in (areas or {}).items():
+        if name.casefold() not in map(str.casefold, names):
+            raise InputError(f"area: there is no stratum '{name}'. {suggest(name, names)}")
+        if not 0 < area < math.inf:
+            raise InputError(f"area: that of '{name}' must be positive, not {area}.")
+    strata = tuple(_stratum(name, transects, known.get(name.casefold())) for name in names)
+    method = "stratified transects (Jolly and Hampton)"
+    if lacking := [item.name for item in strata if item.area is None]:
+        warn(f"There is no total without each stratum's area. Give --area '{lacking[0]}=AREA'.")
+        return TransectTotal(method, UNKNOWN, None, UNKNOWN, None, strata)
+    sizes, means, variances, degrees = np.array(
+        [(s.area, s.mean.value, s.variance_of_mean, s.transect_means.size - 1) for s in strata]
+    ).T
+    total = _summed(float(sizes @ means), sizes**2 * variances, degrees)
+    mean = _counted(total, float(sizes.sum())) or UNKNOWN
+    return TransectTotal(
+        method,
+        total,
+        _counted(total, echo_value_constant),
+        mean,
+        float(sizes**2 @ variances),
+        strata,
+    )

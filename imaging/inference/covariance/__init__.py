@@ -1,0 +1,1 @@
+"""The water's spatial covariance: the fit through the sonar's blur, and the paper's estimator."""

@@ -1,0 +1,99 @@
+"""Estimate the spatial covariance from a dataset."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
+
+from imaging.errors import InputError, suggest, warn
+from imaging.fans.boxes import inner_box
+from imaging.fans.checks import check_window
+from imaging.fans.description import Fans
+from imaging.fans.reading import fans_of
+from imaging.fans.windows import Window
+from imaging.fields.covariance import MODEL_NAMES
+from imaging.inference.covariance.sample import sample_estimate
+from imaging.inference.detection.segmentation import segment_fans
+from imaging.inference.results import Estimate
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+METHODS = ("fit", "sample")
+_MOST_PATCHES = 8
+
+
+@dataclass(frozen=True)
+class Estimator:
+    method: str = "fit"
+    covariance: str = "auto"
+    tilt: bool = False
+
+    def __post_init__(self) -> None:
+        for name, known in (("method", METHODS), ("covariance", ("auto", *MODEL_NAMES))):
+            word = getattr(self, name).lower()
+            if word not in known:
+                raise InputError(f"{name}: '{word}' is not known. {suggest(word, known)}")
+            object.__setattr__(self, name, word)
+        if self.method == "sample" and (self.tilt or self.covariance != "auto"):
+            raise InputError("method: sample fits no model, so it takes no covariance or tilt.")
+
+    def __call__(self, fans: Fans, window: Window) -> Estimate:
+        fans, window = fans.as_sampled(window)
+        found, (check, texts) = self._estimate(fans, window), check_window(fans, window)
+        if texts:  # clipping, or a response unlike the recorded one, passes for texture
+            names = "length_x_m", "length_z_m"
+            found = replace(found, **{n: replace(getattr(found, n), resolved=False) for n in names})
+        return replace(found, speckle_check=check, warnings=texts + found.warnings)
+
+    def _estimate(self, fans: Fans, window: Window) -> Estimate:
+        # Imported here, as numba and scipy.optimize are slow to load.
+        if self.method == "sample":
+            return sample_estimate(fans, window)
+        if fans.scenario.scattering.model == "bragg":
+            from imaging.inference.covariance.anisotropy import bragg_estimate
+
+            return bragg_estimate(fans, window, self.tilt)
+        from imaging.inference.covariance.fit import AUTO_MODELS, fit_estimate
+
+        models = AUTO_MODELS if self.covariance == "auto" else (self.covariance,)
+        return fit_estimate(fans, window, models, self.tilt)
+
+    def in_patches(self, fans: Fans) -> list[Estimate]:
+        """Within each patch that is large enough, or else within the fan."""
+        labels = segment_fans(fans).labels
+        masks = [labels == number + 1 for number in range(min(labels.max(), _MOST_PATCHES))]
+        estimates, cause = [], "No box fits clear of the edges."
+        for mask in masks or [fans.usable]:
+            try:
+                if (box := inner_box(fans, mask)) is not None:
+                    estimates.append(self(fans, fans.window(*box)))
+            except InputError as error:
+                cause = str(error)
+        if not estimates:
+            raise InputError(f"No patch gives an estimate; name a window with --x and --z. {cause}")
+        return estimates
+
+
+def estimate(
+    dataset: "xr.Dataset",
+    x_m: Sequence[float] | None = None,
+    z_m: Sequence[float] | None = None,
+    *,
+    method: str = "fit",
+    covariance: str = "auto",
+    tilt: bool = False,
+) -> Estimate:
+    """The covariance within the window `x_m` by `z_m`.
+
+    `fit` models the sonar's blur and gives 95% intervals; `sample` is the paper's estimator.
+    Without a window the result is the largest patch's, and its `patches` holds every patch's.
+    """
+    estimator, fans = Estimator(method, covariance, tilt), fans_of(dataset)
+    if x_m is None and z_m is None:
+        found = estimator.in_patches(fans)
+        result = replace(found[0], patches=tuple(found))
+    else:
+        result = estimator(fans, fans.window(x_m, z_m))
+    for text in dict.fromkeys(t for item in result.patches or [result] for t in item.warnings):
+        warn(text)
+    return result

@@ -1,0 +1,83 @@
+"""The estimator of Xenaki et al. (2013), Eq. 20 to 22: the sample covariance of the image."""
+
+import math
+
+import numpy as np
+import scipy.fft
+
+from imaging.backend.base import Array
+from imaging.beamforming.scan import scan_convert
+from imaging.errors import InputError
+from imaging.fans.description import Fans
+from imaging.fans.windows import Window
+from imaging.inference.results import Curve, Estimate, Quantity
+from imaging.scenario.setup import cells_within
+from imaging.scene.tiles import Tile
+
+_LEFT_AT_LENGTH = 0.05
+_LEAST_CELLS = 4
+_MOST_CELLS = 5e7
+
+
+def sample_estimate(fans: Fans, window: Window) -> Estimate:
+    step_m = fans.scenario.grid.step_m
+    x, z = fans.places_m()
+    bounds = [
+        (max(low, place.min()), min(high, place.max()))
+        for (low, high), place in ((window.z_m, z), (window.x_m, x))
+    ]
+    tile = Tile(*(cells_within(pair, step_m) for pair in bounds))
+    if min(tile.shape) < _LEAST_CELLS or window.inside.sum() < _LEAST_CELLS:
+        raise InputError(
+            f"The window ({window}) is too small for its lags: it needs {_LEAST_CELLS} cells of "
+            f"{step_m:g} m each way, and as many samples."
+        )
+    if math.prod(tile.shape) > _MOST_CELLS:
+        raise InputError(f"The window ({window}) holds over {_MOST_CELLS:.0e} cells. Narrow it.")
+    z_m, x_m = tile.centres_m(step_m)
+    index = np.where(fans.usable, np.arange(x.size).reshape(x.shape), np.nan)
+    source = scan_convert(index, fans.angle_deg, fans.range_m, x_m, z_m)
+    seen = np.isfinite(source)
+    source = np.where(seen, source, 0).astype(np.intp)
+
+    along_z, along_x = np.zeros(z_m.size), np.zeros(x_m.size)
+    for magnitudes in fans.magnitudes():
+        amplitude = magnitudes.ravel()[source].astype(float)
+        good = seen & np.isfinite(amplitude)
+        deviation = np.where(good, amplitude - amplitude[good].sum() / max(good.sum(), 1), 0)
+        along_z += _lagged_products(deviation.T)
+        along_x += _lagged_products(deviation)
+    if not along_x[0] > 0:
+        raise InputError(f"The window ({window}) is empty: it holds no echo.")
+
+    resolution = fans.resolution_m(x_m.mean(), z_m.mean())
+    curves = {
+        axis: Curve(np.arange(sums.size) * step_m, np.maximum(sums / sums[0], 0))
+        for axis, sums in (("x", along_x), ("z", along_z))
+    }
+    return Estimate(
+        "sample",
+        None,
+        # In m², of |beams|: it says nothing of the field's own variance.
+        Quantity(float(along_x[0] / seen.sum() / fans.pings.size), resolved=False),
+        _length(curves["x"], resolution[0]),
+        _length(curves["z"], resolution[1]),
+        window.x_m,
+        window.z_m,
+        fans.pings.size,
+        curves=curves,
+    )
+
+
+def _lagged_products(rows: Array) -> Array:
+    size = scipy.fft.next_fast_len(2 * rows.shape[1], True)
+    power = (np.abs(scipy.fft.rfft(rows, size)) ** 2).sum(axis=0)
+    return np.asarray(scipy.fft.irfft(power, size)[: rows.shape[1]])
+
+
+def _length(curve: Curve, resolution_m: float) -> Quantity:
+    below = np.flatnonzero(curve.measured <= _LEFT_AT_LENGTH)
+    if not below.size:
+        return Quantity(float(curve.lag_m[-1]), resolved=False)
+    length_m = round(float(curve.lag_m[below[0]]), 10)
+    return Quantity(length_m, resolved=length_m > 1.25 * resolution_m)

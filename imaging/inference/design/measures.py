@@ -1,0 +1,85 @@
+"""How good a sonar design is: its resolution, and how well one run finds and measures the plume."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from imaging.acoustics.array import beam_width_rad, side_lobe_db, widest_pitch_m
+from imaging.errors import InputError
+from imaging.fans.description import Fans
+from imaging.inference.covariance.estimation import Estimator
+from imaging.inference.covariance.truth import Truth, region_box, regions_alone
+from imaging.inference.detection.segmentation import segment_fans, true_patches
+from imaging.inference.results import QUANTITIES
+from imaging.scenario.sweep import EstimateSettings
+from imaging.scene.expected_levels import expected_sv, has_expected_levels
+
+
+def _db(ratio: float) -> float:
+    return 10 * math.log10(max(ratio, 1e-10))
+
+
+def _detection(fans: Fans) -> dict[str, float | None]:
+    if not (truths := true_patches(fans)):
+        return {}
+    plume, area = np.any([*truths.values()], axis=0), fans.sample_area_m2
+
+    def mean(values: Any, mask: Any) -> float:
+        return float(np.average(values[mask], weights=area[mask])) if mask.any() else 0.0
+
+    level, noise = mean(fans.mean_sv, plume), mean(fans.noise_sv, plume)
+    # Water at the plume's own ranges, where the noise is the same.
+    around = mean(fans.mean_sv, fans.usable & ~plume & plume.any(axis=0))
+    signal = level - noise
+    if has_expected_levels(fans.scenario):
+        signal = mean(expected_sv(fans.scenario, *fans.places_m()), plume)  # sound below 0 dB too
+    return {
+        "snr_db": _db(signal / noise) if noise else None,
+        "contrast_db": _db(level / around) if around else None,
+        "segmentation_iou": segment_fans(fans).intersection_over_union,
+    }
+
+
+def _recovery(fans: Fans, settings: EstimateSettings) -> dict[str, Any]:
+    regions = fans.scenario.regions
+    names = [region.name for region in regions]
+    index = names.index(settings.region) if settings.region in names else len(regions) - 1
+    if settings.x_m or settings.z_m:
+        window = fans.window(settings.x_m, settings.z_m)
+        showing = regions_alone(fans)[window.beams, window.samples][window.inside]
+        if settings.region is None:
+            index = int(np.bincount(showing + 1).argmax()) - 1
+    elif regions:
+        window = fans.window(*region_box(fans, index))
+    else:
+        return {}
+    row = Estimator(settings.method, settings.covariance)(fans, window).columns()
+    if index < 0 or regions[index].file or not (truth := Truth.of(regions[index])).variance:
+        return row
+    names = list(QUANTITIES[settings.method == "sample" :])
+    ratios = {name: row[name] / getattr(truth, name) for name in names if row[name]}
+    row |= {f"{name}_error": ratio - 1 for name, ratio in ratios.items()}
+    if ratios:
+        row["recovery_error"] = float(np.sqrt(np.mean(np.log([*ratios.values()]) ** 2)))
+    return row
+
+
+def measure_run(fans: Fans, settings: EstimateSettings) -> dict[str, Any]:
+    """One row of a sweep. An estimate in a named window that cannot be made is a failure."""
+    instrument = fans.instrument
+    row: dict[str, Any] = {
+        "status": "ok",
+        "beam_width_deg": math.degrees(beam_width_rad(instrument)),
+        "side_lobe_db": 0.0
+        if instrument.sonar.pitch_m > widest_pitch_m(instrument)
+        else side_lobe_db(instrument),
+        "range_resolution_m": instrument.pulse_path_m / 2,
+        **_detection(fans),
+    }
+    try:
+        return row | _recovery(fans, settings)
+    except InputError as error:
+        if settings.x_m or settings.z_m:
+            return row | {"status": "failed", "reason": str(error)}
+        return row | {"warnings": str(error)}

@@ -1,0 +1,1 @@
+"""Where the plume is: the patches that stand out from the water."""

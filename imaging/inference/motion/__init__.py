@@ -1,0 +1,1 @@
+"""Where the plume is going: detections, and the filter that tracks them."""

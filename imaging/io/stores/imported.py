@@ -1,0 +1,164 @@
+"""The variables of an imported store, and a run of fans written into them."""
+
+import json
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from imaging.backend.base import Array
+from imaging.fans.masks import FLAGS
+from imaging.io.kongsberg.survey import Survey
+from imaging.io.stores.chunks import write_rows
+from imaging.io.stores.store import Variable, ping_variables, stamp
+from imaging.io.stores.unpacking import unpack_fan
+
+_CHUNK_VALUES = 2**19  # small enough to stay in the cache from decoding to writing
+_CHUNKS_IN_A_BATCH = 32
+_GAIN_STEP_DB = 1 / 128  # rounding to a power of two lets Sv compress to half its size
+_EQUIVALENT_PER_HALF_POWER = 1.064  # the width of a Gaussian beam, as an integral
+_PER_SAMPLE = "amplitude", "sv", "mask"
+_SETTING_LABELS = {
+    "pulse_length_s": ("s", "whole length of the pulse"),
+    "effective_pulse_length_s": ("s", "effective length of the pulse"),
+    "absorption_db_km": ("dB/km", "absorption in the recorded gain"),
+    "beam_width_deg": ("degrees", "receive beam width at broadside"),
+    "along_track_deg": ("degrees", "transmit beam width along the track"),
+}
+_FAN_LABELS = {
+    "frequency_hz": ("Hz", "mean frequency of the transmit sectors"),
+    "sample_rate_hz": ("Hz", "sample rate"),
+    "sound_speed_m_s": ("m/s", "sound speed at the array"),
+    "tvg_factor": ("1", "X of the recorded gain, X log R + 2 alpha R + C"),
+    "tvg_offset_db": ("dB", "C of the recorded gain"),
+}
+
+
+def imported_variables(survey: Survey, calibration_db: float | None) -> dict[str, Variable]:
+    fans, pings = survey.fans, len(survey.fans)
+    beams, samples = max(fan.beams for fan in fans), max(fan.samples for fan in fans)
+    chunk = max(1, min(pings, _CHUNK_VALUES // (beams * samples)))
+    sizes = {"ping": pings, "beam": beams, "sample": samples}
+
+    def array(
+        axes: str, dtype: Any, units: str, name: str, shuffle: Any = "shuffle", **attributes: Any
+    ) -> Variable:
+        dimensions = ("ping", *axes.split())
+        shape = tuple(sizes[name] for name in dimensions)
+        chunks = (chunk if len(shape) == 3 else chunk * _CHUNKS_IN_A_BATCH, *shape[1:])
+        if len(shape) == 3:
+            attributes["coordinates"] = "angle range"
+        return Variable(
+            dimensions, shape, dtype, units, name, chunks, None, shuffle, attributes, True
+        )
+
+    def per_ping(values: Any, units: str, long_name: str) -> Variable:
+        return Variable.axis("ping", np.asarray(values), units, long_name)
+
+    calibrated = calibration_db is not None
+    level = "volume backscatter" + ", uncalibrated" * (not calibrated)
+    return {
+        "ping": ping_variables(pings)["ping"],
+        "written": array("", np.uint8, "1", "1 once a ping is whole"),
+        "amplitude": array("beam sample", np.float32, "dB", "amplitude as recorded"),
+        "sv": array(
+            "beam sample", np.float32, "dB re 1/m", level, "bitshuffle", calibrated=calibrated
+        ),
+        "mask": array(
+            "beam sample",
+            np.uint8,
+            "1",
+            "why a sample is unfit for analysis",
+            flag_masks=list(FLAGS.values()),
+            flag_meanings=" ".join(FLAGS),
+        ),
+        "angle": array("beam", np.float32, "degrees", "angle from straight down, toward starboard"),
+        "range": array("sample", np.float64, "m", "range from the array"),
+        "bottom_range": array("beam", np.float32, "m", "range of the sonar's bottom detection"),
+        "time": per_ping(
+            [fan.key[0] for fan in fans], "seconds since 1970-01-01", "ping time, UTC"
+        ),
+        "receiver": per_ping(
+            [fan.key[1] for fan in fans], "1", "receiver's serial number or index"
+        ),
+        "latitude": per_ping(survey.positions_deg[0], "degrees_north", "latitude"),
+        "longitude": per_ping(survey.positions_deg[1], "degrees_east", "longitude"),
+        **{
+            name: per_ping([getattr(f, name) for f in fans], *text)
+            for name, text in _FAN_LABELS.items()
+        },
+        **{name: per_ping(survey.settings[name], *text) for name, text in _SETTING_LABELS.items()},
+    }
+
+
+def imported_attributes(
+    survey: Survey, given: Mapping[str, float], calibration_db: float | None
+) -> dict[str, Any]:
+    options = {**given, **({} if calibration_db is None else {"calibration_db": calibration_db})}
+    return {
+        **stamp("imported"),
+        "sources": json.dumps({"files": dict(survey.sources), "options": options}),
+        "calibrated": calibration_db is not None,
+        "assumed_settings": survey.assumed,
+        "damaged_datagrams": survey.damaged,
+    }
+
+
+def _rounded(gain_db: Array) -> Array:
+    return np.asarray(np.round(gain_db / _GAIN_STEP_DB) * _GAIN_STEP_DB, np.float32)
+
+
+def _decode(survey: Survey, ping: int, calibration_db: float, rows: Mapping[str, Array]) -> None:
+    """Fill one ping's row of each array."""
+    fan = survey.fans[ping].read()
+    setting = {name: values[ping] for name, values in survey.settings.items()}
+    sample, beams = np.arange(rows["range"].size), fan.angle_deg.size
+    step_m, found = fan.sound_speed_m_s / (2 * fan.sample_rate_hz), fan.bottom_sample > 0
+    rows["range"][:] = sample * step_m
+    rows["angle"][:beams] = fan.angle_deg
+    rows["bottom_range"][:beams] = np.where(found, fan.bottom_sample * step_m, np.nan)
+
+    # The recorded 2 alpha R stays: it is the absorption that Sv needs.
+    sample_db = (20 - fan.tvg_factor) * np.log10(np.maximum(sample, 0.5) * step_m)
+    steered = np.radians(fan.angle_deg - (fan.angle_deg.min() + fan.angle_deg.max()) / 2)
+    solid_angle_sr = math.prod(
+        _EQUIVALENT_PER_HALF_POWER * math.radians(setting[name])
+        for name in ("beam_width_deg", "along_track_deg")
+    ) / np.maximum(np.cos(steered), 0.1)
+    depth_m = fan.sound_speed_m_s * setting["effective_pulse_length_s"] / 2
+    beam_db = -fan.tvg_offset_db - 10 * np.log10(solid_angle_sr * depth_m)
+
+    rise = math.ceil(setting["pulse_length_s"] * fan.sample_rate_hz / 2) + 1
+    seabed = np.where(found, np.maximum(fan.bottom_sample - rise, 0), sample.size)
+    unpack_fan(
+        fan.data.view(np.int8),
+        np.column_stack([fan.offsets, fan.first_sample, fan.sample_count, seabed]),
+        _rounded(beam_db) + np.float32(calibration_db),
+        _rounded(sample_db),
+        int(seabed.min()),
+        *(rows[name] for name in _PER_SAMPLE),
+    )
+
+
+def write_batch(
+    survey: Survey, calibration_db: float, arrays: Mapping[str, Any], first: int
+) -> None:
+    """Decode and store the fans of one chunk of `written`, from `first` on."""
+    stop = min(first + arrays["written"].chunks[0], len(survey.fans))
+    blocks = {name: np.empty(arrays[name].chunks, arrays[name].dtype) for name in _PER_SAMPLE}
+    geometry = {
+        name: np.full((stop - first, arrays[name].shape[1]), np.nan, arrays[name].dtype)
+        for name in ("angle", "range", "bottom_range")
+    }
+    for start in range(first, stop, len(blocks["sv"])):
+        pings = range(start, min(start + len(blocks["sv"]), stop))
+        for ping in pings:
+            rows = {name: block[ping - start] for name, block in blocks.items()}
+            rows |= {name: block[ping - first] for name, block in geometry.items()}
+            _decode(survey, ping, calibration_db, rows)
+        for name, block in blocks.items():
+            write_rows(arrays[name], start, block[: len(pings)])
+    for name, block in geometry.items():
+        write_rows(arrays[name], first, block)
+    arrays["written"][first:stop] = 1

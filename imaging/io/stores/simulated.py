@@ -1,0 +1,122 @@
+"""The variables of a simulated store, and how a later run takes one up again."""
+
+import json
+from collections.abc import Collection, Mapping
+from typing import Any
+
+import numpy as np
+
+from imaging.acoustics.instrument import Instrument
+from imaging.errors import InputError
+from imaging.io.stores import store
+from imaging.io.stores.changes import differences
+from imaging.io.stores.store import Variable
+from imaging.scenario.base import plain
+from imaging.scenario.model import Scenario
+from imaging.scene.tiles import Tile
+
+KEEPABLE = ("field", "channels", "image")
+TILE_SHAPE = (512, 1024)
+_CHUNK_VALUES = 2**22
+
+
+def _rows_of(shape: tuple[int, int]) -> tuple[int, int, int]:
+    return 1, max(1, min(shape[0], _CHUNK_VALUES // shape[1])), shape[1]
+
+
+def simulated_variables(scenario: Scenario, keep: Collection[str]) -> dict[str, Variable]:
+    instrument, pings = Instrument.of(scenario), scenario.pings
+    axes, fan = ("ping", "angle", "range"), instrument.beam_shape
+    variables = {
+        **store.ping_variables(pings),
+        "angle": Variable.axis(
+            "angle", instrument.angle_deg, "degrees", "angle from straight down, toward starboard"
+        ),
+        "range": Variable.axis("range", instrument.range_m, "m", "range from the array's centre"),
+        "beams": Variable(
+            axes, (pings, *fan), np.complex64, "m", "beams as scattering length", _rows_of(fan)
+        ),
+        "sv": Variable(
+            axes, (pings, *fan), np.float32, "dB re 1/m", "volume backscatter", _rows_of(fan)
+        ),
+    }
+    if "channels" in keep:
+        shape = scenario.sonar.elements, len(instrument.samples)
+        variables |= {
+            "element": Variable.axis("element", instrument.element_m, "m", "element's x"),
+            "time": Variable.axis("time", instrument.time_s, "s", "time from the pulse's middle"),
+            "channels": Variable(
+                ("ping", "element", "time"),
+                (pings, *shape),
+                np.complex64,
+                "Pa",
+                "complex baseband pressure",
+                _rows_of(shape),
+            ),
+        }
+    grid = Tile.of(scenario.grid)
+    gridded = {
+        "field": ("1", "compressibility less density contrast"),
+        "image": ("dB re 1/m", "volume backscatter on the grid"),
+    }
+    for name in sorted(gridded.keys() & set(keep)):
+        z_m, x_m = grid.centres_m(scenario.grid.step_m)
+        variables |= {
+            "z": Variable.axis("z", z_m, "m", "depth below the array"),
+            "x": Variable.axis("x", x_m, "m", "distance to starboard"),
+            name: Variable(
+                ("ping", "z", "x"),
+                (pings, *grid.shape),
+                np.float32,
+                *gridded[name],
+                chunks=(1, *map(min, TILE_SHAPE, grid.shape)),
+                shuffle="shuffle" if name == "image" else None,
+            ),
+        }
+    return variables
+
+
+def simulated_attributes(scenario: Scenario, device: str) -> dict[str, Any]:
+    instrument = Instrument.of(scenario)
+    resolved = plain(scenario)
+    resolved["water"]["sound_speed_m_s"] = instrument.sound_speed_m_s
+    resolved["water"]["absorption_db_km"] = instrument.absorption_db_km
+    return {**store.stamp("simulated"), "scenario": json.dumps(resolved), "device": device}
+
+
+def resume_run(
+    location: str, found: Mapping[str, Any], scenario: Scenario, keep: Collection[str], device: str
+) -> dict[str, Any]:
+    """Check that a store holds this same run, and grow it to the pings now asked for."""
+    mend = "Choose another output, or replace it with --overwrite."
+    if found.get("kind") != "simulated":
+        raise InputError(f"{location}: already holds a store of another kind. {mend}")
+    attributes = simulated_attributes(scenario, device)
+    # Through the model, so that keys added since the store was made take their defaults.
+    old = plain(Scenario(**json.loads(found["scenario"])))
+    new = json.loads(attributes["scenario"])
+    if changed := list(differences({**old, "pings": 0}, {**new, "pings": 0})):
+        raise InputError(f"{location}: already holds another scenario ({changed[0]}). {mend}")
+    if lacking := [name for name in keep if name not in found["variables"]]:
+        raise InputError(f"{location}: already exists, and was made without {lacking[0]}. {mend}")
+    if not store.is_url(location):
+        store.remove_strays(location)
+    group = store.open_group(location)
+    arrays = store.open_arrays(location)
+    if scenario.pings > old["pings"]:
+        # Recorded first: if a kill cuts the growing short, any later run completes it.
+        group.attrs.update({"scenario": attributes["scenario"]})
+    pings = max(scenario.pings, old["pings"])
+    for array in arrays.values():
+        if "ping" in getattr(array.metadata, "dimension_names", ()) and array.shape[0] < pings:
+            array.resize((pings, *array.shape[1:]))
+    if not np.array_equal(arrays["ping"][:], np.arange(pings)):
+        arrays["ping"][:] = np.arange(pings)
+    return arrays
+
+
+def record_device(location: str, device: str) -> None:
+    """A store whose pings come from both devices says so."""
+    group = store.open_group(location)
+    if device not in str(group.attrs["device"]).split("+"):
+        group.attrs.update({"device": "cpu+gpu"})

@@ -1,0 +1,111 @@
+"""A sweep's rows as a table and as a store."""
+
+import json
+import re
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from imaging.inference.results import QUANTITIES
+from imaging.io.csv_export import csv_bytes
+from imaging.io.stores.store import Variable, stamp
+from imaging.scenario.base import plain
+from imaging.scenario.sweep import Sweep
+
+Rows = Sequence[Sequence[Mapping[str, Any]]]
+"""`rows[design][replicate]`."""
+
+_PARTS = {
+    "": "{}",
+    "_low": "lower 95% bound of the {}",
+    "_high": "upper 95% bound of the {}",
+    "_resolved": "whether the {} is resolved",
+    "_error": "relative error of the {}",
+}
+_ESTIMATED = zip(
+    QUANTITIES, ("1", "m", "m"), ("variance", "length in x", "length in z"), strict=True
+)
+COLUMNS = {
+    "status": ("", "ok, invalid or failed"),
+    "beam_width_deg": ("degrees", "beam width"),
+    "side_lobe_db": ("dB", "highest side or grating lobe"),
+    "range_resolution_m": ("m", "range resolution"),
+    "snr_db": ("dB", "signal-to-noise ratio"),
+    "contrast_db": ("dB", "plume contrast"),
+    "segmentation_iou": ("1", "overlap with the true plume"),
+    "covariance": ("", "covariance model"),
+    **{
+        name + part: ("1" if part in ("_resolved", "_error") else units, text.format(label))
+        for name, units, label in _ESTIMATED
+        for part, text in _PARTS.items()
+    },
+    "recovery_error": ("1", "error of the covariance"),
+    "reason": ("", "why the run is invalid or failed"),
+    "warnings": ("", "doubts about the run"),
+}
+_KEY_UNITS = {
+    "hz": "Hz",
+    "s": "s",
+    "m": "m",
+    "deg": "degrees",
+    "db": "dB",
+    "c": "degC",
+    "psu": "psu",
+}
+
+
+def _is_number(value: Any) -> bool:
+    return isinstance(value, int | float) and not isinstance(value, bool)
+
+
+def _shown(value: Any) -> Any:
+    return value if _is_number(value) or isinstance(value, str) else json.dumps(value, default=str)
+
+
+def sweep_csv(sweep: Sweep, rows: Rows) -> bytes:
+    lines = [
+        [design, *map(_shown, values.values()), replicate, *map(row.get, COLUMNS)]
+        for design, values in enumerate(sweep.designs)
+        for replicate, row in enumerate(rows[design])
+    ]
+    return csv_bytes([["design", *sweep.keys, "replicate", *COLUMNS], *lines])
+
+
+def _whole(dimensions: tuple[str, ...], values: Any, units: str, long_name: str) -> Variable:
+    dtype = str if values.dtype == object else values.dtype
+    return Variable(dimensions, values.shape, dtype, units or "1", long_name, values=values)
+
+
+def _key_units(key: str) -> str:
+    compound = {"_m_s": "m/s", "_db_km": "dB/km", "_per_m3": "1/m3", "_kg_m3": "kg/m3"}
+    found = (units for ending, units in compound.items() if key.endswith(ending))
+    return next(found, _KEY_UNITS.get(key.rpartition("_")[2], "1"))
+
+
+def sweep_store(sweep: Sweep, rows: Rows) -> tuple[dict[str, Variable], dict[str, Any]]:
+    """The variables and attributes of results.zarr."""
+    count = len(sweep.designs)
+    variables = {
+        "design": Variable.axis("design", np.arange(count), "1", "design number"),
+        "replicate": Variable.axis(
+            "replicate", np.arange(sweep.replicates), "1", "draw of the water"
+        ),
+        "written": _whole(("design",), np.ones(count, np.uint8), "1", "1 once a design is whole"),
+    }
+    names = [re.sub(r"[^\w.]", "_", key, flags=re.ASCII) for key in sweep.keys]
+    for name, key in zip(names, sweep.keys, strict=True):
+        values = [design[key] for design in sweep.designs]
+        texts = np.array([str(_shown(value)) for value in values], object)
+        array = np.array(values, float) if all(map(_is_number, values)) else texts
+        variables[name] = _whole(("design",), array, _key_units(key), key)
+    for name, (units, long_name) in COLUMNS.items():
+        cells = [[row.get(name, None if units else "") for row in design] for design in rows]
+        array = (
+            np.array(cells, float)
+            if units
+            else np.array([[c or "" for c in r] for r in cells], object)
+        )
+        variables[name] = _whole(("design", "replicate"), array, units, long_name)
+    attributes = {"varied_keys": sweep.keys, "varied_variables": names}
+    return variables, {**stamp("sweep"), "scenario": json.dumps(plain(sweep.base)), **attributes}

@@ -1,0 +1,1 @@
+"""What runs any job: this machine's threads or a cluster, and the room that they need."""

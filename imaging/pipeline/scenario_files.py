@@ -1,0 +1,63 @@
+"""Read the files that a scenario names, and put what they say into it."""
+
+import math
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from imaging.acoustics.seawater import absorption_db_km, sound_speed_m_s
+from imaging.errors import InputError, warn
+from imaging.io.inputs.ctd import read_cast
+from imaging.io.inputs.fields import checked_digest
+from imaging.scenario.base import plain
+from imaging.scenario.loading import anchor_paths
+from imaging.scenario.model import Scenario
+
+
+def resolve_files(scenario: Scenario) -> Scenario:
+    """A scenario that means the same in any folder, and whose water needs no file."""
+    keys = plain(scenario)
+    anchor_paths(keys, Path())
+    scenario = Scenario(**keys)
+    changes = _water_from_cast(scenario) if scenario.water.ctd is not None else {}
+    for region in scenario.regions:
+        if region.file is not None:
+            digest = checked_digest(region, scenario.pings)
+            if region.file_sha256 not in (None, digest):
+                raise InputError(
+                    f"regions.{region.name}.file: the values in {region.file} no longer match "
+                    "file_sha256. Restore the file, or drop that key."
+                )
+            changes[f"regions.{region.name}.file_sha256"] = digest
+    return scenario.with_overrides(changes) if changes else scenario
+
+
+def _water_from_cast(scenario: Scenario) -> dict[str, Any]:
+    water, sonar = scenario.water, scenario.sonar
+    cast, top_m = read_cast(Path(str(water.ctd))), water.sonar_depth_m or 0.0
+    shallowest_m = sonar.range_m[0] * math.cos(math.radians(sonar.swath_deg / 2))
+    deepest_m = min(sonar.range_m[1], scenario.seabed.z_m if scenario.seabed else math.inf)
+    depth_m = top_m + np.linspace(shallowest_m, deepest_m, 4001)
+    covered = np.mean((depth_m >= cast.depth_m[0]) & (depth_m <= cast.depth_m[-1]))
+    spans = (
+        f"water.ctd: the cast spans {cast.depth_m[0]:.0f} to {cast.depth_m[-1]:.0f} m, and the "
+        f"fan {depth_m[0]:.0f} to {depth_m[-1]:.0f} m."
+    )
+    if not covered:
+        raise InputError(f"{spans} Check water.sonar_depth_m.")
+    if covered < 0.9:
+        warn(f"{spans} Its end values stand in for the rest.")
+    state = [np.interp(depth_m, cast.depth_m, v) for v in (cast.temperature_c, cast.salinity_psu)]
+    means = {
+        "sonar_depth_m": top_m,
+        "temperature_c": max(state[0].mean(), -2),
+        "salinity_psu": state[1].mean(),
+        "depth_m": depth_m.mean(),
+    }
+    if water.sound_speed_m_s is None:  # the mean slowness keeps the travel time right
+        means["sound_speed_m_s"] = 1 / np.mean(1 / sound_speed_m_s(state[0], state[1], depth_m))
+    if water.absorption_db_km is None:
+        losses = absorption_db_km(sonar.frequency_hz, state[0], state[1], depth_m, water.ph)
+        means["absorption_db_km"] = losses.mean()
+    return {f"water.{key}": round(float(value), 6) for key, value in means.items()}

@@ -1,0 +1,135 @@
+"""Boxes of grid cells: which regions show in each, and which the sonar can hear."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from imaging.acoustics.instrument import Instrument
+from imaging.backend.base import Array
+from imaging.fields.fftma import moving_average_kernel
+from imaging.scenario.contents import Interface, Region, region_covariance
+from imaging.scenario.model import Scenario
+from imaging.scenario.setup import Grid, cells_within
+from imaging.scene.shapes import extent_m, is_plain_box
+
+
+@dataclass(frozen=True)
+class Tile:
+    """A box of cells, by their indices from the origin."""
+
+    rows: range
+    columns: range
+
+    @classmethod
+    def of(cls, grid: Grid) -> "Tile":
+        return cls(cells_within(grid.z_m, grid.step_m), cells_within(grid.x_m, grid.step_m))
+
+    @property
+    def start(self) -> tuple[int, int]:
+        return self.rows.start, self.columns.start
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self.rows), len(self.columns)
+
+    def __bool__(self) -> bool:
+        return bool(self.rows and self.columns)
+
+    def __and__(self, other: "Tile") -> "Tile":
+        return Tile(_overlap(self.rows, other.rows), _overlap(self.columns, other.columns))
+
+    def within(self, outer: "Tile") -> tuple[slice, slice]:
+        """Where this tile lies in an array that holds `outer`."""
+        row, column = self.rows.start - outer.rows.start, self.columns.start - outer.columns.start
+        return slice(row, row + len(self.rows)), slice(column, column + len(self.columns))
+
+    def centres_m(self, step_m: float) -> tuple[Array, Array]:
+        """The cells' z and x."""
+        z_m, x_m = (
+            np.round((np.arange(part.start, part.stop) + 0.5) * step_m, 10)
+            for part in (self.rows, self.columns)
+        )
+        return z_m, x_m
+
+
+def _overlap(one: range, other: range) -> range:
+    return range(max(one.start, other.start), min(one.stop, other.stop))
+
+
+def _even_parts(whole: range, longest: int) -> Iterator[range]:
+    count = -(-len(whole) // longest)
+    cuts = [whole.start + len(whole) * part // count for part in range(count + 1)] if count else []
+    return (range(*pair) for pair in pairwise(cuts))
+
+
+def uses_grid(scenario: Scenario) -> bool:
+    return bool(scenario.regions or scenario.interfaces)
+
+
+def region_tile(region: Region, grid: Grid) -> Tile:
+    """The cells of the grid that the region can touch."""
+    return Tile(*(cells_within(pair, grid.step_m) for pair in extent_m(region, grid))) & Tile.of(
+        grid
+    )
+
+
+def interface_tile(interface: Interface, grid: Grid) -> Tile:
+    reach_m = 6 * interface.rms_height_m + grid.step_m
+    rows = cells_within((interface.z_m - reach_m, interface.z_m + reach_m), grid.step_m)
+    return Tile(rows, Tile.of(grid).columns) & Tile.of(grid)
+
+
+def visible_regions(scenario: Scenario, tile: Tile) -> list[tuple[Region, Tile]]:
+    """The regions that may show in the tile, earliest first, each with its part of the tile."""
+    visible: list[tuple[Region, Tile]] = []
+    for region in scenario.regions:
+        if part := region_tile(region, scenario.grid) & tile:
+            hides_all = part == tile and is_plain_box(region)
+            visible = [*([] if hides_all else visible), (region, part)]
+    return visible
+
+
+def heard_tiles(scenario: Scenario, instrument: Instrument, tile_cells: int) -> Iterator[Tile]:
+    """Tiles that cover the cells the sonar can hear, and few others.
+
+    Bands end where regions do, so that no water is made only to be painted over.
+    """
+    grid, step_m = scenario.grid, scenario.grid.step_m
+    # Rounded outward, so that designs which differ a little cut the water into the same tiles.
+    grain_m = 16 * step_m
+    near_m = math.floor(instrument.heard_range_m[0] / grain_m) * grain_m
+    far_m = math.ceil(instrument.heard_range_m[1] / grain_m) * grain_m
+    deepest_m = far_m
+    if (seabed := scenario.seabed) is not None:
+        deepest_m = min(far_m, seabed.z_m + far_m * abs(math.tan(math.radians(seabed.slope_deg))))
+    top_m = near_m * math.cos(instrument.half_swath_rad)
+    heard = _overlap(Tile.of(grid).rows, cells_within((top_m - step_m, deepest_m + step_m), step_m))
+    boxes = [region_tile(region, grid) for region in scenario.regions]
+    boxes += [interface_tile(interface, grid) for interface in scenario.interfaces]
+    cuts = {edge for box in boxes for edge in (box.rows.start, box.rows.stop) if edge in heard}
+    for top, bottom in pairwise(sorted({heard.start, heard.stop, *cuts} if heard else ())):
+        layer = Tile(range(top, bottom), Tile.of(grid).columns)
+        spans = [box.columns for box in boxes if box & layer]
+        if not spans:
+            continue
+        filled = range(min(span.start for span in spans), max(span.stop for span in spans))
+        visible = visible_regions(scenario, layer)
+        height, width = _tile_shape([region for region, _ in visible], step_m, tile_cells)
+        for rows in _even_parts(layer.rows, height):
+            half_m = step_m + min(
+                rows.stop * step_m * math.tan(instrument.half_swath_rad),
+                math.sqrt(max(far_m**2 - (rows.start * step_m) ** 2, 0)),
+            )
+            columns = _overlap(filled, cells_within((-half_m, half_m), step_m))
+            yield from (Tile(rows, part) for part in _even_parts(columns, width))
+
+
+def _tile_shape(regions: list[Region], step_m: float, tile_cells: int) -> tuple[int, int]:
+    """Flat tiles follow the fan's edge closely; a wide halo wants a tile larger than itself."""
+    taps = [moving_average_kernel(region_covariance(r), (step_m,) * 2).shape for r in regions]
+    tall, wide = np.max([(1, 1), *taps], axis=0)
+    height = max(math.isqrt(tile_cells) // 8, min(5 * tall, math.isqrt(tile_cells) // 2), tall)
+    return int(height), int(max(tile_cells // height, wide))
