@@ -1,13 +1,21 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint format benchmark
+.PHONY: demo test test-oldest lint format benchmark
 
 demo: .venv/product
 	$(BIN)/plumesonar run paper -o demo/paper.zarr
 
 test: .venv/test
 	$(BIN)/pytest -n auto --dist loadfile
+
+# Only the product's own dependencies have floors, so the tools come afterwards, at any version.
+test-oldest: | $(BIN)/uv
+	$(BIN)/uv venv --quiet --clear --python $(BIN)/python .venv/oldest
+	$(BIN)/uv pip compile --quiet --resolution lowest-direct --no-deps --extra s3 pyproject.toml \
+		--python .venv/oldest --output-file .venv/oldest/floors.txt
+	$(BIN)/uv pip install --quiet --python .venv/oldest -r .venv/oldest/floors.txt --editable ".[test]"
+	.venv/oldest/bin/pytest -n auto --dist loadfile
 
 lint: .venv/test
 	$(BIN)/ruff check .

@@ -13,7 +13,7 @@ from imaging.acoustics.instrument import Instrument
 from imaging.acoustics.points import points_at
 from imaging.backend.base import cpu_backend
 from imaging.beamforming.delay_and_sum import form_beams, time_varied_gain
-from imaging.pipeline.engine.threads import one_blas_thread
+from imaging.blas import one_blas_thread
 from imaging.pipeline.limits import heard_cells
 from imaging.pipeline.ping import fresh_water
 from imaging.scene.scatterers import cell_points

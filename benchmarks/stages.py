@@ -11,6 +11,7 @@ from types import SimpleNamespace
 from unittest import mock
 
 import numpy as np
+from imaging.io.stores.store import open_arrays
 
 import imaging
 from benchmarks.measure import best_s, table
@@ -18,9 +19,8 @@ from imaging.acoustics import multipole
 from imaging.acoustics.instrument import Instrument
 from imaging.backend import cpu, devices
 from imaging.backend.base import cpu_backend
-from imaging.io.stores.store import open_arrays
+from imaging.blas import one_blas_thread
 from imaging.pipeline import ping
-from imaging.pipeline.engine.threads import one_blas_thread
 from imaging.pipeline.limits import heard_cells
 from imaging.report.drawing import panels, plain_log_ticks
 from imaging.scene import scatterers

@@ -1,6 +1,11 @@
 """The one place where a file that a person typed or saved becomes text."""
 
+import bz2
 import codecs
+import gzip
+import io
+import re
+import zlib
 from pathlib import Path
 
 from imaging.errors import InputError, format_bytes
@@ -14,19 +19,30 @@ _MARKS = (
 )
 
 
-def read_text(path: Path, limit_bytes: int, *, code_page: str | None = None) -> str:
-    """The file's text with plain newlines, whatever Unicode encoding it was saved in.
-
-    `code_page` reads a file that is not Unicode; give it only where a wrong guess at
-    accented letters cannot change a result.
-    """
+def read_bytes(path: Path, limit_bytes: int) -> bytes:
+    """The file's contents, unpacked if gzip or bzip2 packed them."""
     try:
         with path.open("rb") as file:
             raw = file.read(limit_bytes + 1)
     except OSError as error:
         raise InputError(f"{path}: cannot be read ({error.strerror}).") from error
+    if len(raw) <= limit_bytes and (packed := re.match(rb"(\x1f\x8b)|BZh[1-9]1AY", raw)):
+        try:
+            with (gzip.open if packed[1] else bz2.open)(io.BytesIO(raw)) as unpacked:
+                raw = unpacked.read(limit_bytes + 1)
+        except (OSError, EOFError, zlib.error) as error:
+            raise InputError(f"{path}: is packed, but damaged or cut short ({error}).") from error
     if len(raw) > limit_bytes:
         raise InputError(f"{path}: larger than the limit of {format_bytes(limit_bytes)}.")
+    return raw
+
+
+def decode_text(path: Path, raw: bytes, *, code_page: str | None = None) -> str:
+    """The file's text with plain newlines, whatever Unicode encoding it was saved in.
+
+    `code_page` reads a file that is not Unicode; give it only where a wrong guess at
+    accented letters cannot change a result.
+    """
     try:
         text = raw.decode(_encoding(raw))
     except UnicodeDecodeError as error:

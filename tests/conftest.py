@@ -7,8 +7,8 @@ from hypothesis import settings
 
 from imaging.backend import devices
 from imaging.backend.base import cpu_backend
+from imaging.blas import one_blas_thread
 from imaging.cli.main import main
-from imaging.pipeline.engine.threads import one_blas_thread
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")

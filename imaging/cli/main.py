@@ -7,6 +7,7 @@ import logging
 import sys
 import warnings
 from collections.abc import Sequence
+from functools import partial
 from typing import Annotated, Any
 
 import typer
@@ -70,8 +71,11 @@ class _NoteHandler(logging.Handler):
         note(record.getMessage())
 
 
-def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
-    note(f"warning: {message}")
+def _show_warning(said: set[str], message: Warning | str, *_: Any, **__: Any) -> None:
+    """Each once, though a command may read the same file twice."""
+    if str(message) not in said:
+        said.add(str(message))
+        note(f"warning: {message}")
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
@@ -86,8 +90,8 @@ def main(arguments: Sequence[str] | None = None) -> None:
     log.addHandler(handler)
     try:
         with warnings.catch_warnings():
-            warnings.simplefilter("default", PlumesonarWarning)
-            warnings.showwarning = _show_warning
+            warnings.simplefilter("always", PlumesonarWarning)
+            warnings.showwarning = partial(_show_warning, set())
             app(arguments, prog_name="plumesonar")
     except InputError as error:
         note(f"error: {error}")

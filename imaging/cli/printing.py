@@ -74,11 +74,14 @@ def _meter(unit: str) -> Iterator[Callable[[int, int], None]]:
         yield lambda done, total: bar.update(task, completed=done, total=total, visible=True)
 
 
-def require_outputs_free(figure: Path | None, *others: Path | None, overwrite: bool) -> None:
-    from imaging.io.files import require_free
+def require_outputs_free(
+    figure: Path | None, *others: Path | None, inputs: Sequence[str | Path], overwrite: bool
+) -> None:
+    from imaging.io.files import require_apart, require_free
 
     if figure is not None and figure.suffix.lower() != ".png":
         raise InputError(f"--figure {figure}: must end in .png.")
+    require_apart([figure, *others], inputs)
     for path in filter(None, (figure, *others)):
         require_free(path, overwrite=overwrite)
 

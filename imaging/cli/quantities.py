@@ -38,7 +38,7 @@ def density(
     from imaging import inference
     from imaging.io import read_sv_samples
 
-    require_outputs_free(figure, overwrite=overwrite)
+    require_outputs_free(figure, inputs=[source], overwrite=overwrite)
     if os.path.isfile(source):
         _refuse(source, "a table", x=x_m, z=z_m, pings=pings, ts_sd_db=ts_sd_db)
         result = inference.density_from_samples(
@@ -86,7 +86,7 @@ def track(
     from imaging import inference
     from imaging.io import read_detections
 
-    require_outputs_free(figure, overwrite=overwrite)
+    require_outputs_free(figure, inputs=[source], overwrite=overwrite)
     if os.path.isfile(source):
         _refuse(source, "a table", pings=pings, threshold_db=threshold_db)
         found = read_detections(Path(source))
@@ -137,7 +137,7 @@ def listen(
     from imaging.io.csv_export import csv_bytes
     from imaging.io.files import write_whole
 
-    require_outputs_free(figure, output, overwrite=overwrite)
+    require_outputs_free(figure, output, inputs=[source], overwrite=overwrite)
     others = interferers_deg or []
     if os.path.isfile(source):
         _refuse(source, "a table", ping=ping)

@@ -7,7 +7,7 @@ from typer import Option
 
 from imaging.cli import options
 from imaging.cli.options import Json, Overwrite, Store, WindowX, WindowZ
-from imaging.cli.printing import print_json, print_table, progress
+from imaging.cli.printing import print_json, print_table, progress, require_outputs_free
 from imaging.cli.simulation import overrides_from
 
 Model = Annotated[
@@ -57,14 +57,13 @@ def map_(
     """Map the covariance's parameters in sliding windows."""
     import imaging
     from imaging.io.csv_export import csv_bytes
-    from imaging.io.files import require_free, write_whole
+    from imaging.io.files import write_whole
     from imaging.report import plot_map
     from imaging.report.page import png_bytes
 
     table = output or options.beside(store, "-map.csv")
     picture = table.with_name(f"{table.name.removesuffix('.csv')}.png")
-    for path in (table, picture):
-        require_free(path, overwrite=overwrite)
+    require_outputs_free(picture, table, inputs=[store], overwrite=overwrite)
     dataset = options.opened(store, pings)
     with progress("windows") as advance:
         maps = imaging.map_covariance(
@@ -103,11 +102,11 @@ def study(
 ) -> None:
     """Measure the bias, error and coverage of both estimators."""
     import imaging
-    from imaging.io.stores.job_folder import JobFolder
-    from imaging.io.stores.store import absolute
+    from imaging.io.stores.job_folder import JobFolder, require_job_apart
     from imaging.report.study import study_page
     from imaging.report.tables import study_rows
 
+    require_job_apart(output, [scenario] * Path(scenario).is_file())
     with progress("runs") as advance:
         result = imaging.study_recovery(
             imaging.load_scenario(scenario, overrides_from(settings)),
@@ -124,7 +123,7 @@ def study(
             overwrite=overwrite,
             progress=advance,
         )
-    JobFolder(absolute(output)).write("report.html", study_page(result))
+    JobFolder.at(output).write("report.html", study_page(result))
     if as_json:
         print_json(result)
     else:

@@ -61,10 +61,14 @@ def run(
     start_s = time.monotonic()
     loaded = load_scenario(scenario, overrides_from(settings, pings=pings, seed=seed))
 
+    from imaging.io.files import require_apart
     from imaging.pipeline.run import fill_store
+    from imaging.pipeline.scenario_files import files_read
 
     store = f"{Path(scenario).stem}.zarr" if output is None else output
     page, report = beside(store, ".html"), None
+    pages = [] if no_report else [page, page.with_suffix(".png")]
+    require_apart([store, *pages], files_read(scenario, loaded))
     if not no_report:
         from imaging.report.run import require_run_outputs_free, write_report
         from imaging.report.tables import comparison_notes, comparison_rows

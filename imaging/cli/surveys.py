@@ -68,7 +68,7 @@ def plan(
     from imaging.io.files import write_whole
     from imaging.io.inputs.measurements import lines_csv
 
-    require_outputs_free(figure, output, overwrite=overwrite)
+    require_outputs_free(figure, output, inputs=[], overwrite=overwrite)
     lines = _planned(span_m, strata, pilots_m, seed)
     if output is not None:
         write_whole(output, lines_csv(lines))
@@ -106,8 +106,8 @@ def estimate(
     from imaging.inference import Lines, survey_total, transect_total
     from imaging.io import read_survey_table
 
-    require_outputs_free(figure, overwrite=overwrite)
-    survey, known = read_survey_table(table)
+    require_outputs_free(figure, inputs=[table], overwrite=overwrite)
+    survey, known = read_survey_table(table, nasc=ts_db is not None)
     known |= dict(map(_area, areas or []))
     if ts_db is not None:
         if echo_value_constant is not None or not -200 <= ts_db <= 50:
@@ -150,13 +150,12 @@ def simulate(
     from imaging.io.files import write_whole
     from imaging.io.inputs.measurements import lines_csv
     from imaging.pipeline import simulate_survey
+    from imaging.pipeline.scenario_files import files_read
     from imaging.scenario import load_scenario
 
-    require_outputs_free(figure, output, overwrite=overwrite)
-    loaded, lines = (
-        load_scenario(scenario, overrides_from(settings)),
-        _planned(span_m, strata, pilots_m, seed),
-    )
+    loaded = load_scenario(scenario, overrides_from(settings))
+    require_outputs_free(figure, output, inputs=files_read(scenario, loaded), overwrite=overwrite)
+    lines = _planned(span_m, strata, pilots_m, seed)
     with progress("lines") as advance:
         result = simulate_survey(loaded, lines, device=device, workers=workers, progress=advance)
     if output is not None:

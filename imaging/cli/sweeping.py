@@ -52,7 +52,6 @@ def sweep(
     import imaging
     from imaging.inference.design.ranking import verdicts
     from imaging.io.stores.job_folder import JobFolder
-    from imaging.io.stores.store import absolute
     from imaging.report.sweep import sweep_page
 
     with progress("tasks") as advance:
@@ -65,7 +64,7 @@ def sweep(
             overwrite=overwrite,
             progress=advance,
         )
-    JobFolder(absolute(output)).write("report.html", sweep_page(results))
+    JobFolder.at(output).write("report.html", sweep_page(results))
     failed = int((results["status"].values != "ok").sum())
     files = {"table": "results.csv", "store": "results.zarr", "report": "report.html"}
     paths = {name: f"{output.rstrip('/')}/{ending}" for name, ending in files.items()}

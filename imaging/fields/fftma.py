@@ -35,7 +35,7 @@ def design_bytes(covariance: Covariance, step_m: Sequence[float]) -> float:
     return _BYTES_PER_DESIGN_CELL * math.prod(2.0 * half for half in halves)
 
 
-@built_once(kept=16)
+@built_once(kept=16, small_bytes=100e6)
 def moving_average_kernel(covariance: Covariance, step_m: tuple[float, ...]) -> Array:
     """The centred kernel, of odd size, whose autocorrelation is the covariance."""
     if (needed := design_bytes(covariance, step_m)) > MOST_DESIGN_BYTES:
@@ -67,7 +67,7 @@ def moving_average_kernel(covariance: Covariance, step_m: tuple[float, ...]) -> 
     return np.asarray(kernel * math.sqrt(covariance.variance / (kernel**2).sum()))
 
 
-@built_once(kept=16)
+@built_once(kept=16, small_bytes=20e6)
 def _short_factors(
     covariance: Covariance, step_m: tuple[float, ...], backend: Backend
 ) -> tuple[Array, Array] | None:
@@ -84,7 +84,7 @@ def _short_factors(
     )
 
 
-@built_once(kept=24)
+@built_once(kept=24, small_bytes=100e6)
 def _kernel_spectrum(
     covariance: Covariance, step_m: tuple[float, ...], shape: tuple[int, ...], backend: Backend
 ) -> Array:

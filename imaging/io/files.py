@@ -1,9 +1,16 @@
-"""Write a result file whole or not at all, and never over someone else's."""
+"""Write a result file whole or not at all, and never over someone else's or over an input."""
 
+import contextlib
 import os
+import uuid
+from collections.abc import Iterable, Sequence
 from pathlib import Path
+from typing import TypeAlias
 
 from imaging.errors import InputError
+
+Content: TypeAlias = bytes | bytearray | memoryview
+_Place: TypeAlias = str | os.PathLike[str] | None
 
 
 def require_free(path: Path, *, overwrite: bool, mark: bytes | None = None) -> None:
@@ -19,16 +26,71 @@ def require_free(path: Path, *, overwrite: bool, mark: bytes | None = None) -> N
             )
 
 
+def _lineage(place: str | os.PathLike[str]) -> Sequence[object]:
+    """What identifies a place, and then each folder above it, under any of their names."""
+    text = os.fspath(place).removeprefix("file://").rstrip("/") or "/"
+    if "://" in text:
+        return [text.rsplit("/", cut)[0] for cut in range(text.count("/"))]
+    path = Path(os.path.realpath(os.path.expanduser(text)))
+
+    def identity(each: Path) -> object:
+        with contextlib.suppress(OSError):
+            if (facts := each.stat()).st_ino:
+                return facts.st_dev, facts.st_ino
+        return each
+
+    return [identity(each) for each in (path, *path.parents)]
+
+
+def require_apart(outputs: Iterable[_Place], inputs: Iterable[_Place]) -> None:
+    """Refuse an output that is, holds or lies inside an input or another output."""
+    taken = [(place, _lineage(place), "input") for place in dict.fromkeys(inputs) if place]
+    for output in filter(None, outputs):
+        own = _lineage(output)
+        for other, theirs, role in taken:
+            if own[0] in theirs or theirs[0] in own:
+                relation = (
+                    "is" if own[0] == theirs[0] else "holds" if own[0] in theirs else "lies inside"
+                )
+                raise InputError(
+                    f"{output}: {relation} the {role} {other}, which writing it could destroy. "
+                    "Choose another output."
+                )
+        taken.append((output, own, "other output"))
+
+
+def partial_path(path: Path) -> Path:
+    """A name for the file's draft."""
+    return path.with_name(f".{path.name}.{uuid.uuid4().hex[:12]}.partial")
+
+
+def write_synced(path: Path, content: Content) -> None:
+    with path.open("wb") as file:
+        file.write(content)
+        file.flush()
+        os.fsync(file.fileno())
+
+
+def sync_folders(folders: Iterable[Path]) -> None:
+    """A new name survives a power cut only once its folder is on the disk too."""
+    for folder in folders:
+        with contextlib.suppress(OSError):  # Windows and some network disks cannot
+            descriptor = os.open(folder, os.O_RDONLY)
+            try:
+                os.fsync(descriptor)
+            finally:
+                os.close(descriptor)
+
+
 def write_whole(path: Path, content: bytes) -> None:
-    partial = path.with_name(f".{path.name}.{os.getpid()}.partial")
+    partial = partial_path(path)
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
-        file = partial.open("wb")
+        partial.touch()
     except OSError as error:
         raise InputError(f"{path}: cannot be written ({error.strerror}).") from error
     try:
-        with file:
-            file.write(content)
+        write_synced(partial, content)
         partial.replace(path)
     finally:
         partial.unlink(missing_ok=True)

@@ -9,22 +9,37 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import zarr
 
 from imaging.errors import InputError
-from imaging.io.stores import store
+from imaging.io.files import require_apart
+from imaging.io.kongsberg.survey import SETTING_LIMITS, Survey, read_survey
 from imaging.io.stores.changes import differences
+from imaging.io.stores.damage import CheckedStore, inspect_store
+from imaging.io.stores.description import description_to_keep
+from imaging.io.stores.folders import Folder, Location, folder_at
+from imaging.io.stores.imported import (
+    decode_pings,
+    imported_attributes,
+    imported_variables,
+    write_batch,
+)
+from imaging.io.stores.layout import Variable, lay_out, mend
 from imaging.io.stores.lock import sole_writer
+from imaging.io.stores.reading import open_store
+from imaging.io.stores.writer import StoreWriter
 from imaging.pipeline.engine import capacity
 from imaging.pipeline.engine.threads import Progress
 from imaging.pipeline.engine.workers import start_workers
+from imaging.pipeline.resuming import missing_pings
 
 if TYPE_CHECKING:
     import xarray as xr
 
 
 def import_recordings(
-    sources: store.Location | Iterable[store.Location],
-    output: store.Location,
+    sources: Location | Iterable[Location],
+    output: Location,
     *,
     calibration_db: float | None = None,
     pulse_length_s: float | None = None,
@@ -47,12 +62,12 @@ def import_recordings(
         "absorption_db_km": absorption_db_km,
     }
     fill_from_recordings(sources, output, calibration_db, settings, workers, overwrite, progress)
-    return store.open_store(output)
+    return open_store(output)
 
 
 def fill_from_recordings(
-    sources: store.Location | Iterable[store.Location],
-    output: store.Location,
+    sources: Location | Iterable[Location],
+    output: Location,
     calibration_db: float | None,
     settings: Mapping[str, float | None],
     workers: int | None,
@@ -60,9 +75,6 @@ def fill_from_recordings(
     progress: Progress | None,
 ) -> dict[str, Any]:
     """`import_recordings` without opening the result, which spares the command xarray's import."""
-    from imaging.io.kongsberg.survey import SETTING_LIMITS, read_survey
-    from imaging.io.stores.imported import imported_attributes, imported_variables, write_batch
-
     given = {name: value for name, value in settings.items() if value is not None}
     for name, value in {**given, "calibration_db": calibration_db or 0}.items():
         low, high = SETTING_LIMITS.get(name, (-300, 300))
@@ -71,38 +83,85 @@ def fill_from_recordings(
     paths = [Path(sources)] if isinstance(sources, str | os.PathLike) else [*map(Path, sources)]
     if not paths:
         raise InputError("Name at least one file or folder to import.")
-    location = store.absolute(output)
-    store.existing_attributes(location, overwrite=overwrite)  # refuses before the files are read
-    survey = read_survey(paths, given)
+    folder = folder_at(output)
+    require_apart([output], [path for path in paths if path.is_file()])
+    description_to_keep(folder, overwrite=overwrite)  # refuses before the files are read
+    survey, offset_db = read_survey(paths, given), calibration_db or 0.0
+    require_apart([output], survey.paths)
     variables = imported_variables(survey, calibration_db)
     attributes = imported_attributes(survey, given, calibration_db)
-    chunk, (batch,) = variables["sv"].chunks or (), variables["written"].chunks or ()
-    firsts = range(0, len(survey.fans), batch)
+    task_bytes = 30.0 * math.prod(variables["sv"].chunks or ())
     with (
-        start_workers(
-            "cpu", workers, None, tasks=len(firsts), task_bytes=30.0 * math.prod(chunk)
-        ) as pool,
-        sole_writer(location),
+        start_workers("cpu", workers, None, tasks=len(survey.fans), task_bytes=task_bytes) as pool,
+        sole_writer(folder.location),
     ):
-        if (found := store.existing_attributes(location, overwrite=overwrite)) is None:
-            if not store.is_url(location):
-                capacity.require_disk(location, 5.0 * sum(size for _, size in survey.sources))
-            store.lay_out(location, variables, attributes)
-        elif changed := list(
-            differences(
-                json.loads(found.get("sources", "null")),
-                json.loads(attributes["sources"]),
-                "the input",
-            )
-        ):
+        if (found := description_to_keep(folder, overwrite=overwrite)) is None:
+            capacity.require_disk(folder, 5.0 * sum(size for _, size in survey.sizes))
+            condition = lay_out(folder, variables, attributes)
+        elif change := _change(folder, found, attributes, variables, survey, offset_db):
             raise InputError(
-                f"{output}: already holds something else ({changed[0]}). Choose another output, "
+                f"{output}: already holds something else ({change}). Choose another output, "
                 "or replace it with --overwrite."
             )
-        arrays = store.open_arrays(location)
-        missing = np.asarray(firsts)[arrays["written"][:][::batch] == 0].tolist()
-        task = partial(write_batch, survey, calibration_db or 0.0, arrays)
-        pool.run(task, missing, len(firsts), progress)
+        else:
+            condition = mend(folder, variables, {**found, "source_sha256": survey.digests})
+        missing, batch = missing_pings(condition), condition.arrays["written"].chunk_shape[0]
+        firsts = range(0, len(survey.fans), batch)
+        task = partial(
+            write_batch, survey, offset_db, StoreWriter.on(folder, condition.arrays), missing
+        )
+        due = [first for first in firsts if missing[first : first + batch].any()]
+        pool.run(task, due, len(firsts), progress)
     facts = "calibrated", "damaged_datagrams", "assumed_settings"
-    sizes = zip(("pings", "beams", "samples"), variables["sv"].shape, strict=True)
-    return dict(sizes) | {name: attributes[name] for name in facts}
+    shape = zip(("pings", "beams", "samples"), variables["sv"].shape, strict=True)
+    return dict(shape) | {name: attributes[name] for name in facts}
+
+
+def _change(
+    folder: Folder,
+    found: Mapping[str, Any],
+    attributes: Mapping[str, Any],
+    variables: Mapping[str, Variable],
+    survey: Survey,
+    offset_db: float,
+) -> str | None:
+    """How the store's import differs from this one. Files count by content, not by name."""
+    if found.get("kind") != "imported":
+        return "a store of another kind"
+    old, new = (json.loads(each["sources"])["options"] for each in (found, attributes))
+    if "source_sha256" in found:
+        same = found["source_sha256"] == survey.digests
+    else:
+        same = _holds_the_same(folder, found, variables, survey, offset_db)
+    return next(differences(old, new), None if same else "the files' contents differ")
+
+
+def _holds_the_same(
+    folder: Folder,
+    found: Mapping[str, Any],
+    variables: Mapping[str, Variable],
+    survey: Survey,
+    offset_db: float,
+) -> bool:
+    """For a store without its files' digests: whether they decode to what it still holds."""
+    condition = inspect_store(folder, found, math.inf)
+    reader = CheckedStore(folder, condition.arrays)
+    held = {
+        name: zarr.open_array(reader, path=name, mode="r")
+        for name in condition.arrays.keys() - set(condition.broken)
+    }
+    for name in held.keys() & variables.keys():
+        shape, values = variables[name].shape, variables[name].values
+        if held[name].shape != shape or not (
+            values is None or np.array_equal(np.asarray(held[name][...]), values, equal_nan=True)
+        ):
+            return False
+    step, *fan = variables["sv"].chunks or ()
+    for first in range(0, len(survey.fans), step) if "amplitude" in held else ():
+        pings = range(len(survey.fans))[first : first + step]
+        if condition.whole[first : pings.stop].all():
+            decoded = decode_pings(survey, offset_db, pings, tuple(fan))["amplitude"]
+            stored = np.asarray(held["amplitude"][first : pings.stop])
+            if not np.array_equal(stored, decoded, equal_nan=True):
+                return False
+    return True

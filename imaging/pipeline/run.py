@@ -1,29 +1,34 @@
 """A whole run: check the scenario, lay out the results, and make each missing ping."""
 
 import contextlib
-import logging
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from imaging.errors import InputError, suggest, warn
-from imaging.io.stores import store
+from imaging.io.files import require_apart
+from imaging.io.stores.description import description_to_keep, read_description, write_description
+from imaging.io.stores.folders import Location, folder_at
+from imaging.io.stores.layout import lay_out
 from imaging.io.stores.lock import sole_writer
+from imaging.io.stores.reading import open_store
 from imaging.io.stores.simulated import (
     KEEPABLE,
-    record_device,
     resume_run,
     simulated_attributes,
     simulated_variables,
+    with_device,
 )
+from imaging.io.stores.writer import StoreWriter
 from imaging.pipeline import limits
 from imaging.pipeline.engine import capacity
 from imaging.pipeline.engine.threads import Progress
 from imaging.pipeline.engine.workers import Workers, start_workers
-from imaging.pipeline.ping import empty_dataset, write_ping, write_stored_ping
-from imaging.pipeline.scenario_files import resolve_files
+from imaging.pipeline.ping import empty_dataset, write_ping
+from imaging.pipeline.resuming import missing_pings
+from imaging.pipeline.scenario_files import files_read, resolve_files
 from imaging.pipeline.scenario_warnings import scenario_warnings
 from imaging.scenario.loading import ScenarioSource, load_scenario
 from imaging.scenario.model import Scenario
@@ -31,12 +36,10 @@ from imaging.scenario.model import Scenario
 if TYPE_CHECKING:
     import xarray as xr
 
-_log = logging.getLogger("plumesonar")
-
 
 def simulate(
     scenario: ScenarioSource,
-    output: store.Location | None = None,
+    output: Location | None = None,
     *,
     keep: str | Iterable[str] = (),
     device: str = "auto",
@@ -53,21 +56,21 @@ def simulate(
     """
     if output is not None:
         fill_store(scenario, output, keep, device, workers, scheduler, overwrite, progress)
-        return store.open_store(output)
+        return open_store(output)
     if scheduler is not None:
         raise InputError("scheduler: needs an output, to which its workers write.")
     scenario, names = resolve_files(load_scenario(scenario)), _kept(keep)
     held_bytes = scenario.pings * limits.stored_bytes(scenario, names)
     with _workers_for(scenario, device, workers, None, held_bytes) as pool:
-        dataset, arrays = empty_dataset(scenario, names, pool.device)
-        task = partial(write_ping, scenario, arrays, pool.device)
+        dataset, writer = empty_dataset(scenario, names, pool.device)
+        task = partial(write_ping, scenario, writer, pool.device)
         pool.run(task, range(scenario.pings), scenario.pings, progress)
     return dataset
 
 
 def fill_store(
     scenario: ScenarioSource,
-    output: store.Location,
+    output: Location,
     keep: str | Iterable[str],
     device: str,
     workers: int | None,
@@ -76,16 +79,29 @@ def fill_store(
     progress: Progress | None,
 ) -> dict[str, Any]:
     """`simulate` without opening the result, which spares the command xarray's slow import."""
-    scenario, names = resolve_files(load_scenario(scenario)), _kept(keep)
-    location = store.absolute(output)
-    with _workers_for(scenario, device, workers, scheduler, 0) as pool, sole_writer(location):
-        pool.require_shared(location)
-        arrays = _prepare(location, scenario, names, pool.device, overwrite)
-        _fill(location, scenario, arrays, pool, progress)
-    return {
-        "pings": arrays["written"].shape[0],
-        "device": store.open_group(location).attrs["device"],
-    }
+    loaded, names, folder = load_scenario(scenario), _kept(keep), folder_at(output)
+    require_apart([output], files_read(scenario, loaded))
+    scenario = resolve_files(loaded)
+    with (
+        _workers_for(scenario, device, workers, scheduler, 0) as pool,
+        sole_writer(folder.location),
+    ):
+        pool.require_shared(folder.location)
+        if (found := description_to_keep(folder, overwrite=overwrite)) is None:
+            capacity.require_disk(folder, scenario.pings * limits.stored_bytes(scenario, names))
+            variables = simulated_variables(scenario, names)
+            condition = lay_out(folder, variables, simulated_attributes(scenario, pool.device))
+        else:
+            condition = resume_run(folder, found, scenario, names)
+        missing = np.flatnonzero(missing_pings(condition, scenario.pings)).tolist()
+        description = read_description(folder) or {}
+        if missing:
+            needed_bytes = len(missing) * limits.stored_bytes(scenario, condition.arrays)
+            capacity.require_disk(folder, needed_bytes)
+            write_description(folder, description := with_device(description, pool.device))
+        task = partial(write_ping, scenario, StoreWriter.on(folder, condition.arrays), pool.device)
+        pool.run(task, missing, max(scenario.pings, len(missing)), progress)
+    return {"pings": condition.written.size, "device": description["device"]}
 
 
 @contextlib.contextmanager
@@ -105,38 +121,3 @@ def _kept(keep: str | Iterable[str]) -> set[str]:
     if unknown := sorted(names - set(KEEPABLE)):
         raise InputError(f"keep: '{unknown[0]}' is not known. {suggest(unknown[0], KEEPABLE)}")
     return names
-
-
-def _prepare(
-    location: str, scenario: Scenario, keep: set[str], device: str, overwrite: bool
-) -> dict[str, Any]:
-    found = store.existing_attributes(location, overwrite=overwrite)
-    if found is not None:
-        return resume_run(location, found, scenario, keep, device)
-    if not store.is_url(location):
-        capacity.require_disk(location, scenario.pings * limits.stored_bytes(scenario, keep))
-    variables = simulated_variables(scenario, keep)
-    store.lay_out(location, variables, simulated_attributes(scenario, device))
-    return store.open_arrays(location)
-
-
-def _fill(
-    location: str,
-    scenario: Scenario,
-    arrays: Mapping[str, Any],
-    pool: Workers,
-    progress: Progress | None,
-) -> None:
-    missing = np.flatnonzero(arrays["written"][: scenario.pings] == 0).tolist()
-    if done := scenario.pings - len(missing):
-        _log.info(f"The store already holds {done} of {scenario.pings} pings; they are kept.")
-    if missing:
-        if done and not store.is_url(location):
-            capacity.require_disk(location, len(missing) * limits.stored_bytes(scenario, arrays))
-        record_device(location, pool.device)
-    task = (
-        partial(write_ping, scenario, arrays, pool.device)
-        if pool.cluster is None
-        else partial(write_stored_ping, scenario, location, pool.device)
-    )
-    pool.run(task, missing, scenario.pings, progress)

@@ -1,6 +1,9 @@
 """Read the files that a scenario names, and put what they say into it."""
 
+import hashlib
+import json
 import math
+import os
 from pathlib import Path
 from typing import Any
 
@@ -8,11 +11,26 @@ import numpy as np
 
 from imaging.acoustics.seawater import absorption_db_km, sound_speed_m_s
 from imaging.errors import InputError, warn
-from imaging.io.inputs.ctd import read_cast
+from imaging.io.inputs.casts import read_cast
 from imaging.io.inputs.fields import checked_digest
 from imaging.scenario.base import plain
 from imaging.scenario.loading import anchor_paths
 from imaging.scenario.model import Scenario
+
+
+def files_read(source: object, scenario: Scenario) -> list[str]:
+    """The file `source`, if it is one, and those that its scenario names."""
+    is_file = isinstance(source, str | os.PathLike) and os.path.isfile(source)
+    named = scenario.water.ctd, *(region.file for region in scenario.regions)
+    return [str(path) for path in (is_file and source, *named) if path]
+
+
+def files_digest(resolved: Scenario) -> str | None:
+    """A fingerprint of all that a scenario took from files; None if it names none."""
+    if not files_read(None, resolved):
+        return None
+    taken = [plain(resolved.water), [region.file_sha256 for region in resolved.regions]]
+    return hashlib.sha256(json.dumps(taken).encode()).hexdigest()
 
 
 def resolve_files(scenario: Scenario) -> Scenario:
@@ -48,7 +66,14 @@ def _water_from_cast(scenario: Scenario) -> dict[str, Any]:
         raise InputError(f"{spans} Check water.sonar_depth_m.")
     if covered < 0.9:
         warn(f"{spans} Its end values stand in for the rest.")
-    state = [np.interp(depth_m, cast.depth_m, v) for v in (cast.temperature_c, cast.salinity_psu)]
+    profiles = {"temperature_c": cast.temperature_c, "salinity_psu": cast.salinity_psu}
+    state = [
+        np.full(depth_m.shape, getattr(water, key))
+        if v is None
+        else np.interp(depth_m, cast.depth_m, v)
+        for key, v in profiles.items()
+    ]
+    lacking = [f"water.{key} = {getattr(water, key):g}" for key, v in profiles.items() if v is None]
     means = {
         "sonar_depth_m": top_m,
         "temperature_c": max(state[0].mean(), -2),
@@ -56,8 +81,16 @@ def _water_from_cast(scenario: Scenario) -> dict[str, Any]:
         "depth_m": depth_m.mean(),
     }
     if water.sound_speed_m_s is None:  # the mean slowness keeps the travel time right
-        means["sound_speed_m_s"] = 1 / np.mean(1 / sound_speed_m_s(state[0], state[1], depth_m))
+        measured = np.interp(depth_m, cast.depth_m, cast.sound_speed_m_s)
+        speeds = measured if lacking else sound_speed_m_s(state[0], state[1], depth_m)
+        means["sound_speed_m_s"] = 1 / np.mean(1 / speeds)
     if water.absorption_db_km is None:
         losses = absorption_db_km(sonar.frequency_hz, state[0], state[1], depth_m, water.ph)
         means["absorption_db_km"] = losses.mean()
+        if lacking:
+            warn(
+                f"{water.ctd} gives the sound speed. The absorption comes from "
+                f"{' and '.join(lacking)}, which it does not hold: "
+                "set those, or water.absorption_db_km."
+            )
     return {f"water.{key}": round(float(value), 6) for key, value in means.items()}

@@ -74,9 +74,9 @@ def _of_grid(scenario: Scenario, instrument: Instrument) -> Iterator[str]:
 def _of_contents(scenario: Scenario) -> Iterator[str]:
     grid, sonar = scenario.grid, scenario.sonar
     gridded = scenario.scattering.model != "bragg"
-    visible = [region for region, _ in visible_regions(scenario, Tile.of(grid))]
+    visible = {region.name for region, _ in visible_regions(scenario, Tile.of(grid))}
     for region in scenario.regions:
-        if region not in visible:
+        if region.name not in visible:
             yield f"regions.{region.name} does not show: it is off the grid, or under a later one."
         elif gridded and not region.file and min(region.lengths_m) < 2 * grid.step_m * (1 - 1e-9):
             yield (

@@ -15,13 +15,13 @@ from imaging.inference.covariance.estimation import Estimator
 from imaging.inference.covariance.truth import Truth, region_box
 from imaging.inference.results import NOT_IN_JSON, QUANTITIES, Result
 from imaging.io.csv_export import csv_bytes
-from imaging.io.stores.job_folder import JobFolder
-from imaging.io.stores.store import Location
+from imaging.io.stores.folders import Location
+from imaging.io.stores.job_folder import JobFolder, require_job_apart
 from imaging.pipeline import limits
 from imaging.pipeline.engine.threads import Progress
 from imaging.pipeline.engine.workers import start_workers
 from imaging.pipeline.ping import blank_dataset, simulate_serially
-from imaging.pipeline.scenario_files import resolve_files
+from imaging.pipeline.scenario_files import files_read, resolve_files
 from imaging.pipeline.scenario_warnings import scenario_warnings
 from imaging.scenario.loading import ScenarioSource, load_scenario, without_defaults
 from imaging.scenario.model import Scenario
@@ -119,6 +119,7 @@ def study_recovery(
     gets results.csv, and keeps finished runs so that the same call can finish or extend them.
     """
     base = resolve_files(load_scenario(scenario))
+    require_job_apart(output, files_read(scenario, base))
     index, scales = _region_index(base, region), sorted({float(scale) for scale in scales})
     if not (scales and all(0 < scale < math.inf for scale in scales)):
         raise InputError(f"scales: must be positive numbers, not {scales}.")

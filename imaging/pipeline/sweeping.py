@@ -10,15 +10,16 @@ from imaging.errors import InputError, format_bytes, warn
 from imaging.fans.reading import fans_of
 from imaging.inference.design.measures import measure_run
 from imaging.inference.results import Result
-from imaging.io.stores import store
-from imaging.io.stores.job_folder import JobFolder
+from imaging.io.stores.folders import Location
+from imaging.io.stores.job_folder import JobFolder, require_job_apart
+from imaging.io.stores.layout import as_dataset, lay_out
 from imaging.io.stores.sweep_results import sweep_csv, sweep_store
 from imaging.pipeline import cost, limits, shared_water
 from imaging.pipeline.engine import capacity
 from imaging.pipeline.engine.threads import Progress, worker_count
 from imaging.pipeline.engine.workers import start_workers
 from imaging.pipeline.ping import simulate_serially
-from imaging.pipeline.scenario_files import resolve_files
+from imaging.pipeline.scenario_files import files_digest, files_read, resolve_files
 from imaging.pipeline.scenario_warnings import scenario_warnings
 from imaging.scenario.base import plain
 from imaging.scenario.loading import without_defaults
@@ -155,7 +156,8 @@ def _perform(
         rows = {index: {"status": "failed", "reason": reason} for index in task.designs} | rows
     for index, row in rows.items():
         if folder is not None and row["status"] == "ok":  # a failure is tried again next time
-            folder.record(f"{index}-{task.replicate}", row)
+            inputs = {"inputs": files_digest(task.designs[index])}
+            folder.record(f"{index}-{task.replicate}", row | inputs)
     return rows
 
 
@@ -168,9 +170,25 @@ def _tasks(plan: _Plan, rows: list[list[Any]]) -> Iterator[_Task]:
                 yield _Task(replicate, designs, shares)
 
 
+def _finished_rows(plan: _Plan, sweep: Sweep, folder: JobFolder | None) -> list[list[Any]]:
+    """`[design][replicate]`: None where the run is still to do, or its files have changed."""
+    rows: list[list[Any]] = []
+    for index in range(len(sweep.designs)):
+        if index in plan.invalid:
+            rows.append([{"status": "invalid", "reason": plan.invalid[index]}] * sweep.replicates)
+            continue
+        kept = [folder and folder.row(f"{index}-{n}") for n in range(sweep.replicates)]
+        digest = files_digest(plan.valid[index])
+        rows.append([row if row and row.get("inputs") == digest else None for row in kept])
+        if rows[-1] != kept:
+            files = ", ".join(files_read(None, plan.valid[index]))
+            warn(f"Design {index} is run again, as its rows are not of what {files} now holds.")
+    return rows
+
+
 def sweep(
     sweep: SweepSource,
-    output: store.Location | None = None,
+    output: Location | None = None,
     *,
     device: str = "auto",
     workers: int | None = None,
@@ -185,7 +203,14 @@ def sweep(
     """
     loaded = load_sweep(sweep)
     plan = _plan(loaded, capacity.available_bytes() if scheduler is None else float("inf"))
-    replicates, total = range(loaded.replicates), len(plan.groups) * loaded.replicates
+    require_job_apart(
+        output,
+        [
+            *loaded.files,
+            *(p for s in (loaded.base, *plan.valid.values()) for p in files_read(None, s)),
+        ],
+    )
+    total = len(plan.groups) * loaded.replicates
     job = {
         "scenario": without_defaults(resolve_files(loaded.base)),
         "designs": [
@@ -199,12 +224,7 @@ def sweep(
         ) as pool,
         pool.job_folder(output, "sweep", job, overwrite=overwrite) as folder,
     ):
-        rows: list[list[Any]] = [
-            [{"status": "invalid", "reason": plan.invalid[index]}] * loaded.replicates
-            if index in plan.invalid
-            else [folder and folder.row(f"{index}-{replicate}") for replicate in replicates]
-            for index in range(len(loaded.designs))
-        ]
+        rows = _finished_rows(plan, loaded, folder)
 
         def collect(task: _Task, found: dict[int, Any]) -> None:
             for index, row in found.items():
@@ -218,7 +238,7 @@ def sweep(
         variables, attributes = sweep_store(loaded, rows)
         if folder is not None:
             folder.write("results.csv", sweep_csv(loaded, rows))
-            store.lay_out(f"{folder.location}/results.zarr", variables, attributes)
+            lay_out(folder.results_store, variables, attributes)
     if bad := [
         (i, row) for i, design in enumerate(rows) for row in design if row["status"] != "ok"
     ]:
@@ -227,4 +247,4 @@ def sweep(
             f"{len(bad)} runs are invalid or failed. The first, of design {index}: {row['reason']}"
         )
     arrays: dict[str, Any] = {name: variable.values for name, variable in variables.items()}
-    return store.as_dataset(variables, arrays, attributes)
+    return as_dataset(variables, arrays, attributes)

@@ -14,10 +14,13 @@ from imaging.fans.description import Fans
 from imaging.fans.reading import fans_of
 from imaging.inference.covariance.truth import Comparison, compare_with_truth
 from imaging.inference.detection.segmentation import segment_fans
-from imaging.io.files import require_free, write_whole
+from imaging.io.files import require_apart, require_free, write_whole
+from imaging.io.stores.damage import name_pings
+from imaging.io.stores.description import description_to_keep
+from imaging.io.stores.folders import Location, folder_at
+from imaging.io.stores.reading import open_store
 from imaging.io.stores.simulated import simulated_attributes
-from imaging.io.stores.store import Location, absolute, existing_attributes, open_store
-from imaging.pipeline.scenario_files import resolve_files
+from imaging.pipeline.scenario_files import files_read, resolve_files
 from imaging.pipeline.scenario_warnings import scenario_warnings
 from imaging.report.page import Page, png_bytes
 from imaging.report.tables import comparison_notes, comparison_rows, patch_rows
@@ -59,7 +62,7 @@ def require_run_outputs_free(
 ) -> None:
     """Find out before a run, not after it, that its report is in the way of another file."""
     # Where a store is already there, its own refusal says more.
-    if existing_attributes(absolute(output), overwrite=overwrite) is None:
+    if description_to_keep(folder_at(output), overwrite=overwrite) is None:
         mark = report_mark(simulated_attributes(resolve_files(scenario), ""))
         _require_report_free(page, mark, overwrite=overwrite)
 
@@ -79,13 +82,16 @@ def write_report(
         dataset = open_store(dataset, chunks=False)
     fans, path = fans_of(dataset), Path(output)
     mark = report_mark(fans.dataset.attrs)
+    inputs = dataset.encoding.get("source"), *files_read(None, fans.scenario)
     _require_report_free(path, mark, overwrite=overwrite)
+    require_apart([path, path.with_suffix(".png")], inputs)
     picture = png_bytes(plot_scene(fans.dataset), mark)
     comparisons = compare_with_truth(fans)
 
     page = Page(path.stem, mark)
     if (done := finished_pings(fans.dataset).size) < (total := fans.dataset.sizes["ping"]):
-        page.warnings([f"The store is unfinished: {done} of {total} pings are written."])
+        lacking = name_pings(fans.dataset["ping"].values[fans.dataset["written"].values == 0])
+        page.warnings([f"Only {done} of {total} pings are whole: {lacking} unfinished or damaged."])
     (_describe_run if fans.truth else _describe_recording)(page, fans, picture)
     _describe_levels(page, fans)
     _describe_covariance(page, fans, comparisons)

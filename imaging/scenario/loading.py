@@ -12,7 +12,7 @@ from imaging.errors import InputError, suggest
 from imaging.scenario.base import plain
 from imaging.scenario.model import Scenario
 from imaging.scenario.overrides import assign
-from imaging.text import read_text
+from imaging.text import decode_text, read_bytes
 
 ScenarioSource: TypeAlias = Scenario | Mapping[str, Any] | str | os.PathLike[str]
 
@@ -38,7 +38,7 @@ def preset_text(name: str) -> str:
 
 
 def read_toml(path: Path) -> dict[str, Any]:
-    text = read_text(path, _MOST_TOML_BYTES)
+    text = decode_text(path, read_bytes(path, _MOST_TOML_BYTES))
     try:
         data = tomllib.loads(text)
     except RecursionError:

@@ -1,5 +1,6 @@
 """The validated, frozen description of a run."""
 
+from collections import Counter
 from collections.abc import Mapping
 from typing import Annotated, Any, Self
 
@@ -53,8 +54,8 @@ class Scenario(Table):
     @field_validator("regions")
     @classmethod
     def _names_differ(cls, regions: tuple[Region, ...]) -> tuple[Region, ...]:
-        names = [region.name for region in regions]
-        if twice := [name for name in names if names.count(name) > 1]:
+        names = Counter(region.name for region in regions)
+        if twice := [name for name, count in names.items() if count > 1]:
             raise ValueError(
                 f"two have the name '{twice[0]}'. The name picks a region's noise: rename one."
             )

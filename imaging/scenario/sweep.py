@@ -4,7 +4,7 @@ import itertools
 import math
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Annotated, Any, Literal, TypeAlias
 
@@ -57,6 +57,8 @@ class Sweep:
     designs: tuple[dict[str, Any], ...]
     replicates: int
     estimate: EstimateSettings
+    files: tuple[Path, ...] = ()
+    """The sweep's own file and its scenario's, where it has them."""
 
     @property
     def keys(self) -> list[str]:
@@ -154,7 +156,9 @@ def _expand(data: Mapping[str, Any], folder: Path) -> Sweep:
         {key: _anchored(key, value, folder) for part in parts for key, value in part.items()}
         for parts in itertools.product(*axes)
     )
-    return Sweep(base, designs, file.replicates, file.estimate)
+    return Sweep(
+        base, designs, file.replicates, file.estimate, (source,) if isinstance(source, Path) else ()
+    )
 
 
 def load_sweep(source: SweepSource) -> Sweep:
@@ -162,6 +166,7 @@ def load_sweep(source: SweepSource) -> Sweep:
         return _expand(source, Path())
     data = read_toml(Path(source))
     try:
-        return _expand(data, Path(source).parent)
+        found = _expand(data, Path(source).parent)
     except InputError as error:
         raise InputError(f"{source}: {error}") from None
+    return replace(found, files=(Path(source), *found.files))

@@ -1,6 +1,5 @@
 """Backscatter when the covariance model holds down to the wavelength: sv = (pi/2) k^4 Phi(2k)."""
 
-import functools
 import math
 
 import numpy as np
@@ -8,7 +7,7 @@ from scipy.special import spherical_jn
 
 from imaging.acoustics import pulse
 from imaging.acoustics.instrument import Instrument
-from imaging.backend.base import Array
+from imaging.backend.base import Array, built_once
 from imaging.fields.covariance import matern_rate
 from imaging.scenario.contents import Region
 
@@ -32,7 +31,7 @@ def _unit_spectrum(region: Region, wavenumber: Array, cycles: float) -> Array:
     return np.asarray(scale * (1 + (wavenumber / rate) ** 2) ** -(order + 1.5))
 
 
-@functools.lru_cache(maxsize=32)
+@built_once(kept=32, small_bytes=50e6)
 def bragg_sv_table(region: Region, instrument: Instrument) -> Array:
     """sv in 1/m at `TABLE_ANGLES_RAD`, averaged over the pulse's band."""
     length_x_m, length_z_m = region.lengths_m

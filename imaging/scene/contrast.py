@@ -18,7 +18,7 @@ SuppliedFields: TypeAlias = Mapping[str, Any]
 """Users' own fields by region name: arrays `[z, x]` or `[ping, z, x]` that can be sliced."""
 
 
-@built_once(kept=48)
+@built_once(kept=48, small_bytes=100e6)
 def _coverage(region: Region, tile: Tile, step_m: float, backend: Backend) -> Array:
     z_m, x_m = np.ix_(*tile.centres_m(step_m))
     return backend.upload(coverage(region, x_m, z_m), np.float32)

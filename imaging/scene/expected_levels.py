@@ -9,7 +9,7 @@ from imaging.backend.base import Array
 from imaging.scenario.model import Scenario
 from imaging.scene.bragg import TABLE_ANGLES_RAD, bragg_sv_table
 from imaging.scene.clouds import along_track_share, cloud_bounds_m, mean_cross_section_m2
-from imaging.scene.shapes import above_seabed, coverage, within
+from imaging.scene.shapes import above_seabed, nearby_coverage, within
 
 
 def grain_sv_per_variance(scenario: Scenario, instrument: Instrument) -> float:
@@ -28,12 +28,16 @@ def has_expected_levels(scenario: Scenario) -> bool:
 def expected_sv(scenario: Scenario, x_m: Array, z_m: Array) -> Array:
     """sv in 1/m of regions and clouds. Coherent regions and users' own fields count as nothing."""
     instrument, model = Instrument.of(scenario), scenario.scattering.model
-    sv = np.zeros(np.broadcast_shapes(x_m.shape, z_m.shape))
+    x_m, z_m = np.broadcast_arrays(x_m, z_m)
+    sv = np.zeros(x_m.shape)
     for region in scenario.regions if model != "coherent" else ():
+        near, cover = nearby_coverage(region, scenario.grid, x_m, z_m)
         own: Array | float
         if model == "bragg":
             own = np.interp(
-                np.arctan2(x_m, z_m), TABLE_ANGLES_RAD, bragg_sv_table(region, instrument)
+                np.arctan2(x_m[near], z_m[near]),
+                TABLE_ANGLES_RAD,
+                bragg_sv_table(region, instrument),
             )
         else:
             power = region.mean**2 + (region.variance if region.file is None else 0)
@@ -42,7 +46,7 @@ def expected_sv(scenario: Scenario, x_m: Array, z_m: Array) -> Array:
                 * (1 - region.density_ratio) ** 2
                 * grain_sv_per_variance(scenario, instrument)
             )
-        sv += coverage(region, x_m, z_m) * (own - sv)
+        sv[near] += cover * (own - sv[near])
     sv *= within(scenario.grid.x_m, scenario.grid.z_m, x_m, z_m)
     for cloud in scenario.bubbles:
         bounds = cloud_bounds_m(cloud, scenario)

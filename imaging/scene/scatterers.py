@@ -34,7 +34,7 @@ def coherent_length_m(scenario: Scenario, instrument: Instrument) -> float:
     return instrument.wavenumber_rad_m**2 / (4 * math.pi) * scenario.grid.step_m**2
 
 
-@built_once(kept=32)
+@built_once(kept=32, small_bytes=50e6)
 def _bragg_table(region: Region, instrument: Instrument, backend: Backend) -> Array:
     return backend.upload(bragg_sv_table(region, instrument), np.float32)
 

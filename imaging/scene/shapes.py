@@ -46,6 +46,12 @@ def coverage(region: Region, x_m: Array, z_m: Array) -> Array:
     return np.asarray(depth * depth * (3 - 2 * depth))
 
 
+def nearby_coverage(region: Region, grid: Grid, x_m: Array, z_m: Array) -> tuple[Array, Array]:
+    """Which of these places, of one shape, the region can touch, and its coverage of those."""
+    near = within(*extent_m(region, grid)[::-1], x_m, z_m)
+    return near, coverage(region, x_m[near], z_m[near])
+
+
 def _outside_box(region: Region, x_m: Array, z_m: Array) -> Array:
     distance_m = np.full(np.broadcast_shapes(x_m.shape, z_m.shape), -np.inf)
     for place, bounds in ((x_m, region.x_m), (z_m, region.z_m)):
@@ -96,10 +102,11 @@ def within(x_bounds: Bounds, z_bounds: Bounds, x_m: Array, z_m: Array) -> Array:
 
 def region_index(scenario: Scenario, x_m: Array, z_m: Array, least_cover: float = 0.5) -> Array:
     """The index of the region that shows at each place, or -1 where none does by so much."""
-    index = np.full(np.broadcast_shapes(x_m.shape, z_m.shape), -1)
+    x_m, z_m = np.broadcast_arrays(x_m, z_m)
+    index = np.full(x_m.shape, -1)
     for number, region in enumerate(scenario.regions):
-        cover = coverage(region, x_m, z_m)
-        index[cover > 1 - least_cover] = -1
-        index[cover >= least_cover] = number
+        near, cover = nearby_coverage(region, scenario.grid, x_m, z_m)
+        hidden = np.where(cover > 1 - least_cover, -1, index[near])
+        index[near] = np.where(cover >= least_cover, number, hidden)
     on_grid = within(scenario.grid.x_m, scenario.grid.z_m, x_m, z_m)
     return np.where(on_grid & above_seabed(scenario, x_m, z_m), index, -1)

@@ -1,19 +1,21 @@
 """Boxes of grid cells: which regions show in each, and which the sonar can hear."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
 
 from imaging.acoustics.instrument import Instrument
-from imaging.backend.base import Array
+from imaging.backend.base import Array, built_once
 from imaging.fields.fftma import moving_average_kernel
 from imaging.scenario.contents import Interface, Region, region_covariance
 from imaging.scenario.model import Scenario
 from imaging.scenario.setup import Grid, cells_within
 from imaging.scene.shapes import extent_m, is_plain_box
+
+_LEAST_LAYER_SHARE = 0.5  # of the grid's width
 
 
 @dataclass(frozen=True)
@@ -82,20 +84,49 @@ def interface_tile(interface: Interface, grid: Grid) -> Tile:
     return Tile(rows, Tile.of(grid).columns) & Tile.of(grid)
 
 
+@built_once(kept=8)
+def _region_boxes(regions: tuple[Region, ...], grid: Grid) -> Array:
+    return _corners([region_tile(region, grid) for region in regions])
+
+
+def _corners(tiles: Sequence[Tile]) -> Array:
+    """`[tile, (top, bottom, left, right)]`."""
+    rows = [(t.rows.start, t.rows.stop, t.columns.start, t.columns.stop) for t in tiles]
+    return np.array(rows, np.int64).reshape(-1, 4)
+
+
+def _parts_within(corners: Array, tile: Tile) -> dict[int, Tile]:
+    """By their index, what the boxes have of the tile."""
+    low = np.maximum(corners[:, ::2], tile.start)
+    high = np.minimum(corners[:, 1::2], (tile.rows.stop, tile.columns.stop))
+    return {
+        index: Tile(*map(range, low[index].tolist(), high[index].tolist()))
+        for index in np.flatnonzero((low < high).all(axis=1)).tolist()
+    }
+
+
+def _around(parts: Collection[Tile]) -> Tile:
+    corners = _corners(list(parts))
+    return Tile(
+        *map(range, corners[:, ::2].min(axis=0).tolist(), corners[:, 1::2].max(axis=0).tolist())
+    )
+
+
 def visible_regions(scenario: Scenario, tile: Tile) -> list[tuple[Region, Tile]]:
     """The regions that may show in the tile, earliest first, each with its part of the tile."""
     visible: list[tuple[Region, Tile]] = []
-    for region in scenario.regions:
-        if part := region_tile(region, scenario.grid) & tile:
-            hides_all = part == tile and is_plain_box(region)
-            visible = [*([] if hides_all else visible), (region, part)]
+    for index, part in _parts_within(_region_boxes(scenario.regions, scenario.grid), tile).items():
+        if part == tile and is_plain_box(scenario.regions[index]):
+            visible.clear()
+        visible.append((scenario.regions[index], part))
     return visible
 
 
 def heard_tiles(scenario: Scenario, instrument: Instrument, tile_cells: int) -> Iterator[Tile]:
     """Tiles that cover the cells the sonar can hear, and few others.
 
-    Bands end where regions do, so that no water is made only to be painted over.
+    Bands end where layers do, so that no water is made only to be painted over. Small regions
+    cut none: each band through a region pays for its halo again.
     """
     grid, step_m = scenario.grid, scenario.grid.step_m
     # Rounded outward, so that designs which differ a little cut the water into the same tiles.
@@ -107,15 +138,15 @@ def heard_tiles(scenario: Scenario, instrument: Instrument, tile_cells: int) -> 
         deepest_m = min(far_m, seabed.z_m + far_m * abs(math.tan(math.radians(seabed.slope_deg))))
     top_m = near_m * math.cos(instrument.half_swath_rad)
     heard = _overlap(Tile.of(grid).rows, cells_within((top_m - step_m, deepest_m + step_m), step_m))
-    boxes = [region_tile(region, grid) for region in scenario.regions]
-    boxes += [interface_tile(interface, grid) for interface in scenario.interfaces]
-    cuts = {edge for box in boxes for edge in (box.rows.start, box.rows.stop) if edge in heard}
-    for top, bottom in pairwise(sorted({heard.start, heard.stop, *cuts} if heard else ())):
-        layer = Tile(range(top, bottom), Tile.of(grid).columns)
-        spans = [box.columns for box in boxes if box & layer]
-        if not spans:
+    interfaces = _corners([interface_tile(interface, grid) for interface in scenario.interfaces])
+    boxes = np.vstack([_region_boxes(scenario.regions, grid), interfaces])
+    widths = boxes[:, 3] - boxes[:, 2]
+    edges = np.unique(boxes[widths >= _LEAST_LAYER_SHARE * len(Tile.of(grid).columns), :2]).tolist()
+    cuts = {heard.start, heard.stop, *(edge for edge in edges if edge in heard)}
+    for top, bottom in pairwise(sorted(cuts if heard else ())):
+        if not (parts := _parts_within(boxes, Tile(range(top, bottom), Tile.of(grid).columns))):
             continue
-        filled = range(min(span.start for span in spans), max(span.stop for span in spans))
+        layer = _around(parts.values())
         visible = visible_regions(scenario, layer)
         height, width = _tile_shape([region for region, _ in visible], step_m, tile_cells)
         for rows in _even_parts(layer.rows, height):
@@ -123,8 +154,10 @@ def heard_tiles(scenario: Scenario, instrument: Instrument, tile_cells: int) -> 
                 rows.stop * step_m * math.tan(instrument.half_swath_rad),
                 math.sqrt(max(far_m**2 - (rows.start * step_m) ** 2, 0)),
             )
-            columns = _overlap(filled, cells_within((-half_m, half_m), step_m))
-            yield from (Tile(rows, part) for part in _even_parts(columns, width))
+            columns = _overlap(layer.columns, cells_within((-half_m, half_m), step_m))
+            for part in _even_parts(columns, width):
+                if parts := _parts_within(boxes, Tile(rows, part)):
+                    yield _around(parts.values())
 
 
 def _tile_shape(regions: list[Region], step_m: float, tile_cells: int) -> tuple[int, int]:

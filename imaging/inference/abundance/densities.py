@@ -210,8 +210,8 @@ def density_from_samples(
     or below -200 dB, count as empty.
     """
     level_db = np.asarray(sv_db, float).ravel()
-    if level_db.size < 10 or not (level_db < 100).all():
-        raise InputError("sv_db: needs at least 10 samples, each a number below 100 dB.")
+    if level_db.size < 5 or not (level_db < 100).all():
+        raise InputError("sv_db: needs at least 5 samples, each a number below 100 dB.")
     if volume_m3 is not None and not 0 < volume_m3 < math.inf:
         raise InputError(f"volume_m3: must be positive, not {volume_m3}.")
     per_sv, background = 1 / _cross_section_m2(ts_db), _background_sv(background_sv_db)
@@ -237,4 +237,5 @@ def density_from_samples(
             spread = Scatter(np.asarray(error / volume_m3), 1.96)
             methods[name] = _around(mean / volume_m3, spread) if mean < math.inf else UNKNOWN
     noise = background * per_sv * (volume_m3 or 1)
-    return _recommend(methods, volume_m3, noise, count, 10 * np.log10(power + 1e-12), ())
+    texts = (f"With only {count} samples, the interval is rough.",) * (count < 10)
+    return _recommend(methods, volume_m3, noise, count, 10 * np.log10(power + 1e-12), texts)

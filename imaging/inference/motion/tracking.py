@@ -10,6 +10,7 @@ from scipy.ndimage import maximum_filter
 from scipy.special import gammainc, gammaincinv
 
 from imaging.backend.base import Array
+from imaging.blas import one_blas_thread
 from imaging.errors import InputError, warn
 from imaging.fans.reading import fans_of
 from imaging.fans.windows import Bounds
@@ -171,6 +172,7 @@ def _view(x_m: Sequence[float] | None, z_m: Sequence[float] | None) -> Array:
     return view
 
 
+@one_blas_thread
 def track(
     source: "xr.Dataset | Detections",
     x_m: Sequence[float] | None = None,

@@ -48,7 +48,11 @@ def checked_digest(region: Region, pings: int) -> str:
     rows = max(1, _VALUES_PER_READ // array.shape[-1])
     for ping in np.ndindex(array.shape[:-2]):
         for first in range(0, array.shape[-2], rows):
-            block = np.asarray(array[(*ping, slice(first, first + rows))], float)
+            try:
+                block = np.asarray(array[(*ping, slice(first, first + rows))], float)
+            except (ValueError, RuntimeError) as error:
+                at = f"ping {ping[0]}" if ping else f"row {first} or later"
+                raise InputError(f"{where} is damaged at {at} ({error}).") from error
             if (bad := np.argwhere(~(np.abs(block) < 1e6))).size:
                 row, column = bad[0]
                 raise InputError(

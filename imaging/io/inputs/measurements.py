@@ -11,23 +11,33 @@ from imaging.errors import InputError, suggest
 from imaging.inference.abundance.surveys import Lines, Transects
 from imaging.inference.motion.tracking import Detections
 from imaging.io.csv_export import csv_bytes
-from imaging.io.inputs.tables import Table, parse_table, read_table_text
+from imaging.io.inputs.columns import METRES, SECONDS, Column, Table
+from imaging.io.inputs.tables import parse_table, read_contents
 
 _ROLES = ("pilot", "random")
-_SURVEY_HEADINGS = {
-    "position_m": "position(m|metres|meters)?",
-    "value": "value|nasc",
-    "role": "role",
-    "stratum": "stratum",
-    "transect": "transect",
-    "distance": "(distance|length)(nmi|km|m)?",
-    "area": "area(nmi2|km2|m2)?",
+_NMI2_IN_M2 = 1852.0**2
+_AREAS = {
+    "(nmi|nm|nauticalmiles?)2|sq(uare)?(nmi|nm|nauticalmiles?)": 1.0,
+    "km2|sq(uare)?km": 1e6 / _NMI2_IN_M2,
+    "ha|hectares?": 1e4 / _NMI2_IN_M2,
+    "m2|sq(uare)?m": 1 / _NMI2_IN_M2,
 }
+_SURVEY_COLUMNS = {
+    "position_m": Column("position", METRES),
+    "value": Column("value|nasc", {"m2(per)?nmi?2": 1.0}),
+    "role": Column("role"),
+    "stratum": Column("stratum"),
+    "transect": Column("transect"),
+    "distance": Column("distance|length", {**METRES, "nm": 1852.0}),
+    "area": Column("area", _AREAS),
+}
+_TIME = Column("t|time", SECONDS)
+_PASCALS = {"pa": 1.0, "[uμ]pa": 1e-6}
 _SURVEYS = ("position_m", "value", "role"), ("stratum", "transect", "distance", "value")
 
 
-def _read(path: Path, **headings: str) -> Table:
-    return parse_table(str(path), read_table_text(path), headings, [list(headings)])
+def _read(path: Path, **columns: Column) -> Table:
+    return parse_table(str(path), read_contents(path), columns, [list(columns)])
 
 
 def _labels(table: Table, name: str) -> list[str]:
@@ -37,9 +47,16 @@ def _labels(table: Table, name: str) -> list[str]:
     return [spellings.setdefault(label.casefold(), label) for label in tidy]
 
 
-def read_survey_table(path: Path) -> tuple[Lines | Transects, dict[str, float]]:
-    """Pilot and random lines, or transects with any areas of their strata, as the header says."""
-    table = parse_table(str(path), read_table_text(path), _SURVEY_HEADINGS, _SURVEYS)
+def read_survey_table(
+    path: Path, *, nasc: bool = False
+) -> tuple[Lines | Transects, dict[str, float]]:
+    """Pilot and random lines, or transects with any areas of their strata, as the header says.
+
+    The areas are in nmi² if the values are NASC, by their heading or by `nasc`. Otherwise they
+    keep the table's own unit.
+    """
+    table = parse_table(str(path), read_contents(Path(path)), _SURVEY_COLUMNS, _SURVEYS)
+    nasc = nasc or "nasc" in table.headings["value"].lower() or bool(table.units["value"])
     if all(name in table for name in _SURVEYS[0]):
         roles = [role.lower() for role in table.text("role")]
         for row, role in enumerate(roles):
@@ -48,10 +65,15 @@ def read_survey_table(path: Path) -> tuple[Lines | Transects, dict[str, float]]:
         numbers = table.numbers("position_m"), table.numbers("value")
         return Lines(*numbers, np.array(roles) == "pilot", table.lines), {}
     strata, areas = _labels(table, "stratum"), dict[str, float]()
-    for row, area in enumerate(table.numbers("area", gaps=True) if "area" in table else ()):
+    sizes = table.numbers("area", gaps=True, converted=nasc) if "area" in table else ()
+    for row, area in enumerate(sizes):
         if not np.isnan(area) and areas.setdefault(strata[row], float(area)) != area:
             raise table.fault(row, f"'area' differs from an earlier row of '{strata[row]}'.")
-    numbers = table.numbers("distance"), table.numbers("value")
+    numbers = table.numbers("distance", converted=False), table.numbers("value")
+    for row in (
+        np.flatnonzero(numbers[1] <= -1).tolist() if nasc else ()
+    ):  # noise taken off may leave less
+        raise table.fault(row, f"'value' is {numbers[1][row]:g}, and NASC cannot be negative.")
     return Transects(strata, _labels(table, "transect"), *numbers, table.lines), areas
 
 
@@ -62,11 +84,18 @@ def lines_csv(lines: Lines) -> bytes:
 
 
 def read_sv_samples(path: Path) -> Array:
-    return _read(path, sv_db="sv(db)?(re1m)?").numbers("sv_db")
+    """Codes such as -999 stay, and mean a sample without an echo."""
+    column = Column("sv", {"(db)?(re1?m1?)?": 1.0}, (-1000, 100))
+    return _read(path, sv_db=column).numbers("sv_db", codes=True)
 
 
 def read_detections(path: Path) -> Detections:
-    table = _read(path, time_s="t(ime)?s?", x_m="xm?", z_m="zm?")
+    table = _read(
+        path,
+        time_s=_TIME,
+        x_m=Column("x", METRES, (-2e4, 2e4)),
+        z_m=Column("z", METRES, (-100, 2e4)),
+    )
     return Detections(table.numbers("time_s"), table.numbers("x_m"), table.numbers("z_m"))
 
 
@@ -79,7 +108,11 @@ def read_channels(
             "frequency_hz must be positive, and sound_speed_m_s between 100 and 10,000."
         )
     table = _read(
-        path, time_s="t(ime)?s?", element_m="(element|x)m?", real="real(pa)?", imag="imag(pa)?"
+        path,
+        time_s=_TIME,
+        element_m=Column("element|x", METRES, (-500, 500)),
+        real=Column("real", _PASCALS),
+        imag=Column("imag", _PASCALS),
     )
     (element_m, element), (time_s, sample) = (
         np.unique(table.numbers(name), return_inverse=True) for name in ("element_m", "time_s")

@@ -1,5 +1,6 @@
 """Gather files and their companions, and give each fan its settings and its position."""
 
+import hashlib
 import os
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
@@ -31,9 +32,15 @@ class Survey:
     fans: list[FanPlace]
     settings: dict[str, Array]
     positions_deg: tuple[Array, Array]
-    sources: list[tuple[str, int]]
+    paths: list[Path]
+    digests: list[str]
+    """The SHA-256 of each distinct file, in sorted order."""
     assumed: list[str]
     damaged: int
+
+    @property
+    def sizes(self) -> list[tuple[str, int]]:
+        return sorted((path.name, path.stat().st_size) for path in self.paths)
 
 
 def _with_companions(path: Path) -> list[Path]:
@@ -146,6 +153,11 @@ def _complete(
     return assumed
 
 
+def _sha256(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
 def read_survey(sources: Sequence[Path], given: Mapping[str, float]) -> Survey:
     """`given` are settings that replace the files' own."""
     seen: dict[str, FileIndex] = {}
@@ -167,11 +179,13 @@ def read_survey(sources: Sequence[Path], given: Mapping[str, float]) -> Survey:
             "The files lack some of the sonar's settings, so Sv and estimates rest on guesses. "
             f"Put the .all or .kmall file beside them, or give {options}."
         )
+    paths = [index.path for index in seen.values()]
     return Survey(
         fans,
         settings,
         _positions_at(seen.values(), np.array([fan.key[0] for fan in fans])),
-        sorted((index.path.name, index.path.stat().st_size) for index in seen.values()),
+        paths,
+        sorted(set(map(_sha256, paths))),
         assumed,
         sum(index.damaged for index in seen.values()),
     )

@@ -2,7 +2,7 @@
 
 import json
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -10,15 +10,17 @@ import numpy as np
 from imaging.backend.base import Array
 from imaging.fans.masks import FLAGS
 from imaging.io.kongsberg.survey import Survey
-from imaging.io.stores.chunks import write_rows
-from imaging.io.stores.store import Variable, ping_variables, stamp
+from imaging.io.stores.description import stamp
+from imaging.io.stores.layout import Variable, ping_variables
 from imaging.io.stores.unpacking import unpack_fan
+from imaging.io.stores.writer import Block, StoreWriter
 
 _CHUNK_VALUES = 2**19  # small enough to stay in the cache from decoding to writing
 _CHUNKS_IN_A_BATCH = 32
 _GAIN_STEP_DB = 1 / 128  # rounding to a power of two lets Sv compress to half its size
 _EQUIVALENT_PER_HALF_POWER = 1.064  # the width of a Gaussian beam, as an integral
-_PER_SAMPLE = "amplitude", "sv", "mask"
+_PER_SAMPLE = {"amplitude": np.float32, "sv": np.float32, "mask": np.uint8}
+_GEOMETRY = {"angle": (0, np.float32), "bottom_range": (0, np.float32), "range": (1, np.float64)}
 _SETTING_LABELS = {
     "pulse_length_s": ("s", "whole length of the pulse"),
     "effective_pulse_length_s": ("s", "effective length of the pulse"),
@@ -98,7 +100,8 @@ def imported_attributes(
     options = {**given, **({} if calibration_db is None else {"calibration_db": calibration_db})}
     return {
         **stamp("imported"),
-        "sources": json.dumps({"files": dict(survey.sources), "options": options}),
+        "sources": json.dumps({"files": dict(survey.sizes), "options": options}),
+        "source_sha256": survey.digests,
         "calibrated": calibration_db is not None,
         "assumed_settings": survey.assumed,
         "damaged_datagrams": survey.damaged,
@@ -141,24 +144,35 @@ def _decode(survey: Survey, ping: int, calibration_db: float, rows: Mapping[str,
     )
 
 
+def decode_pings(
+    survey: Survey, calibration_db: float, pings: range, shape: tuple[int, ...]
+) -> dict[str, Array]:
+    """These pings' rows of every array, for fans of `shape`: beams and samples."""
+    blocks = {name: np.empty((len(pings), *shape), kind) for name, kind in _PER_SAMPLE.items()}
+    for name, (axis, kind) in _GEOMETRY.items():
+        blocks[name] = np.full((len(pings), shape[axis]), np.nan, kind)
+    for row, ping in enumerate(pings):
+        _decode(survey, ping, calibration_db, {name: block[row] for name, block in blocks.items()})
+    return blocks
+
+
 def write_batch(
-    survey: Survey, calibration_db: float, arrays: Mapping[str, Any], first: int
+    survey: Survey, calibration_db: float, writer: StoreWriter, missing: Array, first: int
 ) -> None:
-    """Decode and store the fans of one chunk of `written`, from `first` on."""
-    stop = min(first + arrays["written"].chunks[0], len(survey.fans))
-    blocks = {name: np.empty(arrays[name].chunks, arrays[name].dtype) for name in _PER_SAMPLE}
-    geometry = {
-        name: np.full((stop - first, arrays[name].shape[1]), np.nan, arrays[name].dtype)
-        for name in ("angle", "range", "bottom_range")
-    }
-    for start in range(first, stop, len(blocks["sv"])):
-        pings = range(start, min(start + len(blocks["sv"]), stop))
-        for ping in pings:
-            rows = {name: block[ping - start] for name, block in blocks.items()}
-            rows |= {name: block[ping - first] for name, block in geometry.items()}
-            _decode(survey, ping, calibration_db, rows)
-        for name, block in blocks.items():
-            write_rows(arrays[name], start, block[: len(pings)])
-    for name, block in geometry.items():
-        write_rows(arrays[name], first, block)
-    arrays["written"][first:stop] = 1
+    """Decode and store the `missing` fans of one chunk of `written`, from `first` on."""
+    batch = range(first, min(first + writer.arrays["written"].chunk_shape[0], len(survey.fans)))
+    step, *shape = writer.arrays["sv"].chunk_shape
+    geometry: dict[str, list[Array]] = {name: [] for name in _GEOMETRY}
+
+    def chunks() -> Iterator[Block]:
+        for pings in (batch[start : start + step] for start in range(0, len(batch), step)):
+            if missing[pings.start : pings.stop].any():
+                blocks = decode_pings(survey, calibration_db, pings, tuple(shape))
+                yield from ((name, (pings.start,), blocks[name]) for name in _PER_SAMPLE)
+                for name, parts in geometry.items():
+                    parts.append(blocks[name])
+        if missing[batch.start : batch.stop].all():  # else its geometry, one chunk, is whole
+            yield from ((name, (first,), np.vstack(parts)) for name, parts in geometry.items())
+
+    writer.write(chunks())
+    writer.mark_written([batch])

@@ -1,6 +1,8 @@
 """One writer at a time for each output."""
 
 import contextlib
+import os
+import socket
 import threading
 import time
 import uuid
@@ -8,18 +10,23 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import filelock
+import psutil
 
 from imaging.errors import InputError
-from imaging.io.stores.store import filesystem_of, is_url
+from imaging.io.stores.folders import RemoteFolder, beside, is_url
 
 _LEASE_S = 60.0
 
 
 @contextlib.contextmanager
 def sole_writer(location: str) -> Iterator[None]:
-    """Hold `LOCATION.lock`. A lock dies with its process, or on a URL within a minute of it."""
+    """Hold `LOCATION.lock`. It dies with its process; on a URL, for other machines, a minute on."""
     with _lease(location) if is_url(location) else _file_lock(location):
         yield
+
+
+def _in_the_way(path: object) -> str:
+    return f"{path}: is in the way of the store's lock. Choose another output."
 
 
 def _busy(location: str) -> str:
@@ -34,7 +41,7 @@ def _file_lock(location: str) -> Iterator[None]:
     lock = filelock.FileLock(path, blocking=False)
     try:
         if path.is_file() and path.stat().st_size:
-            raise InputError(f"{path}: is in the way of the store's lock. Choose another output.")
+            raise InputError(_in_the_way(path))
         path.parent.mkdir(parents=True, exist_ok=True)
         lock.acquire()
     except filelock.Timeout:
@@ -49,20 +56,32 @@ def _file_lock(location: str) -> Iterator[None]:
         lock.release()
 
 
+def _died_here(token: str) -> bool:
+    process, _, host = token.partition("@")
+    number = process.partition("-")[0]
+    return (
+        host == socket.gethostname() and number.isdecimal() and not psutil.pid_exists(int(number))
+    )
+
+
 @contextlib.contextmanager
 def _lease(location: str) -> Iterator[None]:
-    filesystem, path = filesystem_of(f"{location}.lock")
-    token = uuid.uuid4().hex
+    parent, name = beside(RemoteFolder(location), ".lock")
+    token = f"{os.getpid()}-{uuid.uuid4().hex}@{socket.gethostname()}"
 
     def holder() -> str | None:
-        try:
-            name, renewed = filesystem.cat_file(path).decode().split()
-            return str(name) if time.time() - float(renewed) < _LEASE_S else None
-        except (FileNotFoundError, ValueError):
+        if not (content := parent.read(name)):
             return None
+        try:
+            owner, renewed = content.decode().split()
+            return (
+                owner if time.time() - float(renewed) < _LEASE_S and not _died_here(owner) else None
+            )
+        except ValueError:
+            raise InputError(_in_the_way(f"{location}.lock")) from None
 
     def renew() -> None:
-        filesystem.pipe_file(path, f"{token} {time.time()}".encode())
+        parent.write([(name, f"{token} {time.time()}".encode())])
 
     def keep_renewing() -> None:
         while not finished.wait(_LEASE_S / 6):
@@ -70,7 +89,6 @@ def _lease(location: str) -> Iterator[None]:
                 renew()
 
     if holder() is None:
-        filesystem.makedirs(path.rpartition("/")[0], exist_ok=True)
         renew()
     if holder() != token:
         raise InputError(f"{_busy(location)} The lock of a killed run lapses in {_LEASE_S:.0f} s.")
@@ -82,4 +100,4 @@ def _lease(location: str) -> Iterator[None]:
     finally:
         finished.set()
         renewer.join()
-        filesystem.rm_file(path)
+        parent.remove([name])

@@ -1,4 +1,4 @@
-"""The variables of a simulated store, and how a later run takes one up again."""
+"""The variables of a simulated store, and how a later run goes on with one."""
 
 import json
 from collections.abc import Collection, Mapping
@@ -8,9 +8,11 @@ import numpy as np
 
 from imaging.acoustics.instrument import Instrument
 from imaging.errors import InputError
-from imaging.io.stores import store
 from imaging.io.stores.changes import differences
-from imaging.io.stores.store import Variable
+from imaging.io.stores.damage import Condition
+from imaging.io.stores.description import own_arrays, read_json, stamp
+from imaging.io.stores.folders import Folder
+from imaging.io.stores.layout import Variable, mend, ping_variables
 from imaging.scenario.base import plain
 from imaging.scenario.model import Scenario
 from imaging.scene.tiles import Tile
@@ -18,6 +20,7 @@ from imaging.scene.tiles import Tile
 KEEPABLE = ("field", "channels", "image")
 TILE_SHAPE = (512, 1024)
 _CHUNK_VALUES = 2**22
+_GROWING = ("ping", "written", "sv")
 
 
 def _rows_of(shape: tuple[int, int]) -> tuple[int, int, int]:
@@ -28,7 +31,7 @@ def simulated_variables(scenario: Scenario, keep: Collection[str]) -> dict[str, 
     instrument, pings = Instrument.of(scenario), scenario.pings
     axes, fan = ("ping", "angle", "range"), instrument.beam_shape
     variables = {
-        **store.ping_variables(pings),
+        **ping_variables(pings),
         "angle": Variable.axis(
             "angle", instrument.angle_deg, "degrees", "angle from straight down, toward starboard"
         ),
@@ -81,42 +84,33 @@ def simulated_attributes(scenario: Scenario, device: str) -> dict[str, Any]:
     resolved = plain(scenario)
     resolved["water"]["sound_speed_m_s"] = instrument.sound_speed_m_s
     resolved["water"]["absorption_db_km"] = instrument.absorption_db_km
-    return {**store.stamp("simulated"), "scenario": json.dumps(resolved), "device": device}
+    return {**stamp("simulated"), "scenario": json.dumps(resolved), "device": device}
 
 
 def resume_run(
-    location: str, found: Mapping[str, Any], scenario: Scenario, keep: Collection[str], device: str
-) -> dict[str, Any]:
+    folder: Folder, found: Mapping[str, Any], scenario: Scenario, keep: Collection[str]
+) -> Condition:
     """Check that a store holds this same run, and grow it to the pings now asked for."""
-    mend = "Choose another output, or replace it with --overwrite."
+    location, advice = folder.location, "Choose another output, or replace it with --overwrite."
     if found.get("kind") != "simulated":
-        raise InputError(f"{location}: already holds a store of another kind. {mend}")
-    attributes = simulated_attributes(scenario, device)
+        raise InputError(f"{location}: already holds a store of another kind. {advice}")
     # Through the model, so that keys added since the store was made take their defaults.
     old = plain(Scenario(**json.loads(found["scenario"])))
-    new = json.loads(attributes["scenario"])
+    new = json.loads(simulated_attributes(scenario, "")["scenario"])
     if changed := list(differences({**old, "pings": 0}, {**new, "pings": 0})):
-        raise InputError(f"{location}: already holds another scenario ({changed[0]}). {mend}")
-    if lacking := [name for name in keep if name not in found["variables"]]:
-        raise InputError(f"{location}: already exists, and was made without {lacking[0]}. {mend}")
-    if not store.is_url(location):
-        store.remove_strays(location)
-    group = store.open_group(location)
-    arrays = store.open_arrays(location)
-    if scenario.pings > old["pings"]:
-        # Recorded first: if a kill cuts the growing short, any later run completes it.
-        group.attrs.update({"scenario": attributes["scenario"]})
-    pings = max(scenario.pings, old["pings"])
-    for array in arrays.values():
-        if "ping" in getattr(array.metadata, "dimension_names", ()) and array.shape[0] < pings:
-            array.resize((pings, *array.shape[1:]))
-    if not np.array_equal(arrays["ping"][:], np.arange(pings)):
-        arrays["ping"][:] = np.arange(pings)
-    return arrays
+        raise InputError(f"{location}: already holds another scenario ({changed[0]}). {advice}")
+    held = own_arrays(found) or folder.children()
+    if lacking := [name for name in keep if name not in held]:
+        raise InputError(f"{location}: already exists, and was made without {lacking[0]}. {advice}")
+    # A kill may have cut an earlier growing short.
+    sizes = (read_json(folder, f"{name}/zarr.json").get("shape", [0])[0] for name in _GROWING)
+    pings = max(scenario.pings, old["pings"], *sizes)
+    variables = simulated_variables(scenario.model_copy(update={"pings": pings}), held)
+    grown = {"scenario": json.dumps({**old, "pings": pings})} if pings != old["pings"] else {}
+    return mend(folder, variables, {**found, **grown, "variables": list(variables)})
 
 
-def record_device(location: str, device: str) -> None:
+def with_device(description: Mapping[str, Any], device: str) -> dict[str, Any]:
     """A store whose pings come from both devices says so."""
-    group = store.open_group(location)
-    if device not in str(group.attrs["device"]).split("+"):
-        group.attrs.update({"device": "cpu+gpu"})
+    both = device not in str(description["device"]).split("+")
+    return {**description, "device": "cpu+gpu" if both else description["device"]}

@@ -9,7 +9,8 @@ import numpy as np
 
 from imaging.inference.results import QUANTITIES
 from imaging.io.csv_export import csv_bytes
-from imaging.io.stores.store import Variable, stamp
+from imaging.io.stores.description import stamp
+from imaging.io.stores.layout import Variable
 from imaging.scenario.base import plain
 from imaging.scenario.sweep import Sweep
 

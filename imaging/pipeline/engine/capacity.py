@@ -7,6 +7,7 @@ from pathlib import Path
 import psutil
 
 from imaging.errors import InputError, format_bytes
+from imaging.io.stores.folders import Folder, LocalFolder
 
 
 def available_bytes() -> float:
@@ -37,9 +38,12 @@ def workers_that_fit(
     return fitting
 
 
-def require_disk(location: str, needed_bytes: float) -> None:
-    folder = next(parent for parent in Path(location, "_").parents if parent.exists())
-    if needed_bytes > (free := shutil.disk_usage(folder).free):
+def require_disk(folder: Folder, needed_bytes: float) -> None:
+    if not isinstance(folder, LocalFolder):
+        return
+    location = folder.location
+    nearest = next(parent for parent in Path(location, "_").parents if parent.exists())
+    if needed_bytes > (free := shutil.disk_usage(nearest).free):
         raise InputError(
             f"{location}: the store needs about {format_bytes(needed_bytes)} more, and the disk "
             f"has {format_bytes(free)} free. Keep less, ask for fewer pings, or make room."

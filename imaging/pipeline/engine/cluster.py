@@ -8,10 +8,11 @@ from itertools import islice
 from typing import Any
 
 from imaging.backend import devices
+from imaging.blas import one_blas_thread
 from imaging.errors import InputError
-from imaging.io.stores.store import filesystem_of
+from imaging.io.stores.folders import Folder, beside, folder_at
 from imaging.pipeline.engine.capacity import available_bytes
-from imaging.pipeline.engine.threads import Item, one_blas_thread
+from imaging.pipeline.engine.threads import Item
 from imaging.version import __version__
 
 _CONNECT_S = 10
@@ -28,13 +29,13 @@ def _gpu_problem() -> str | None:
     return devices.gpu_problem()
 
 
-def _can_write_beside(probe: str) -> bool:
+def _can_write(folder: Folder, probe: str) -> bool:
     try:
-        filesystem, path = filesystem_of(probe)
-        filesystem.pipe_file(path, filesystem.cat_file(path))
+        if content := folder.read(probe):
+            folder.write([(probe, content)])
     except (OSError, InputError):
         return False
-    return True
+    return bool(content)
 
 
 def _perform(task: Callable[[Item], Any], item: Item) -> Any:
@@ -68,13 +69,12 @@ class Cluster:
 
     def require_shared(self, location: str) -> None:
         """Check that every worker sees, and can write, the same place as this process."""
-        probe = f"{location}.probe-{uuid.uuid4().hex}"
-        filesystem, path = filesystem_of(probe)
-        filesystem.pipe_file(path, b"plumesonar")
+        folder, probe = beside(folder_at(location), f".probe-{uuid.uuid4().hex}")
+        folder.write([(probe, b"plumesonar")])
         try:
-            answers = self.on_each_worker(_can_write_beside, probe)
+            answers = self.on_each_worker(_can_write, folder, probe)
         finally:
-            filesystem.rm_file(path)
+            folder.remove([probe])
         if blind := [worker for worker, can in answers.items() if not can]:
             raise InputError(
                 f"{location}: the worker {blind[0]} cannot see or write this place. Workers write "

@@ -1,6 +1,5 @@
 """Run independent tasks with dask, on this machine's threads."""
 
-import contextlib
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -8,8 +7,7 @@ from functools import partial
 from itertools import islice
 from typing import Any, TypeAlias, TypeVar
 
-from threadpoolctl import threadpool_limits
-
+from imaging.blas import one_blas_thread
 from imaging.errors import InputError
 
 Item = TypeVar("Item")
@@ -18,30 +16,6 @@ Progress: TypeAlias = Callable[[int, int], None]
 
 MOST_WORKERS = 1024
 _GRAPH_TASKS = 4096  # so that the graph's memory does not grow with the job
-
-
-class _OneBlasThread:
-    """The limit is the whole process's, so overlapping holders share it."""
-
-    def __init__(self) -> None:
-        self._lock = threading.Lock()
-        self._holders = 0
-        self._restore = contextlib.ExitStack()
-
-    def __enter__(self) -> None:
-        with self._lock:
-            if not self._holders:
-                self._restore.enter_context(threadpool_limits(1, "blas"))
-            self._holders += 1
-
-    def __exit__(self, *_: object) -> None:
-        with self._lock:
-            self._holders -= 1
-            if not self._holders:
-                self._restore.close()
-
-
-one_blas_thread = _OneBlasThread()
 
 
 def worker_count(workers: int | None) -> int:

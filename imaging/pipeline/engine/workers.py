@@ -7,8 +7,8 @@ from typing import Any
 
 from imaging.backend.devices import choose_device
 from imaging.errors import InputError
+from imaging.io.stores.folders import Location
 from imaging.io.stores.job_folder import JobFolder, open_job_folder
-from imaging.io.stores.store import Location
 from imaging.pipeline.engine import capacity
 from imaging.pipeline.engine.cluster import Cluster, connect
 from imaging.pipeline.engine.threads import Item, Progress, run_locally, worker_count

@@ -6,12 +6,13 @@ from pathlib import Path
 import numpy as np
 import pytest
 import xarray as xr
+import zarr
 
 import imaging
 from imaging import InputError, PlumesonarWarning
-from imaging.io.stores import store
 from imaging.io.stores.lock import sole_writer
 from tests.scenes import SMALL
+from tests.stores import files_of
 
 # Forks, so that each kill lands in the run itself and not in Python's start.
 KILLER = """
@@ -36,10 +37,6 @@ while killed < 10:
     killed += 1
 run("killed.zarr")
 """
-
-
-def files_of(folder):
-    return {str(p.relative_to(folder)): p.read_bytes() for p in folder.rglob("*") if p.is_file()}
 
 
 def test_a_run_killed_ten_times_equals_an_undisturbed_one(tmp_path):
@@ -103,6 +100,6 @@ def test_a_second_writer_is_refused(scheme, tmp_path):
 
 def test_a_later_format_is_refused(tmp_path):
     imaging.simulate(SMALL, tmp_path / "a.zarr")
-    store.open_group(str(tmp_path / "a.zarr")).attrs.update({"format_version": 2})
+    zarr.open_group(tmp_path / "a.zarr").attrs.update({"format_version": 2})
     with pytest.raises(InputError, match="Upgrade"):
         imaging.open_store(tmp_path / "a.zarr")

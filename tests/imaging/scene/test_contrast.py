@@ -5,6 +5,7 @@ from matplotlib.path import Path as Outline
 
 import imaging
 from imaging import InputError, Scenario
+from imaging.fields.noise import white_noise
 from imaging.scene.contrast import contrast_tile
 from imaging.scene.tiles import Tile
 from tests.scenes import SMALL
@@ -100,3 +101,18 @@ def test_an_unfit_field_is_refused(array, words, tmp_path):
         imaging.simulate(
             SMALL.with_overrides({"regions": [{"name": "mine", "file": tmp_path / "a.npy"}]})
         )
+
+
+def test_work_follows_the_area_that_the_regions_cover(monkeypatch):
+    drawn, random = [], np.random.default_rng(0)
+
+    def counted(key, start, shape, backend):
+        drawn.append(np.prod(shape))
+        return white_noise(key, start, shape, backend)
+
+    monkeypatch.setattr("imaging.scene.contrast.white_noise", counted)
+    corners = random.uniform((-3, 5), (1, 9), (100, 2))
+    small = [{"x_m": [x, x + 2], "z_m": [z, z + 1.5], "lengths_m": [0.3, 0.3]} for x, z in corners]
+    imaging.simulate(SMALL.with_overrides({"pings": 1, "regions": small}))
+    assert len(drawn) < 2 * len(small)
+    assert sum(drawn) < 4 * len(small) * 2 * 1.5 / 0.05**2  # each has a halo of noise

@@ -1,9 +1,13 @@
+import contextlib
+
 import numpy as np
 import pytest
 from scipy import stats
+from threadpoolctl import ThreadpoolController, threadpool_limits
 
 import imaging
 from imaging import PlumesonarWarning
+from imaging.blas import one_blas_thread
 from imaging.inference import Belief, CoxModel, Detections, log_likelihood_ratio
 from tests.plumes import SCENARIOS, track_trial
 
@@ -110,3 +114,21 @@ def test_a_turning_plume_is_followed():
     result = imaging.track(Detections(time_s, 10 * np.sin(time_s / 12) + noise[0], noise[1]))
     assert result.wander_m_s1_5 > 0
     assert result.fixes[-1].x_m == pytest.approx(10 * np.sin(59 / 12), abs=0.7)
+
+
+def test_tracking_holds_blas_to_one_thread(monkeypatch):
+    seen, advance = set(), CoxModel.advance
+
+    def watched(*arguments):
+        seen.update(
+            pool["num_threads"] for pool in ThreadpoolController().select(user_api="blas").info()
+        )
+        patch.undo()
+        return advance(*arguments)
+
+    monkeypatch.setattr(one_blas_thread, "_holders", 0)  # the tests themselves hold it
+    monkeypatch.setattr(one_blas_thread, "_restore", contextlib.ExitStack())
+    with threadpool_limits(2, "blas"), pytest.MonkeyPatch.context() as patch:
+        patch.setattr(CoxModel, "advance", watched)
+        imaging.track(Detections(*np.random.default_rng(0).random((3, 6))))
+    assert seen == {1}

@@ -4,11 +4,12 @@ from hypothesis import strategies as st
 
 from imaging import InputError
 from imaging.io.csv_export import csv_bytes
+from imaging.io.inputs.columns import Column
 from imaging.io.inputs.tables import parse_table
 
 
 def column(text):
-    return parse_table("t.csv", text, {"a": "a"}, [["a"]]).numbers("a").tolist()
+    return parse_table("t.csv", text, {"a": Column("a")}, [["a"]]).numbers("a").tolist()
 
 
 @given(

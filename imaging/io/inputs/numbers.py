@@ -1,0 +1,83 @@
+"""Numbers as people write them, in any locale, and the codes that stand for none."""
+
+import re
+import unicodedata
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from imaging.backend.base import Array
+
+MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none", "-", "--", "?"}
+OTHER_MARK = {".": ",", ",": "."}
+_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", re.ASCII)
+_SENTINEL = re.compile(
+    r"-(99+|8888+|7777+)(\.9+)?|-999\.25|9999+(\.9+)?|-?3276[78]|-?214748364[78]"
+)
+
+
+class Exact(str):
+    """A workbook's own number, which no locale has touched."""
+
+
+def bare(cell: str) -> str:
+    """Without the spaces or apostrophes that group its digits."""
+    if cell.isascii() and " " not in cell and "'" not in cell:
+        return cell
+    cell = unicodedata.normalize("NFKC", cell).replace("\u2212", "-").lstrip("'")
+    return re.sub(r"(?<=\d)[ '\u2019](?=\d{3}(\D|$))", "", cell)
+
+
+def looks_numeric(cell: str) -> bool:
+    return bool(re.fullmatch(r"[-+]?[.,]?\d[\d.,]*([eE][-+]?\d+)?", bare(cell)))
+
+
+def _grouped(cell: str, mark: str) -> bool:
+    """Whether `mark` could be a thousands separator here."""
+    own, other = re.escape(mark), re.escape(OTHER_MARK[mark])
+    return bool(re.fullmatch(rf"[-+]?[1-9]\d{{0,2}}({own}\d{{3}})+({other}\d*)?", cell))
+
+
+def proven_mark(cells: Iterable[str]) -> str | None:
+    """The decimal mark of the first cell that can be read in only one way."""
+    for cell in cells:
+        marks = re.findall(r"[.,]", cell)
+        if not marks or isinstance(cell, Exact) or not looks_numeric(cell):
+            continue
+        if len(marks) > 1 and _grouped(cell, marks[0]):
+            return OTHER_MARK[marks[0]]
+        if len(marks) == 1 and not _grouped(cell, marks[0]):
+            return str(marks[0])
+    return None
+
+
+def parse_numbers(cells: Sequence[str], decimal: str) -> Array:
+    """NaN for a cell that is no finite number with this decimal mark."""
+    grouping = OTHER_MARK[decimal]
+
+    def parse(cell: str) -> float:
+        if not isinstance(cell, Exact):
+            if grouping in cell:
+                cell = cell.replace(grouping, "") if _grouped(cell, grouping) else ""
+            cell = cell.replace(decimal, ".")
+        return float(cell) if _NUMBER.fullmatch(cell) else np.nan
+
+    values = np.fromiter(map(parse, cells), float, len(cells))
+    return np.where(np.isfinite(values), values, np.nan)
+
+
+def sentinels(values: Array) -> Array:
+    """Where a value such as -9999 stands so far from the others that it must mean "none"."""
+    size = np.abs(values)
+    suspects = np.unique(values[size >= 99])
+    coded = np.isin(values, [v for v in suspects if _SENTINEL.fullmatch(f"{v:.10g}")]) | (
+        size > 1e29
+    )
+    rest = values[~coded & np.isfinite(values)]
+    if not rest.size:
+        return np.asarray(coded & ((values < 0) | (size > 1e29)))
+    low, high = rest.min(), rest.max()
+    reach = max(high - low, abs(low), abs(high))
+    return np.asarray(
+        coded & ((values < (0 if low >= 0 else low - reach)) | (values > high + reach))
+    )

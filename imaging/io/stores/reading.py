@@ -1,0 +1,85 @@
+"""Open a store as an xarray dataset."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from imaging.errors import InputError, warn
+from imaging.io.stores.chunks import Chunks
+from imaging.io.stores.damage import MEND, CheckedStore, inspect_store, name_pings
+from imaging.io.stores.description import (
+    node_attributes,
+    read_description,
+    require_known_format,
+)
+from imaging.io.stores.folders import Folder, LocalFolder, Location, folder_at
+from imaging.io.stores.layout import added_arrays
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_MOST_BYTES_READ_ON_OPENING = 200e6
+_FINISH = "The command that began it will finish it."
+
+
+def open_store(path: Location, *, chunks: bool = True) -> "xr.Dataset":
+    """Open a store lazily: as dask arrays, or with `chunks=False` as plain lazy ones.
+
+    Warns of pings that are unfinished or damaged. Their `written` is 0, and what is missing reads
+    as NaN. Damage that shows only when the data are read raises `InputError` then.
+    """
+    folder = folder_at(path)
+    if (description := read_description(folder)) is None:
+        raise InputError(
+            f"{path}: {'not a plumesonar store' if folder.exists() else 'no such store'}."
+        )
+    require_known_format(folder.location, description)
+    if not description.get("laid_out", True):
+        raise InputError(f"{path}: is unfinished and holds no data yet. {_FINISH}")
+    most_read_bytes = _MOST_BYTES_READ_ON_OPENING if isinstance(folder, LocalFolder) else 0
+    condition = inspect_store(folder, description, most_read_bytes)
+    if condition.broken:
+        raise InputError(f"{path}: its array '{condition.broken[0]}' is damaged. {MEND}")
+    import xarray as xr
+
+    source: Any = CheckedStore(folder, condition.arrays, condition.whole)
+    try:
+        dataset: xr.Dataset = xr.open_dataset(
+            source,
+            engine="zarr",
+            consolidated=False,
+            chunks={} if chunks else None,
+            cache=False,
+            decode_timedelta=False,
+            drop_variables=_misfits(folder, condition.arrays),
+        )
+    except (ValueError, KeyError, TypeError) as error:
+        raise InputError(f"{path}: is damaged or unfinished ({error}). {MEND}") from error
+    dataset.attrs = {**node_attributes(folder), **description}
+    dataset.encoding["source"] = folder.location
+    dataset["written"].data = condition.whole.astype(np.uint8)
+    if condition.damaged.any():
+        damaged = name_pings(np.flatnonzero(condition.damaged))
+        warn(f"{path}: {damaged} damaged, and left out. {MEND}")
+    if not condition.written.all():
+        count = (
+            f"{condition.written.sum()} of {condition.written.size} {dataset['written'].dims[0]}s"
+        )
+        warn(f"{path} is unfinished: {count} are written. {_FINISH}")
+    return dataset
+
+
+def _misfits(folder: Folder, own: Mapping[str, Chunks]) -> list[str]:
+    """The user's arrays that do not fit the store's axes, as when it has been replaced."""
+    sizes = {axis: n for a in own.values() for axis, n in zip(a.dimensions, a.shape, strict=True)}
+    names = [
+        name
+        for name, added in added_arrays(folder, own).items()
+        if any(
+            sizes.get(axis, n) != n for axis, n in zip(added.dimensions, added.shape, strict=True)
+        )
+    ]
+    for name in names:
+        warn(f"{folder.location}: the added array '{name}' does not fit its axes, and is left out.")
+    return names
