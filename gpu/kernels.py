@@ -1,7 +1,7 @@
 """Launchers for the CUDA kernels, with the arguments of their CPU twins.
 
 CuPy passes raw pointers and bytes unchecked. So every scalar gets its width here, and every
-array is checked for its type and for being contiguous. Small parameter arrays (`key`, `window`,
+array is checked for its type and for being contiguous. Small parameter arrays (`keys`, `window`,
 `axes`) are on the host and go in as scalars.
 """
 
@@ -15,7 +15,7 @@ from numpy import complex64, float32, float64, int32, uint32
 
 Array = Any
 COMPILE_OPTIONS = ("--std=c++17",)
-_CELL_THREADS = 256
+_ITEM_THREADS = 256
 
 
 @functools.cache
@@ -32,12 +32,16 @@ def _constant(name: str) -> int:
     return int(re.findall(rf"constexpr int {name} = (\d+);", source())[0])
 
 
-@functools.cache
-def _kernel(name: str) -> Any:
+def _cupy() -> Any:
     import cupy
 
+    return cupy
+
+
+@functools.cache
+def _kernel(name: str) -> Any:
     # CuPy compiles a source once, and keeps it for each device and on disk.
-    return cupy.RawKernel(source(), name, options=COMPILE_OPTIONS)
+    return _cupy().RawKernel(source(), name, options=COMPILE_OPTIONS)
 
 
 def _launch(name: str, grid: tuple[int, ...], threads: int, *arguments: Any) -> None:
@@ -59,47 +63,74 @@ def _points(range_m: Array, angle_rad: Array, amplitude: Array) -> tuple[Array, 
     return _pointer(range_m, float32), _pointer(angle_rad, float32), _pointer(amplitude, complex64)
 
 
-def normal_noise(out: Array, key: Array, plane: int, row: int, column: int) -> None:
-    planes, rows, columns = out.shape
+def _launch_each(name: str, pings: int, items: int, *arguments: Any) -> None:
+    """A thread for each item of each ping."""
+    _launch(name, (_blocks(items, _ITEM_THREADS), pings), _ITEM_THREADS, *arguments)
+
+
+def _by_value(keys: Array) -> Array:
+    """CuPy passes a host array of one item as a structure."""
+    packed = np.zeros(1, [("words", uint32, 2 * _constant("MOST_PINGS"))])
+    packed["words"][0, : keys.size] = keys.ravel()
+    return packed
+
+
+def _pings(batch: Array) -> Any:
+    if len(batch) > _constant("MOST_PINGS"):
+        raise ValueError(f"The kernels have no room for a batch of {len(batch)} pings.")
+    return int32(len(batch))
+
+
+def _transformed(lines: Array, dimensions: int = 1, *, inverse: bool = False) -> Array:
+    """Along the last axes, in place where cuFFT can, and never scaled."""
+    from cupyx.scipy import fft
+
+    axes = tuple(range(-dimensions, 0))
+    if inverse:
+        return fft.ifftn(lines, axes=axes, norm="forward", overwrite_x=True)
+    return fft.fftn(lines, axes=axes, overwrite_x=True)
+
+
+def normal_noise(out: Array, keys: Array, plane: int, row: int, column: int) -> None:
+    _, planes, rows, columns = out.shape
     threads = _constant("NOISE_THREADS")
     segments = _blocks((column & 3) + columns, 4 * threads)
     _launch(
         "normal_noise",
-        (planes * rows * segments,),
+        (planes * rows * segments, int(_pings(out))),
         threads,
         _pointer(out, float32),
         *map(int32, (rows, columns, segments)),
-        *map(uint32, key),
+        _by_value(keys),
         *map(int32, (plane, row, column)),
     )
 
 
-def _launch_on_cells(name: str, values: Array, row: int, column: int, *rest: Any) -> None:
-    place = map(int32, (values.size, values.shape[1], row, column))
-    grid = (_blocks(values.size, _CELL_THREADS),)
-    _launch(name, grid, _CELL_THREADS, _pointer(values, float32), *place, *rest)
-
-
-def centred_points(values: Array, row: int, column: int, step_m: float, *points: Array) -> None:
-    _launch_on_cells("centred_points", values, row, column, float32(step_m), *_points(*points))
-
-
-def jittered_points(
-    values: Array, row: int, column: int, step_m: float, key: Array, rayleigh: bool, *points: Array
-) -> None:
-    draw = float32(step_m), *map(uint32, key), int32(rayleigh)
-    _launch_on_cells("jittered_points", values, row, column, *draw, *_points(*points))
+def cell_points(values: Array, draw: Any, *points: Array) -> None:
+    planes, rows, columns = values.shape
+    _launch_each(
+        "cell_points",
+        1,
+        rows * columns,
+        _pointer(values, float32),
+        *map(int32, (planes, rows * columns, columns, draw.row, draw.column)),
+        *map(float32, (draw.step_m, draw.scale)),
+        int32(draw.kind),
+        _by_value(draw.keys),
+        _pings(points[2]),
+        *_points(*points),
+    )
 
 
 def separable_filter(values: Array, row_taps: Array, column_taps: Array, out: Array) -> None:
     if column_taps.size > _constant("MOST_FILTER_TAPS"):
         raise ValueError(f"The filter kernel has no room for {column_taps.size} taps.")
-    rows, columns = out.shape
+    pings, rows, columns = out.shape
     threads = _constant("FILTER_THREADS")
     segments = _blocks(columns, threads)
     _launch(
         "separable_filter",
-        (rows * segments,),
+        (rows * segments, pings),
         threads,
         _pointer(values, float32),
         _pointer(row_taps, float32),
@@ -112,10 +143,103 @@ def separable_filter(values: Array, row_taps: Array, column_taps: Array, out: Ar
     )
 
 
+def fft_filter(values: Array, spectrum: Array, out: Array) -> None:
+    (pings, rows, columns), (eights, width, _) = out.shape, spectrum.shape
+    half, top, left = (
+        (columns + 1) // 2,
+        (values.shape[1] - rows) // 2,
+        (values.shape[2] - columns) // 2,
+    )
+    planes = _cupy().zeros((pings, 8 * eights, width), complex64)
+    filled = planes[:, : values.shape[1], : half + 2 * left]
+    filled.real, filled.imag = values[..., : half + 2 * left], values[..., columns - half :]
+    planes = _transformed(planes, 2).reshape(pings, eights, 8, width)
+    planes *= spectrum.swapaxes(1, 2)
+    planes = _transformed(planes.reshape(pings, -1, width), 2, inverse=True)
+    inner = planes[:, top : top + rows, left : left + half]
+    out[..., columns - half :], out[..., :half] = inner.imag, inner.real
+
+
+def empty_grid(pings: int, shape: tuple[int, int]) -> Array:
+    """Each ping is a group of its own."""
+    return _cupy().zeros((pings, *shape, 1), complex64)
+
+
+def spread_cells(values: Array, draw: Any, *onto_grid: Array) -> None:
+    places = _cupy().empty((2, values[0].size), float32)
+    points = places[0], places[1], _cupy().empty((draw.pings, values[0].size), complex64)
+    cell_points(values, draw, *points)
+    spread(*points, 0, *onto_grid)
+
+
+def fold_rays(grid: Array) -> Array:
+    pings, rays, nodes, _ = grid.shape
+    _launch_each(
+        "fold_rays", pings, rays // 2 * nodes, _pointer(grid, complex64), int32(rays), int32(nodes)
+    )
+    return grid.reshape(pings, rays, 1, nodes)
+
+
+def block_spectra(
+    modes: Array, edges: Array, curvature: Array, response: Array, spectra: Array
+) -> None:
+    (pings, orders, nodes), (_, _, frequencies, blocks, _, half) = modes.shape, spectra.shape
+    length = frequencies // 2 * 3
+    lines = _cupy().empty((pings, blocks, orders, length), complex64)
+    _launch_each(
+        "cut_blocks",
+        pings,
+        lines.size // pings,
+        _pointer(modes, complex64),
+        *map(int32, (orders, nodes)),
+        _pointer(edges, int32),
+        _pointer(curvature, complex64),
+        lines,
+        *map(int32, (blocks, length)),
+    )
+    _launch_each(
+        "weigh_spectra",
+        pings,
+        frequencies * blocks * orders,
+        _pointer(_transformed(lines), complex64),
+        int32(length),
+        _pointer(response, complex64),
+        _pointer(spectra, float32),
+        *map(int32, (frequencies, blocks, half)),
+    )
+
+
+def overlap_add(parts: Array, starts: Array, window: Array, gain: Array, channels: Array) -> None:
+    (pings, elements, samples), (_, _, length, blocks, _, width) = channels.shape, parts.shape
+    lines = _cupy().empty((pings, elements, blocks, length), complex64)
+    _launch_each(
+        "unfold_elements",
+        pings,
+        lines.size // pings,
+        _pointer(parts, float32),
+        int32(width),
+        lines,
+        *map(int32, lines.shape[1:]),
+    )
+    _launch_each(
+        "add_blocks",
+        pings,
+        elements * samples,
+        _pointer(_transformed(lines, inverse=True), complex64),
+        *map(int32, (blocks, length)),
+        _pointer(starts, int32),
+        _pointer(window, float32),
+        _pointer(gain, float32),
+        _pointer(channels, complex64),
+        *map(int32, (elements, samples)),
+    )
+
+
 def spread(
     range_m: Array,
     angle_rad: Array,
     amplitude: Array,
+    first_ping: int,
     window: Array,
     axes: Array,
     polynomial: Array,
@@ -124,14 +248,14 @@ def spread(
     threads = _constant("SPREAD_THREADS")
     _launch(
         "spread",
-        (_blocks(range_m.size, threads),),
+        (_blocks(range_m.size, threads), len(amplitude)),
         threads,
         *_points(range_m, angle_rad, amplitude),
         int32(range_m.size),
         *map(float32, (*window, *axes)),
         _pointer(polynomial, float32),
-        _pointer(grid, complex64).view(float32),
-        int32(grid.shape[1]),
+        _pointer(grid, complex64)[first_ping:].view(float32),
+        *map(int32, grid.shape[1:3]),
     )
 
 
@@ -145,16 +269,17 @@ def direct_sum(
     samples_per_m: float,
     turns_per_m: float,
     pulse: Array,
+    gain: Array,
     channels: Array,
 ) -> None:
-    elements, length = channels.shape
+    _, elements, length = channels.shape
     threads = _constant("DIRECT_THREADS")
     order = range_m.argsort()
     _launch(
         "direct_sum",
         (_blocks(length, threads), elements),
         threads,
-        *_points(range_m[order], angle_rad[order], amplitude[order]),
+        *_points(range_m.take(order), angle_rad.take(order), amplitude.take(order, 1)),
         int32(range_m.size),
         *map(float32, window),
         _pointer(element_m, float32),
@@ -164,7 +289,9 @@ def direct_sum(
         _pointer(pulse, float32),
         int32(pulse.shape[0] - 1),
         int32(pulse.shape[1]),
+        _pointer(gain, float32),
         _pointer(channels, complex64),
+        _pings(channels),
         int32(length),
     )
 
@@ -178,25 +305,26 @@ def delay_and_sum(
     first_sample: float,
     samples_per_m: float,
     turns_per_m: float,
-    interpolator: Array,
+    interpolator: Any,
     beams: Array,
 ) -> None:
-    if interpolator.shape != (_constant("BEAM_PHASES") + 1, _constant("BEAM_TAPS")):
-        raise ValueError(f"The beam kernel is not built for a table of {interpolator.shape}.")
+    if interpolator.whole.shape != (_constant("BEAM_PHASES") + 1, _constant("BEAM_TAPS")):
+        raise ValueError(f"The beam kernel is not built for a table of {interpolator.whole.shape}.")
     threads = _constant("BEAM_THREADS")
     _launch(
         "delay_and_sum",
-        (_blocks(beams.size, threads),),
+        (_blocks(beams[0].size, threads),),
         threads,
         _pointer(channels, complex64),
-        *map(int32, channels.shape),
+        _pings(channels),
+        *map(int32, channels.shape[1:]),
         _pointer(range_m, float64),
         int32(range_m.size),
         *(_pointer(array, float32) for array in (sine, element_m, weight)),
         float64(first_sample),
         float64(samples_per_m),
         float32(turns_per_m),
-        _pointer(interpolator, float32),
+        _pointer(interpolator.whole, float32),
         _pointer(beams, complex64),
-        int32(beams.size),
+        int32(beams[0].size),
     )

@@ -1,13 +1,18 @@
 """What CUDA devices there are, whether they work, and their memory."""
 
 import importlib.util
+import re
 import sys
 import warnings
 from dataclasses import dataclass
+from importlib import metadata
+from typing import Any
 
 import numpy as np
 
 from gpu import kernels
+
+_OLDEST_FOR_CUDA_13 = 75
 
 
 @dataclass(frozen=True)
@@ -22,6 +27,11 @@ def problem() -> str | None:
     """Why the GPU cannot be used, or None once a kernel, an FFT and a product have run on it."""
     if "cupy" not in sys.modules and importlib.util.find_spec("cupy") is None:
         return "CuPy is not installed"
+    if len(packages := _cupy_packages()) > 1:
+        return (
+            f"{' and '.join(packages)} are installed at once, and overwrite each other's files: "
+            f"run `pip uninstall {' '.join(packages)}`, and then install only one"
+        )
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # the cause comes back in one line instead
@@ -29,16 +39,43 @@ def problem() -> str | None:
 
             if not cupy.cuda.runtime.getDeviceCount():
                 return "CUDA finds no device"
+            capability = int(cupy.cuda.Device().compute_capability)
+            if capability < _OLDEST_FOR_CUDA_13 and cupy.cuda.nvrtc.getVersion()[0] >= 13:
+                return (
+                    f"the card is sm_{capability}, and CUDA 13 compiles for none before "
+                    f"sm_{_OLDEST_FOR_CUDA_13}, whatever nvidia-smi shows: run "
+                    "`pip uninstall cupy-cuda13x`, and then install plumesonar[cuda12]"
+                )
             import cupyx.scipy.fft
 
-            noise = cupy.empty((1, 32, 32), np.float32)
+            noise = cupy.empty((1, 1, 32, 32), np.float32)
             kernels.normal_noise(noise, np.zeros(2, np.uint32), 0, 0, 0)
-            spectrum = cupyx.scipy.fft.fft(noise[0], axis=1)
-            power = float(cupy.abs(cupy.matmul(spectrum, spectrum)).mean())
+            spectrum = cupyx.scipy.fft.fft(noise[0, 0].view(np.complex64)).view(np.float32)
+            size = np.abs(cupy.matmul(spectrum, spectrum).get()).mean()
     except Exception as error:  # a broken CUDA install fails in many ways
+        if is_out_of_memory(error):
+            return "the card has no free memory: close the other programs that use it"
         lines = [line.strip() for line in str(error).splitlines() if any(map(str.isalpha, line))]
         return f"CuPy cannot use a GPU ({lines[0][:160] if lines else type(error).__name__})"
-    return None if 30 < power < 1000 else "the GPU gave a wrong result in a trial"
+    return None if 30 < size < 200 else "the GPU gave a wrong result in a trial"
+
+
+def _cupy_packages() -> list[str]:
+    names = {(item.name or "").lower().replace("_", "-") for item in metadata.distributions()}
+    return sorted(name for name in names if re.fullmatch(r"(amd-)?cupy(-(cuda|rocm).*)?", name))
+
+
+def is_out_of_memory(error: Exception) -> bool:
+    """CuPy's own error is a MemoryError, but cuFFT, cuBLAS and the runtime only give a status."""
+    statuses = "_ALLOC_FAILED|cudaErrorMemoryAllocation|CUDA_ERROR_OUT_OF_MEMORY"
+    return isinstance(error, MemoryError) or re.search(statuses, str(error)) is not None
+
+
+def download(array: Any) -> Any:
+    """Into pinned memory, which the card fills directly."""
+    import cupyx
+
+    return array.get(out=cupyx.empty_pinned(array.shape, array.dtype))
 
 
 def cards() -> list[Card]:

@@ -3,10 +3,12 @@
 // The two-way carrier phase, up to 1e5 rad, never enters: callers apply it in double precision.
 // Only d - r does, which is at most half the array's length and is formed without subtracting
 // ranges. The two-way delay takes one double-precision product for each point.
+// A thread works out each delay and weight once, and uses it for all the pings of a batch.
 
+constexpr int MOST_PINGS = 8;
 constexpr int DIRECT_THREADS = 64;
 constexpr int BEAM_THREADS = 128;
-constexpr int BEAM_TAPS = 8;
+constexpr int BEAM_TAPS = 10;
 constexpr int BEAM_PHASES = 256;
 
 struct Path {
@@ -19,14 +21,22 @@ __device__ inline Path path_to(float distance, float sine, float element_m) {
     return {slant_m, excess_m2 / (slant_m + distance)};
 }
 
-__device__ inline float2 turned(float2 value, float scale, float turns) {
+__device__ inline float2 polar(float radius, float turns) {
     float sine, cosine;
     sincospif(2.0f * turns, &sine, &cosine);
-    return make_float2(scale * (value.x * cosine - value.y * sine),
-                       scale * (value.x * sine + value.y * cosine));
+    return make_float2(radius * cosine, radius * sine);
 }
 
-__device__ inline int count_below(const float* __restrict__ sorted, int size, float bound) {
+__device__ inline float2 times(float2 a, float2 b) {
+    return make_float2(a.x * b.x - a.y * b.y, a.x * b.y + a.y * b.x);
+}
+
+__device__ inline void add_scaled(float2& sum, float scale, float2 value) {
+    sum = make_float2(sum.x + scale * value.x, sum.y + scale * value.y);
+}
+
+template <class Number>
+__device__ inline int count_below(const Number* __restrict__ sorted, int size, Number bound) {
     int low = 0, high = size;
     while (low < high) {
         const int middle = low + (high - low) / 2;
@@ -43,8 +53,9 @@ direct_sum(const float* __restrict__ range_m, const float* __restrict__ angle_ra
            const float2* __restrict__ amplitude, int points, float nearest_m, float farthest_m,
            float half_swath_rad, const float* __restrict__ element_m, double first_sample,
            double samples_per_m, float turns_per_m, const float* __restrict__ pulse, int phases,
-           int taps, float2* __restrict__ channels, int length) {
-    __shared__ float2 echo[DIRECT_THREADS];
+           int taps, const float* __restrict__ gain, float2* __restrict__ channels, int pings,
+           int length) {
+    __shared__ float2 echo[MOST_PINGS][DIRECT_THREADS];
     __shared__ float upper_share[DIRECT_THREADS];
     __shared__ int start[DIRECT_THREADS], entry[DIRECT_THREADS];
     const int own = threadIdx.x, block_first = blockIdx.x * DIRECT_THREADS;
@@ -59,9 +70,9 @@ direct_sum(const float* __restrict__ range_m, const float* __restrict__ angle_ra
     const int last = count_below(range_m, points, high_m);
     if (first >= last) return;
 
-    float2 sum = make_float2(0.0f, 0.0f);
-    for (int batch = first; batch < last; batch += DIRECT_THREADS) {
-        const int point = batch + own;
+    float2 sum[MOST_PINGS] = {};
+    for (int group = first; group < last; group += DIRECT_THREADS) {
+        const int point = group + own;
         start[own] = DIRECT_THREADS;  // beyond every sample of this block
         if (point < last && fabsf(angle_rad[point]) <= half_swath_rad) {
             const float distance = range_m[point];
@@ -73,29 +84,35 @@ direct_sum(const float* __restrict__ range_m, const float* __restrict__ angle_ra
             start[own] = (int)whole;
             entry[own] = phase * taps;
             upper_share[own] = position - phase;
-            echo[own] = turned(amplitude[point], 1.0f / (distance * path.slant_m),
-                               -path.excess_m * turns_per_m);
+            const float2 way = polar(1.0f / (distance * path.slant_m), -path.excess_m * turns_per_m);
+            for (int ping = 0; ping < pings; ++ping)
+                echo[ping][own] = times(amplitude[(long long)ping * points + point], way);
         }
         __syncthreads();
-        const int staged = min(DIRECT_THREADS, last - batch);
+        const int staged = min(DIRECT_THREADS, last - group);
         for (int i = 0; i < staged; ++i) {
             const int tap = own - start[i];
             if (tap < 0 || tap >= taps) continue;
             const float lower = pulse[entry[i] + tap], upper = pulse[entry[i] + taps + tap];
             const float shape = lower + upper_share[i] * (upper - lower);
-            sum.x += shape * echo[i].x;
-            sum.y += shape * echo[i].y;
+#pragma unroll
+            for (int ping = 0; ping < MOST_PINGS; ++ping)
+                if (ping < pings) add_scaled(sum[ping], shape, echo[ping][i]);
         }
         __syncthreads();
     }
-    if (block_first + own >= length) return;
-    float2& sample = channels[(long long)blockIdx.y * length + block_first + own];
-    sample = make_float2(sample.x + sum.x, sample.y + sum.y);
+    const int sample = block_first + own;
+    if (sample >= length) return;
+#pragma unroll
+    for (int ping = 0; ping < MOST_PINGS; ++ping) {
+        const long long line = ping * gridDim.y + blockIdx.y;
+        if (ping < pings) add_scaled(channels[line * length + sample], gain[sample], sum[ping]);
+    }
 }
 
 // One thread per pixel, neighbours along range, so that a warp reads one stretch of a channel.
 extern "C" __global__ void __launch_bounds__(BEAM_THREADS)
-delay_and_sum(const float2* __restrict__ channels, int elements, int length,
+delay_and_sum(const float2* __restrict__ channels, int pings, int elements, int length,
               const double* __restrict__ range_m, int ranges, const float* __restrict__ sine,
               const float* __restrict__ element_m, const float* __restrict__ weight,
               double first_sample, double samples_per_m, float turns_per_m,
@@ -111,22 +128,25 @@ delay_and_sum(const float2* __restrict__ channels, int elements, int length,
     const int whole = (int)centre;
     const float late = centre - whole, distance = range_m[pixel % ranges];
     const float steered = sine[pixel / ranges], per_m = samples_per_m;
-    float2 sum = make_float2(0.0f, 0.0f);
+    float2 sum[MOST_PINGS] = {};
     for (int q = 0; q < elements; ++q) {
         const float excess_m = path_to(distance, steered, element_m[q]).excess_m;
         const float position = late + excess_m * per_m, shift = floorf(position);
         const float* taps = table[(int)((position - shift) * BEAM_PHASES + 0.5f)];
-        const float2* samples = channels + (long long)q * length + whole + (int)shift;
-        float2 value = make_float2(0.0f, 0.0f);
+        const int first = whole + (int)shift + 1 - BEAM_TAPS / 2;
+        const float2 steering = polar(weight[q], excess_m * turns_per_m);
 #pragma unroll
-        for (int tap = 0; tap < BEAM_TAPS; ++tap) {
-            const float2 sample = samples[tap];
-            value.x += taps[tap] * sample.x;
-            value.y += taps[tap] * sample.y;
+        for (int ping = 0; ping < MOST_PINGS; ++ping) {
+            if (ping >= pings) break;
+            const float2* line = channels + ((long long)ping * elements + q) * length;
+            float2 value = {};
+#pragma unroll
+            for (int tap = 0; tap < BEAM_TAPS; ++tap)
+                add_scaled(value, taps[tap], line[min(max(first + tap, 0), length - 1)]);
+            add_scaled(sum[ping], 1.0f, times(value, steering));
         }
-        value = turned(value, weight[q], excess_m * turns_per_m);
-        sum.x += value.x;
-        sum.y += value.y;
     }
-    beams[pixel] = sum;
+#pragma unroll
+    for (int ping = 0; ping < MOST_PINGS; ++ping)
+        if (ping < pings) beams[(long long)ping * pixels + pixel] = sum[ping];
 }

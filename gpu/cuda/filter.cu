@@ -11,6 +11,9 @@ separable_filter(const float* __restrict__ values, const float* __restrict__ row
     const long long row = blockIdx.x / segments;
     const int first = blockIdx.x % segments * FILTER_THREADS, lane = threadIdx.x;
     const int width = columns + column_count - 1;
+    const long long ping = blockIdx.y, rows = gridDim.x / segments;
+    values += ping * (rows + row_count - 1) * width;
+    out += ping * rows * columns;
     for (int i = lane; i < FILTER_THREADS + column_count - 1 && first + i < width;
          i += FILTER_THREADS) {
         float sum = 0.0f;

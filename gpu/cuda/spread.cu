@@ -1,4 +1,4 @@
-// Spread points onto grid[ray, sample] with a 4 x 4 kernel.
+// Spread points onto grid[ping, ray, sample] with a 4 x 4 kernel.
 //
 // Neighbouring points share nodes, so one thread per point would collide within every warp.
 // Instead each thread prepares one point, and then a whole warp adds one point at a time: its 32
@@ -17,11 +17,14 @@ extern "C" __global__ void __launch_bounds__(SPREAD_THREADS)
 spread(const float* __restrict__ range_m, const float* __restrict__ angle_rad,
        const float2* __restrict__ amplitude, int points, float nearest_m, float farthest_m,
        float half_swath_rad, float first_m, float per_m, float first_rad, float per_rad,
-       const float* __restrict__ polynomial, float* __restrict__ grid, int samples) {
+       const float* __restrict__ polynomial, float* __restrict__ grid, int rays,
+       int samples) {
     __shared__ int node[SPREAD_THREADS];
     __shared__ float across[SPREAD_THREADS][5];  // odd widths avoid bank conflicts
     __shared__ float along[SPREAD_THREADS][9];
     const int own = threadIdx.x, point = blockIdx.x * SPREAD_THREADS + own;
+    amplitude += (long long)blockIdx.y * points;
+    grid += 2LL * blockIdx.y * rays * samples;
 
     node[own] = -1;
     const float distance = point < points ? range_m[point] : farthest_m;

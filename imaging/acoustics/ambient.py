@@ -2,22 +2,25 @@
 
 Isotropic noise is plane waves from all directions. Along a line array they are uniform in the
 sine of the angle, so Gauss-Legendre nodes in that sine give the coherence sinc(2 distance /
-wavelength) to rounding, for each of a few sub-bands.
+wavelength) to rounding, for each of a few sub-bands. The noise is drawn in short blocks of time,
+which fade into each other at a steady power.
 """
 
 import math
+from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
-import scipy.fft
 
 from imaging.acoustics import pulse
 from imaging.acoustics.array import power_pattern, shading_weights
 from imaging.acoustics.instrument import Instrument
 from imaging.backend.base import Array, Backend, built_once
-from imaging.fields.noise import stream_key, white_noise
+from imaging.fields.noise import ping_keys, white_noise
 from imaging.scenario.setup import Noise
 
 _SUB_BANDS = 16
+_BLOCK_SAMPLES, _FADE_SAMPLES = 256, 16
 
 
 def density_pa2_hz(level_db: float | None) -> float:
@@ -36,54 +39,107 @@ def _directions(instrument: Instrument) -> int:
 
 
 def noise_bytes(instrument: Instrument) -> float:
-    waves = 2.0 * _directions(instrument)
-    return waves * (8 * _SUB_BANDS * instrument.sonar.elements + 8 * len(instrument.samples))
-
-
-def padded_samples(instrument: Instrument) -> int:
-    return _SUB_BANDS * int(
-        scipy.fft.next_fast_len(-(-len(instrument.samples) // _SUB_BANDS), True)
+    """For one ping's draws and spectra, and the tables."""
+    waves, elements = 2.0 * _directions(instrument), instrument.sonar.elements + 16
+    return (
+        9 * (waves + 2 * elements) * len(instrument.padded_samples)
+        + 4 * _SUB_BANDS * waves * elements
     )
 
 
+@dataclass(frozen=True)
+class _Tables:
+    wave_shapes: Array
+    """`[parity, sub-band, wave, element]`, from the array's middle outward."""
+    own_shares: Array
+    spectrum_gain: Array
+    """`[frequency, 1, 1, 1]`: turns unit normals into a block's spectrum, for 1 Pa²/Hz."""
+    starts: Array
+    window: Array
+    gain: Array
+
+
 @built_once(kept=2)
-def _tables(instrument: Instrument, backend: Backend) -> tuple[Array, Array]:
-    """The waves' shapes `[sub-band, element, wave]`, and each frequency's gain."""
+def _tables(instrument: Instrument, backend: Backend) -> _Tables:
     from scipy.special import roots_legendre
 
-    count = _directions(instrument)
+    count, spare = _directions(instrument), (0, -instrument.starboard_m.size % 8)
     sine, weight = (column[count:] for column in roots_legendre(2 * count))
-    frequency = np.fft.fftfreq(padded_samples(instrument), 1 / pulse.SAMPLES_PER_PULSE)
-    shapes = np.empty((_SUB_BANDS, instrument.sonar.elements, 2 * count), np.float32)
-    for band, centre in enumerate(frequency.reshape(_SUB_BANDS, -1).mean(axis=1)):
-        wavenumber = instrument.wavenumber_rad_m * (1 + centre / instrument.cycles)
-        phase = wavenumber * np.outer(instrument.element_m, sine)
-        shapes[band] = np.hstack([np.cos(phase), np.sin(phase)]) * np.tile(np.sqrt(weight), 2)
-    knots = np.linspace(0, pulse.SAMPLES_PER_PULSE / 2, 257)
-    gain = np.interp(np.abs(frequency), knots, pulse.receiver_gain(knots))
-    gain *= math.sqrt(instrument.sample_rate_hz * frequency.size / 2)
-    return backend.upload(shapes, np.float32), backend.upload(gain, np.float32)
+    frequency = np.fft.fftfreq(_BLOCK_SAMPLES, 1 / pulse.SAMPLES_PER_PULSE)
+    centres = frequency.reshape(_SUB_BANDS, -1).mean(axis=1)
+    element_m, shares = (
+        np.pad(instrument.starboard_m, spare),
+        np.pad(instrument.mirror_shares, spare),
+    )
+    shapes = np.empty((2, _SUB_BANDS, count, element_m.size), np.float32)
+    for band, wavenumber in enumerate(
+        instrument.wavenumber_rad_m * (1 + centres / instrument.cycles)
+    ):
+        phase = wavenumber * np.outer(sine, element_m)
+        shapes[:, band] = np.array([np.cos(phase), np.sin(phase)]) * np.outer(
+            np.sqrt(weight), shares
+        )
+    gain = pulse.receiver_gain(frequency) * math.sqrt(
+        instrument.sample_rate_hz / frequency.size / 2
+    )
+    inward = np.minimum(np.arange(_BLOCK_SAMPLES), np.arange(_BLOCK_SAMPLES)[::-1]) + 0.5
+    first = instrument.samples.start - instrument.padded_samples.start - _FADE_SAMPLES
+    stop = first + _FADE_SAMPLES + len(instrument.samples)
+    return _Tables(
+        backend.upload(shapes, np.float32),
+        backend.upload(np.sqrt(shares / 2), np.float32),
+        backend.upload(gain[:, None, None, None], np.float32),
+        backend.upload(np.arange(first, stop, _BLOCK_SAMPLES - _FADE_SAMPLES), np.int32),
+        backend.upload(np.sin(np.pi / 2 * np.minimum(inward / _FADE_SAMPLES, 1)), np.float32),
+        backend.upload(np.ones(len(instrument.padded_samples)), np.float32),
+    )
 
 
-def noise_channels(
-    noise: Noise, instrument: Instrument, seed: int, ping: int, backend: Backend
-) -> Array:
-    """`[element, sample]` in pascals, whose spectrum in the passband is the stated level."""
-    xp, elements = backend.xp, instrument.sonar.elements
-    shapes, gain = _tables(instrument, backend)
-    draws = _SUB_BANDS, shapes.shape[2], 2 * gain.size // _SUB_BANDS
-    waves = white_noise(stream_key(seed, ping, "ambient"), (0, 0, 0), draws, backend)
-    bands = xp.matmul(shapes, waves).view(np.complex64).transpose(1, 0, 2)
-    spectra = xp.empty(bands.shape, np.complex64)
-    level = math.sqrt(isotropic_pa2_hz(noise, instrument.sonar.frequency_hz))
-    xp.multiply(bands, level * gain.reshape(_SUB_BANDS, -1), out=spectra)
-    spectra = spectra.reshape(elements, -1)
-    if noise.receiver_level_db is not None:
-        key = stream_key(seed, ping, "receivers")
-        own = white_noise(key, (0, 0), (elements, 2 * gain.size), backend).view(np.complex64)
-        spectra += own * (math.sqrt(density_pa2_hz(noise.receiver_level_db)) * gain)
-    channels: Array = backend.fft.ifft(spectra, axis=1, overwrite_x=True)
-    return channels[:, : len(instrument.samples)]
+def add_noise(
+    noise: Noise,
+    instrument: Instrument,
+    seed: int,
+    pings: Sequence[int],
+    channels: Array,
+    backend: Backend,
+) -> None:
+    """Add to the padded `channels[ping]` noise of the stated level in the passband."""
+    xp, tables, turns = backend.xp, _tables(instrument, backend), backend.turns(len(pings))
+    (_, _, waves, pairs), rows = (
+        tables.wave_shapes.shape,
+        (turns[0].stop, 2, _BLOCK_SAMPLES, tables.starts.size, 2),
+    )
+    isotropic, own = (
+        isotropic_pa2_hz(noise, instrument.sonar.frequency_hz),
+        density_pa2_hz(noise.receiver_level_db),
+    )
+
+    def draws(label: str, turn: slice, count: int, level_pa2_hz: float) -> Array:
+        keys, shape = (
+            ping_keys(seed, pings[turn], label),
+            (2 * _BLOCK_SAMPLES, 2 * tables.starts.size * count),
+        )
+        values = white_noise(keys, (0, 0), shape, backend).reshape(*rows, count)
+        values *= tables.spectrum_gain * math.sqrt(level_pa2_hz)
+        return values
+
+    parts = xp.empty((*rows, pairs), np.float32)
+    for turn in turns:
+        if isotropic:
+            by_band = draws("ambient", turn, waves, isotropic).reshape(
+                rows[0], 2, _SUB_BANDS, -1, waves
+            )
+            for own_draws, result in zip(by_band, parts, strict=True):
+                xp.matmul(
+                    own_draws, tables.wave_shapes, out=result.reshape(2, _SUB_BANDS, -1, pairs)
+                )
+        else:
+            parts.fill(0)
+        if own:
+            parts += draws("receivers", turn, pairs, own) * tables.own_shares
+        backend.kernels.overlap_add(
+            parts, tables.starts, tables.window, tables.gain, channels[turn]
+        )
 
 
 def beam_noise_pa2(noise: Noise, instrument: Instrument) -> Array:

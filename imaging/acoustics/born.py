@@ -3,9 +3,10 @@
     p(t) = A sum of f / (r d) exp(-alpha (r + d)) h(t - tau) exp(-2 pi i fc tau)
 
 Absorption depends on the path r + d = c tau alone. So it is applied once, as `exp(-alpha c t)`
-on the finished channels, with the pulse tilted beforehand to make that exact.
+on the channels, with the pulse tilted beforehand to make that exact.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,8 +15,10 @@ from imaging.acoustics import multipole, pulse
 from imaging.acoustics.instrument import Instrument
 from imaging.acoustics.points import Points
 from imaging.backend.base import Array, Backend, built_once
+from imaging.backend.terms import CellDraw
 
 _PULSE_PHASES = 128
+_ALL = slice(None)
 
 
 @dataclass(frozen=True)
@@ -32,7 +35,11 @@ def _constants(instrument: Instrument, backend: Backend) -> _Constants:
         np.arange(pulse.PULSE_TAPS) + 1 - pulse.PULSE_TAPS // 2 - late
     ) / pulse.SAMPLES_PER_PULSE
     tilt = np.exp(instrument.absorption_np_m * instrument.pulse_path_m * time)
-    loss = np.exp(-instrument.absorption_np_m * instrument.sound_speed_m_s * instrument.time_s)
+    time_s = (
+        np.maximum(np.array(instrument.padded_samples), instrument.samples.start)
+        / instrument.sample_rate_hz
+    )
+    loss = np.exp(-instrument.absorption_np_m * instrument.sound_speed_m_s * time_s)
     return _Constants(
         backend.upload(instrument.element_m, np.float32),
         backend.upload(pulse.envelope(time) * tilt, np.float32),
@@ -40,76 +47,83 @@ def _constants(instrument: Instrument, backend: Backend) -> _Constants:
     )
 
 
-def padding_samples(instrument: Instrument) -> int:
-    """Room on either side of the recording, so that the kernels need no bounds checks."""
-    return 2 * instrument.echo_reach_samples + 16
+def recorded(channels: Array, instrument: Instrument) -> Array:
+    """A view of padded channels at `Instrument.time_s`."""
+    room = (channels.shape[-1] - len(instrument.samples)) // 2
+    return channels[..., room : room + len(instrument.samples)]
 
 
 class EchoSum:
-    """The channels of one ping, added up from batches of points."""
+    """The channels of a batch of pings, added up from points."""
 
-    def __init__(self, instrument: Instrument, backend: Backend, *, fast: bool) -> None:
+    def __init__(
+        self, instrument: Instrument, backend: Backend, *, pings: int = 1, fast: bool
+    ) -> None:
         self._instrument, self._backend = instrument, backend
         self._layout = multipole.plan_layout(instrument) if fast else None
         self._grid: Array | None = None
-        self._padding = padding_samples(instrument)
-        self._first_sample = instrument.samples.start - self._padding
-        shape = instrument.sonar.elements, len(instrument.samples) + 2 * self._padding
+        shape = pings, instrument.sonar.elements, len(instrument.padded_samples)
         self._channels: Array = backend.xp.zeros(shape, np.complex64)
 
-    def add(self, points: Points) -> None:
-        """Add points by the fast sum, but those too near for it directly."""
-        layout, backend = self._layout, self._backend
-        if layout is None or not len(points):
-            self.add_directly(points)
-            return
-        nearest_m = np.float32(layout.nearest_m)
-        if float(points.range_m.min()) < nearest_m:
-            self.add_directly(points.where(points.range_m < nearest_m))
-        tables = multipole.build_tables(self._instrument, layout, backend)
-        if self._grid is None:
-            self._grid = backend.xp.zeros(layout.grid_shape, np.complex64)
-        backend.kernels.spread(
-            points.range_m,
-            points.angle_rad,
-            points.amplitude_m,
-            self._window(layout.nearest_m),
-            tables.axes,
-            tables.polynomial,
-            self._grid,
-        )
+    @property
+    def direct_within_m(self) -> float:
+        """Points nearer than this take the direct sum."""
+        return self._instrument.heard_range_m[1] if self._layout is None else self._layout.nearest_m
 
-    def add_directly(self, points: Points) -> None:
+    def add(self, points: Points, pings: slice = _ALL) -> None:
+        """Add points by the fast sum, but those too near for it directly."""
+        self.add_near(points, pings)
+        if self._layout is not None and len(points):
+            places = points.range_m, points.angle_rad, points.amplitude_m
+            self._backend.kernels.spread(*places, pings.start or 0, *self._onto_grid(self._layout))
+
+    def add_far_cells(self, values: Array, draw: CellDraw) -> None:
+        """The fast sum's share of the cells, whose points are made as they are spread."""
+        if self._layout is not None:
+            self._backend.kernels.spread_cells(values, draw, *self._onto_grid(self._layout))
+
+    def add_near(self, points: Points, pings: slice = _ALL) -> None:
+        """The direct sum's share of the points."""
+        if points.nearest_m < self.direct_within_m:
+            self.add_directly(points, pings, self.direct_within_m)
+
+    def add_directly(self, points: Points, pings: slice = _ALL, within_m: float = math.inf) -> None:
         if not len(points):
             return
-        instrument = self._instrument
+        instrument, (near_m, far_m) = self._instrument, self._instrument.heard_range_m
         constants = _constants(instrument, self._backend)
         self._backend.kernels.direct_sum(
             points.range_m,
             points.angle_rad,
             points.amplitude_m,
-            self._window(instrument.heard_range_m[0]),
+            self._window(near_m, min(within_m, far_m)),
             constants.element_m,
-            float(self._first_sample + pulse.PULSE_TAPS // 2 - 1),
+            float(instrument.padded_samples.start + pulse.PULSE_TAPS // 2 - 1),
             instrument.samples_per_path_m,
-            np.float32(1 / instrument.wavelength_m),
+            1 / instrument.wavelength_m,
             constants.pulse,
-            self._channels,
+            constants.gain,
+            self._channels[pings],
         )
 
-    def _window(self, nearest_m: float) -> Array:
+    def _onto_grid(self, layout: multipole.Layout) -> tuple[Array, ...]:
+        """The last arguments of the kernels that spread."""
+        tables = multipole.build_tables(self._instrument, layout, self._backend)
+        if self._grid is None:
+            self._grid = self._backend.kernels.empty_grid(len(self._channels), layout.grid_shape)
+        window = self._window(layout.nearest_m, self._instrument.heard_range_m[1])
+        return window, tables.axes, tables.polynomial, self._grid
+
+    def _window(self, nearest_m: float, farthest_m: float) -> Array:
         # The slack keeps a target on the swath's very edge inside, whatever the rounding.
-        half_swath_rad = self._instrument.half_swath_rad + 3e-7
-        return np.array([nearest_m, self._instrument.heard_range_m[1], half_swath_rad], np.float32)
+        return np.array([nearest_m, farthest_m, self._instrument.half_swath_rad + 3e-7], np.float32)
 
     def channels(self) -> Array:
-        """`[element, sample]` at `Instrument.time_s`."""
+        """`[ping, element, sample]` at `Instrument.padded_samples`."""
         instrument, backend = self._instrument, self._backend
         if self._grid is not None and self._layout is not None:
             tables = multipole.build_tables(instrument, self._layout, backend)
-            multipole.add_grid_echoes(
-                self._grid, tables, self._channels, self._first_sample, backend
-            )
+            gain = _constants(instrument, backend).gain
+            multipole.add_grid_echoes(self._grid, tables, gain, self._channels, backend)
             self._grid = None
-        recorded = self._channels[:, self._padding : -self._padding]
-        return recorded * _constants(instrument, backend).gain
+        return self._channels

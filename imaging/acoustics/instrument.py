@@ -71,6 +71,16 @@ class Instrument:
         return (np.arange(count) - (count - 1) / 2) * self.sonar.pitch_m
 
     @property
+    def starboard_m(self) -> Array:
+        """The elements from the middle outward."""
+        return self.element_m[self.sonar.elements // 2 :]
+
+    @property
+    def mirror_shares(self) -> Array:
+        """1 for each of `starboard_m`, but a half for an element that is its own mirror image."""
+        return np.where(self.starboard_m == 0, 0.5, 1.0)
+
+    @property
     def sample_rate_hz(self) -> float:
         return pulse.SAMPLES_PER_PULSE / self.sonar.pulse_length_s
 
@@ -85,6 +95,12 @@ class Instrument:
         first = (2 * near_m - self.half_aperture_m) * self.samples_per_path_m
         last = (2 * far_m + self.half_aperture_m) * self.samples_per_path_m
         return range(math.floor(first) - _SPARE_SAMPLES, math.ceil(last) + _SPARE_SAMPLES + 1)
+
+    @property
+    def padded_samples(self) -> range:
+        """With room on either side, so that the kernels need no bounds checks."""
+        room = 2 * self.echo_reach_samples + 16
+        return range(self.samples.start - room, self.samples.stop + room)
 
     @property
     def time_s(self) -> Array:

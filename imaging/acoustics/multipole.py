@@ -22,6 +22,7 @@ from scipy.special import i0
 from imaging.acoustics import pulse
 from imaging.acoustics.instrument import Instrument
 from imaging.backend.base import Array, Backend, built_once
+from imaging.backend.terms import fast_length, in_eights
 
 _NODES_PER_TWO_SAMPLES = 3
 _RAYS_PER_ORDER = 4.0  # round the whole circle; 2 would be critical sampling
@@ -57,9 +58,9 @@ class Layout:
         return float(self.orders) * per_order
 
     def working_bytes(self, elements: int) -> float:
+        """For one ping's way from the grid to the channels."""
         blocks = len(self.edges) - 1
-        spectra = self.block_nodes * blocks * (3 * self.orders + 2 * elements)
-        return 8.0 * (math.prod(self.grid_shape) + spectra)
+        return 8.0 * self.block_nodes * blocks * (3 * self.orders + 2 * elements)
 
 
 @functools.lru_cache(maxsize=16)
@@ -74,7 +75,7 @@ def plan_layout(instrument: Instrument) -> Layout | None:
     orders = 2 * math.ceil((largest + 2.5 * largest ** (1 / 3) + 4) / 2)
     node_step_m = 1 / (instrument.samples_per_path_m * _NODES_PER_TWO_SAMPLES)
     lead = instrument.echo_reach_samples + 1
-    block_samples = 32 * int(scipy.fft.next_fast_len(max(4, math.ceil(lead / 5)), True))
+    block_samples = fast_length(32 * max(4, math.ceil(lead / 5)), 32)
     most_pairs = (block_samples - 2 * lead) // 2
     pair_m = _NODES_PER_TWO_SAMPLES * node_step_m
 
@@ -154,7 +155,7 @@ def _angle_matrix(layout: Layout) -> Array:
 
 
 def _element_matrices(orders: int, wavenumber: Array, element_m: Array) -> Array:
-    """[parity, frequency, element, order // 2]: (2l + 1) i^l j_l(K x), less the i of odd l.
+    """[parity, frequency, order // 2, element]: (2l + 1) i^l j_l(K x), less the i of odd l.
 
     These are the Legendre coefficients of a plane wave, so quadrature gives them all at once.
     """
@@ -165,12 +166,12 @@ def _element_matrices(orders: int, wavenumber: Array, element_m: Array) -> Array
     sine, weight = (column[half:] for column in roots_legendre(2 * half))
     projection = (_legendre(orders, sine) * weight).T * (2 * np.arange(orders) + 1)
     even, odd = (projection[:, parity::2].astype(np.float32) for parity in (0, 1))
-    matrices = np.empty((2, wavenumber.size, element_m.size, orders // 2), np.float32)
+    matrices = np.empty((2, wavenumber.size, orders // 2, element_m.size), np.float32)
     path_m = np.outer(element_m, sine)
     for index, value in enumerate(wavenumber):
         turns = path_m * (value / (2 * np.pi))
         phase = (2 * np.pi * (turns - np.rint(turns))).astype(np.float32)
-        matrices[0, index], matrices[1, index] = np.cos(phase) @ even, np.sin(phase) @ odd
+        matrices[:, index] = even.T @ np.cos(phase.T), odd.T @ np.sin(phase.T)
     return matrices
 
 
@@ -181,16 +182,24 @@ class Tables:
     layout: Layout
     axes: Array
     polynomial: Array
-    angle_matrix: Array
+    even_matrix: Array
+    odd_matrix: Array
+    edges: Array
+    starts: Array
     curvature: Array
     response: Array
     element_matrices: Array
+    window: Array
 
 
 @built_once(kept=2)
 def build_tables(instrument: Instrument, layout: Layout, backend: Backend) -> Tables:
     wavenumber, step_m = instrument.wavenumber_rad_m, layout.node_step_m
-    order = np.r_[0 : layout.orders : 2, 1 : layout.orders : 2]
+    # Each parity is padded with silent orders, to fill the kernels' vectors.
+    half = in_eights(layout.orders // 2)
+    order = np.concatenate(
+        [np.resize(np.arange(first, layout.orders, 2), half) for first in (0, 1)]
+    )
     edges = np.array(layout.edges)
     centre_m = (edges[:-1] + edges[1:] - 1) / 2 * step_m
 
@@ -208,57 +217,62 @@ def build_tables(instrument: Instrument, layout: Layout, backend: Backend) -> Ta
     felt = rad_per_sample[:, None] * 2 / _NODES_PER_TWO_SAMPLES - slope
     response = _hankel_ratio(layout.orders, np.outer(band_wavenumber, centre_m))[order]
     response *= shape[:, None] / _tap_spectrum(felt)
-    response[layout.orders // 2 :] *= 1j
+    response[half:] *= 1j
 
     per_rad = layout.rays_round / (2 * np.pi)
-    starboard_m = instrument.element_m[instrument.sonar.elements // 2 :]
+    angles, middle = _angle_matrix(layout)[order], layout.rays_each_side
+    elements = _element_matrices(layout.orders, band_wavenumber, instrument.starboard_m)
+    elements *= instrument.mirror_shares / layout.block_samples
+    spare = (0, half - elements.shape[2]), (0, -elements.shape[3] % 8)
+    starts = edges[:-1] // _NODES_PER_TWO_SAMPLES * 2 - layout.lead_samples
     return Tables(
         layout,
-        np.array(
-            [edges[0] * step_m, 1 / step_m, -layout.rays_each_side / per_rad, per_rad], np.float32
-        ),
+        np.array([edges[0] * step_m, 1 / step_m, -middle / per_rad, per_rad], np.float32),
         backend.upload(_tap_polynomial(), np.float32),
-        backend.upload(_angle_matrix(layout)[order], np.float32),
-        backend.upload(curvature[order], np.complex64),
-        backend.upload(response.transpose(1, 0, 2), np.complex64),
-        backend.upload(_element_matrices(layout.orders, band_wavenumber, starboard_m), np.float32),
+        backend.upload(angles[:half, middle:], np.float32),
+        backend.upload(-angles[half:, :middle], np.float32),
+        backend.upload(edges - edges[0], np.int32),
+        backend.upload(starts - instrument.padded_samples.start, np.int32),
+        backend.upload(
+            curvature[order].reshape(-1, 8, curvature.shape[1]).swapaxes(1, 2), np.complex64
+        ),
+        backend.upload(
+            response.reshape(-1, 8, *response.shape[1:]).transpose(3, 0, 2, 1), np.complex64
+        ),
+        backend.upload(np.pad(elements, ((0, 0), (0, 0), *spare)), np.float32),
+        backend.upload(np.ones(layout.block_samples), np.float32),
     )
 
 
 def add_grid_echoes(
-    grid: Array, tables: Tables, channels: Array, first_sample: int, backend: Backend
+    grid: Array, tables: Tables, gain: Array, channels: Array, backend: Backend
 ) -> None:
-    """Add to `channels[element, sample]` the echoes of the points spread on `grid`."""
-    xp, layout = backend.xp, tables.layout
-    starts = [edge - layout.edges[0] for edge in layout.edges]
-    blocks, half = len(starts) - 1, layout.block_samples // 2
-
-    # Real matrices act on real and imaginary parts alike, at half the cost of complex ones.
-    modes = xp.matmul(tables.angle_matrix, grid.view(np.float32)).view(np.complex64)
-    cut = xp.zeros((blocks, layout.orders, layout.block_nodes), np.complex64)
-    for block in range(blocks):
-        nodes = slice(starts[block], starts[block + 1])
-        width = nodes.stop - nodes.start
-        xp.multiply(modes[:, nodes], tables.curvature[:, nodes], out=cut[block, :, :width])
-    cut = backend.fft.fft(cut, axis=2, overwrite_x=True).transpose(2, 1, 0)
-    spectra = xp.empty(tables.response.shape, np.complex64)
-    xp.multiply(cut[:half], tables.response[:half], out=spectra[:half])
-    xp.multiply(cut[-half:], tables.response[half:], out=spectra[half:])
-
-    parts = spectra.view(np.float32)
-    even = xp.matmul(tables.element_matrices[0], parts[:, : layout.orders // 2]).view(np.complex64)
-    odd = xp.matmul(tables.element_matrices[1], parts[:, layout.orders // 2 :]).view(np.complex64)
-    # Elements to starboard get the sum of the even and odd orders, and those to port their
-    # difference. Transforming the halves in place, along their first axis, avoids a transpose.
-    even, odd = (backend.fft.ifft(part, axis=0, overwrite_x=True) for part in (even, odd))
-    port = channels.shape[0] // 2
-    halves = (
-        xp.ascontiguousarray(even.transpose(2, 1, 0)),
-        xp.ascontiguousarray(odd.transpose(2, 1, 0)),
+    """Add to `channels[ping, element, sample]` the echoes of the points spread on `grid`."""
+    xp, kernels, layout, turns = (
+        backend.xp,
+        backend.kernels,
+        tables.layout,
+        backend.turns(len(channels)),
     )
-    for block, edge in enumerate(layout.edges[:-1]):
-        start = edge // _NODES_PER_TWO_SAMPLES * 2 - layout.lead_samples - first_sample
-        target = channels[:, start : start + layout.block_samples]
-        even, odd = (part[block, :, : target.shape[1]] for part in halves)
-        target[port:] += even + odd
-        target[:port] += (even - odd)[::-1][:port]
+    (_, frequencies, half, pairs), middle = tables.element_matrices.shape, layout.rays_each_side
+    rows = turns[0].stop, 2, frequencies, len(layout.edges) - 1, 2
+    modes = xp.empty((rows[0], 2, half, 2 * layout.grid_shape[1]), np.float32)
+    spectra, parts = xp.empty((*rows, half), np.float32), xp.empty((*rows, pairs), np.float32)
+
+    # Even orders see only the sum of mirrored rays, and odd ones their difference. Real matrices
+    # act on real and imaginary parts alike, at half the cost of complex ones.
+    folded = kernels.fold_rays(grid).view(np.float32)
+    for turn in turns:
+        for row, ping in enumerate(range(turn.start, turn.stop)):
+            rays = folded[ping // folded.shape[2], :, ping % folded.shape[2]]
+            xp.matmul(tables.even_matrix, rays[middle:], out=modes[row, 0])
+            xp.matmul(tables.odd_matrix, rays[:middle], out=modes[row, 1])
+        by_order = modes.view(np.complex64).reshape(rows[0], 2 * half, -1)
+        kernels.block_spectra(by_order, tables.edges, tables.curvature, tables.response, spectra)
+        for own, result in zip(spectra, parts, strict=True):
+            xp.matmul(
+                own.reshape(2, frequencies, -1, half),
+                tables.element_matrices,
+                out=result.reshape(2, frequencies, -1, pairs),
+            )
+        kernels.overlap_add(parts, tables.starts, tables.window, gain, channels[turn])

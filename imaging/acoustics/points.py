@@ -10,7 +10,7 @@ from imaging.backend.base import Array, Backend
 
 @dataclass(frozen=True)
 class Points:
-    """Flat float32 places, and `amplitude_m`, the scattering length times `exp(-2ikr)`.
+    """Flat places, and `amplitude_m[ping, point]`: the scattering length times `exp(-2ikr)`.
 
     The two-way phase reaches 1e5 rad, beyond float32. It is applied once, where a point is
     made; what is left for the kernels is the far smaller phase across the array.
@@ -19,23 +19,22 @@ class Points:
     range_m: Array
     angle_rad: Array
     amplitude_m: Array
+    nearest_m: float
+    """No point lies nearer. It is known on the host, so that nothing waits to ask the device."""
 
     def __len__(self) -> int:
         return int(self.range_m.size)
-
-    def where(self, chosen: Array) -> "Points":
-        return Points(self.range_m[chosen], self.angle_rad[chosen], self.amplitude_m[chosen])
 
 
 def points_at(
     x_m: Array, z_m: Array, length_m: Array, instrument: Instrument, backend: Backend
 ) -> Points:
-    """Points from host arrays of places and complex scattering lengths."""
+    """Points from host arrays of places, and of complex scattering lengths for one ping or more."""
     range_m = np.hypot(x_m, z_m)
+    amplitude_m = np.atleast_2d(length_m * np.exp(-2j * instrument.wavenumber_rad_m * range_m))
     return Points(
         backend.upload(range_m, np.float32),
         backend.upload(np.arctan2(x_m, z_m), np.float32),
-        backend.upload(
-            length_m * np.exp(-2j * instrument.wavenumber_rad_m * range_m), np.complex64
-        ),
+        backend.upload(amplitude_m, np.complex64),
+        0.999 * float(range_m.min(initial=np.inf)),
     )

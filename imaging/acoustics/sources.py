@@ -1,19 +1,20 @@
 """Distant sources of sound: plane waves, each a first-order process about the carrier."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
 from imaging.acoustics import pulse
-from imaging.acoustics.ambient import padded_samples
 from imaging.acoustics.instrument import Instrument
 from imaging.backend.base import Array, Backend, built_once
+from imaging.backend.terms import fast_length
 from imaging.fields.noise import stream_generator
 from imaging.scenario.model import Scenario
 
 
 def _spectrum(scenario: Scenario, instrument: Instrument, index: int, ping: int) -> Array:
-    source, size = scenario.sources[index], padded_samples(instrument)
+    source, size = scenario.sources[index], fast_length(len(instrument.samples), 16)
     pole = math.exp(-math.pi * source.bandwidth_hz / instrument.sample_rate_hz)
     turns = np.fft.fftfreq(size)
     shape = pulse.receiver_gain(turns * pulse.SAMPLES_PER_PULSE) / (
@@ -32,19 +33,48 @@ def source_signal(scenario: Scenario, index: int, ping: int) -> Array:
 
 @built_once(kept=8)
 def _arrival(instrument: Instrument, bearing_deg: float, backend: Backend) -> Array:
-    frequency = np.fft.fftfreq(padded_samples(instrument), 1 / pulse.SAMPLES_PER_PULSE)
-    wavenumber = instrument.wavenumber_rad_m * (1 + frequency / instrument.cycles)
-    lead_m = instrument.element_m * math.sin(math.radians(bearing_deg))
-    return backend.upload(np.exp(1j * np.outer(lead_m, wavenumber)), np.complex64)
-
-
-def source_channels(
-    scenario: Scenario, instrument: Instrument, ping: int, backend: Backend
-) -> Array:
-    spectra = sum(
-        _arrival(instrument, source.bearing_deg, backend)
-        * backend.upload(_spectrum(scenario, instrument, index, ping), np.complex64)
-        for index, source in enumerate(scenario.sources)
+    """`[parity, frequency, element]`, from the array's middle outward, as `overlap_add` has it."""
+    frequency = np.fft.fftfreq(
+        fast_length(len(instrument.samples), 16), 1 / pulse.SAMPLES_PER_PULSE
     )
-    channels: Array = backend.fft.ifft(spectra, axis=1)
-    return channels[:, : len(instrument.samples)]
+    wavenumber = instrument.wavenumber_rad_m * (1 + frequency / instrument.cycles)
+    phase = np.outer(wavenumber, instrument.starboard_m * math.sin(math.radians(bearing_deg)))
+    shapes = (
+        np.array([np.cos(phase), 1j * np.sin(phase)]) * instrument.mirror_shares / frequency.size
+    )
+    return backend.upload(np.pad(shapes, ((0, 0), (0, 0), (0, -phase.shape[1] % 8))), np.complex64)
+
+
+@built_once(kept=4)
+def _as_one_block(instrument: Instrument, backend: Backend) -> tuple[Array, Array, Array]:
+    """The start, window and gain with which `overlap_add` takes a whole recording."""
+    return (
+        backend.upload(
+            np.array([instrument.samples.start - instrument.padded_samples.start]), np.int32
+        ),
+        backend.upload(np.ones(fast_length(len(instrument.samples), 16)), np.float32),
+        backend.upload(np.ones(len(instrument.padded_samples)), np.float32),
+    )
+
+
+def add_sources(
+    scenario: Scenario,
+    instrument: Instrument,
+    pings: Sequence[int],
+    channels: Array,
+    backend: Backend,
+) -> None:
+    def arriving(index: int, some: Sequence[int]) -> Array:
+        spectra = np.array([_spectrum(scenario, instrument, index, ping) for ping in some])
+        arrival = _arrival(instrument, scenario.sources[index].bearing_deg, backend)
+        parts: Array = arrival * backend.upload(spectra[:, None, :, None], np.complex64)
+        return parts
+
+    for turn in backend.turns(len(pings)):
+        total = arriving(0, pings[turn])
+        for index in range(1, len(scenario.sources)):
+            total += arriving(index, pings[turn])
+        parts = total.view(np.float32).reshape(*total.shape[:3], 1, -1, 2).swapaxes(4, 5)
+        backend.kernels.overlap_add(
+            backend.xp.ascontiguousarray(parts), *_as_one_block(instrument, backend), channels[turn]
+        )

@@ -1,17 +1,15 @@
-"""What a stage needs of a device: an array namespace, FFTs and the hot loops."""
+"""What a stage needs of a device: an array namespace and the hot loops."""
 
 import functools
 import threading
 from collections import OrderedDict
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, TypeAlias, TypeVar, cast
+from typing import Any, TypeVar, cast
 
 import numpy as np
-from numpy.typing import NDArray
 
-Array: TypeAlias = NDArray[Any]
-"""A NumPy array, or a CuPy array where a stage runs on the GPU."""
+from imaging.backend.terms import Array as Array
 
 _ABSENT = object()
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -21,21 +19,27 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 class Backend:
     name: str
     xp: Any
-    fft: Any
     kernels: Any
     to_host: Callable[[Array], Array]
+    takes_all: bool
 
     def upload(self, array: Array, dtype: Any) -> Array:
         return cast(Array, self.xp.asarray(np.ascontiguousarray(array, dtype=dtype)))
 
+    def turns(self, pings: int) -> list[slice]:
+        """The parts of a batch, for steps in which its pings share nothing but tables.
+
+        A GPU takes all at once, which saves launches. A CPU takes one at a time, so that each
+        stays in the cache, and BLAS sees the same shapes whatever the batch.
+        """
+        return [slice(0, pings)] if self.takes_all else [slice(n, n + 1) for n in range(pings)]
+
 
 @functools.cache
 def cpu_backend() -> Backend:
-    import scipy.fft
-
     from imaging.backend import cpu
 
-    return Backend("cpu", np, scipy.fft, cpu, np.asarray)
+    return Backend("cpu", np, cpu, np.asarray, False)
 
 
 def built_once(kept: int, small_bytes: float = 0) -> Callable[[Function], Function]:

@@ -1,14 +1,22 @@
 """The CPU kernels under one name. `gpu.kernels` has the same functions, argument for argument."""
 
-from imaging.backend.cpu_random import centred_points, jittered_points, normal_noise
-from imaging.backend.cpu_signal import delay_and_sum, direct_sum, separable_filter, spread
+from imaging.backend.cpu_beams import delay_and_sum
+from imaging.backend.cpu_blocks import block_spectra, fold_rays, overlap_add
+from imaging.backend.cpu_filters import fft_filter, separable_filter
+from imaging.backend.cpu_points import cell_points, direct_sum, empty_grid, spread, spread_cells
+from imaging.backend.cpu_random import normal_noise
 
 __all__ = [
-    "centred_points",
+    "block_spectra",
+    "cell_points",
     "delay_and_sum",
     "direct_sum",
-    "jittered_points",
+    "empty_grid",
+    "fft_filter",
+    "fold_rays",
     "normal_noise",
+    "overlap_add",
     "separable_filter",
     "spread",
+    "spread_cells",
 ]

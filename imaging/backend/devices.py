@@ -3,7 +3,7 @@
 import functools
 import logging
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import TypeVar
 
 from gpu import kernels, runtime
@@ -14,12 +14,13 @@ Outcome = TypeVar("Outcome")
 DEVICES = ("auto", "cpu", "gpu")
 INSTALL_ADVICE = (
     "It needs an NVIDIA card with its driver, and CuPy: install plumesonar[cuda12] or "
-    "plumesonar[cuda13], whichever matches the CUDA version that nvidia-smi shows."
+    "plumesonar[cuda13], whichever matches the CUDA version that nvidia-smi shows; a card "
+    "older than sm_75 needs cuda12."
 )
 
 _CPU_TILE_CELLS = 2**18  # a tile and its points fit in a core's share of the cache
 _GPU_TILE_CELLS = [4**power for power in range(12, 5, -1)]
-_GPU_BYTES_PER_CELL = 256  # a cell takes about 64; the rest is left for the ping's other arrays
+_GPU_BYTES_PER_CELL = 256  # a batch's cell takes about 200; the rest is for its other arrays
 _one_job_on_the_gpu = threading.Lock()
 
 
@@ -46,9 +47,12 @@ def choose_device(device: str, problem: Callable[[], str | None] | None = None) 
 @functools.cache
 def gpu_backend() -> Backend:
     import cupy
-    import cupyx.scipy.fft
 
-    return Backend("gpu", cupy, cupyx.scipy.fft, kernels, cupy.asnumpy)
+    return Backend("gpu", cupy, kernels, runtime.download, True)
+
+
+class _GpuIsFullError(InputError):
+    pass
 
 
 def run_on(device: str, job: Callable[[Backend, int], Outcome]) -> Outcome:
@@ -60,11 +64,24 @@ def run_on(device: str, job: Callable[[Backend, int], Outcome]) -> Outcome:
         for cells in (size for size in _GPU_TILE_CELLS if size <= room):
             try:
                 return job(gpu_backend(), cells)
-            except MemoryError:  # CuPy's OutOfMemoryError is one
-                pass  # the failed job's arrays are freed only once this block is left
-            runtime.release_memory()
-        raise InputError(
-            f"The GPU ran out of memory, even with the smallest tiles: it has "
-            f"{format_bytes(runtime.free_bytes())} free. Reduce sonar.range_m or sonar.elements, "
-            "or use --device cpu."
+            except (MemoryError, RuntimeError) as error:
+                if not runtime.is_out_of_memory(error):
+                    raise
+            runtime.release_memory()  # the failed job's arrays are freed only with its error
+        raise _GpuIsFullError(
+            f"The GPU ran out of memory, even for one ping in the smallest tiles: it has "
+            f"{format_bytes(runtime.free_bytes())} free. Close other programs that use it, "
+            "reduce sonar.range_m or sonar.elements, or use --device cpu."
         )
+
+
+def run_batch_on(
+    device: str, job: Callable[[Sequence[int], Backend, int], Outcome], pings: Sequence[int]
+) -> list[Outcome]:
+    """`job(pings, backend, cells per tile)`, in as many parts as a GPU's memory needs."""
+    try:
+        return [run_on(device, functools.partial(job, pings))]
+    except _GpuIsFullError:
+        if (half := len(pings) // 2) == 0:
+            raise
+    return run_batch_on(device, job, pings[:half]) + run_batch_on(device, job, pings[half:])

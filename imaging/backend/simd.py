@@ -22,14 +22,20 @@ f32 = np.float32
 _OPTIONS: dict[str, Any] = {
     "nogil": True,
     "error_model": "numpy",
+    # Kernels allocate nothing. Without reference counts and wrappers they compile far sooner.
+    "_nrt": False,
+    "no_cfunc_wrapper": True,
     "fastmath": {"contract", "nsz", "nnan", "ninf"},
 }
-_DIGEST = hashlib.sha256(Path(__file__).read_bytes()).hexdigest()[:8]
+_INNER: dict[str, Any] = {**_OPTIONS, "no_cpython_wrapper": True}
+_DIGEST = hashlib.sha256(
+    b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
+).hexdigest()[:8]
 
 
 def kernel(function: Function) -> Function:
     """Compile serially and without the GIL: dask supplies the parallelism."""
-    # numba's cache ignores edits to callees in other files, so its key must cover this one.
+    # numba's cache ignores edits to callees in other files, so its key must cover this folder.
     function.__qualname__ += f"_{_DIGEST}"
     try:
         return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
@@ -57,14 +63,30 @@ cast(Any, event).register("numba:compile", _CompileNotice())
 
 
 def inline(function: Function) -> Function:
-    return cast(Function, numba.njit(forceinline=True, **_OPTIONS)(function))
+    return cast(Function, numba.njit(forceinline=True, **_INNER)(function))
 
 
-def _intrinsic(function: Callable[..., Any]) -> Callable[..., Any]:
+def routine(function: Function) -> Function:
+    """A part of other kernels, which Python cannot call."""
+    return cast(Function, numba.njit(**_INNER)(function))
+
+
+def section(function: Function) -> Function:
+    """Pasted into the kernel that calls it, so that it is optimised once and not twice."""
+    return cast(Function, numba.njit(inline="always", **_OPTIONS)(function))
+
+
+def scratch(size: int, dtype: Any) -> Any:
+    """A flat array that starts on a cache line, as no vector should straddle two."""
+    raw = np.zeros(size * np.dtype(dtype).itemsize + 64, np.uint8)
+    return raw[-raw.ctypes.data % 64 :][: raw.size - 64].view(dtype)
+
+
+def primitive(function: Callable[..., Any]) -> Callable[..., Any]:
     return cast(Callable[..., Any], cast(Any, intrinsic)(function))
 
 
-@_intrinsic
+@primitive
 def use_widest_vectors(_: Any) -> Any:
     """Let the calling kernel use AVX-512 where there is any; LLVM holds back by default."""
 
@@ -76,7 +98,7 @@ def use_widest_vectors(_: Any) -> Any:
     return numba.void(), emit
 
 
-@_intrinsic
+@primitive
 def _float_bits(_: Any, value: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return builder.bitcast(arguments[0], ir.IntType(32))
@@ -84,7 +106,7 @@ def _float_bits(_: Any, value: Any) -> Any:
     return numba.int32(numba.float32), emit
 
 
-@_intrinsic
+@primitive
 def _bits_float(_: Any, value: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return builder.bitcast(arguments[0], ir.FloatType())
@@ -127,104 +149,9 @@ def arctan(t: Any) -> Any:
     return t + t * q * (f32(-0.3333314528) + q * series)
 
 
-# Eight float32 lanes as a value. The hot loops gather and scatter short runs of complex
-# samples, which the automatic vectoriser cannot see.
-
-_VECTOR = ir.VectorType(ir.FloatType(), 8)
-_FAST = ("contract",)
-
-
-class _Lanes(numba.types.Type):  # type: ignore[misc, name-defined, unused-ignore]
-    def __init__(self) -> None:
-        cast(Any, super()).__init__(name="float32x8")
-
-
-_LANES = _Lanes()
-_extending: Any = numba.extending
-_extending.register_model(_Lanes)(
-    lambda manager, kind: _extending.models.PrimitiveModel(manager, kind, _VECTOR)
-)
-
-
-def _address(context: Any, builder: Any, signature: Any, arguments: Any, kind: Any) -> Any:
-    data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
-    return builder.bitcast(builder.gep(data, [arguments[1]]), kind.as_pointer())
-
-
-def _shuffle(builder: Any, vector: Any, order: list[int]) -> Any:
-    return builder.shuffle_vector(
-        vector, vector, ir.Constant(ir.VectorType(ir.IntType(32), 8), order)
-    )
-
-
-@_intrinsic
-def load(_: Any, array: Any, index: Any) -> Any:
-    """Eight floats from a contiguous array, starting at the flat `index`. Unchecked."""
-
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.load(_address(context, builder, signature, arguments, _VECTOR), align=4)
-
-    return _LANES(array, numba.intp), emit
-
-
-@_intrinsic
-def store(_: Any, array: Any, index: Any, lanes: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        address = _address(context, builder, signature, arguments, _VECTOR)
-        builder.store(arguments[2], address, align=4)
-        return context.get_dummy_value()
-
-    return numba.void(array, numba.intp, _LANES), emit
-
-
-@_intrinsic
-def load_repeated(_: Any, array: Any, index: Any) -> Any:
-    """One complex64 of a contiguous array, as (real, imaginary) four times over."""
-
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        pair = ir.VectorType(ir.FloatType(), 2)
-        value = builder.load(_address(context, builder, signature, arguments, pair), align=4)
-        return _shuffle(builder, value, [0, 1] * 4)
-
-    return _LANES(array, numba.intp), emit
-
-
-@_intrinsic
-def splat(_: Any, value: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        first = builder.insert_element(ir.Constant(_VECTOR, None), arguments[0], ir.IntType(32)(0))
-        return _shuffle(builder, first, [0] * 8)
-
-    return _LANES(numba.float32), emit
-
-
-@_intrinsic
-def multiply(_: Any, left: Any, right: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.fmul(*arguments, flags=_FAST)
-
-    return _LANES(_LANES, _LANES), emit
-
-
-@_intrinsic
-def multiply_add(_: Any, left: Any, right: Any, addend: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.fadd(builder.fmul(*arguments[:2], flags=_FAST), arguments[2], flags=_FAST)
-
-    return _LANES(_LANES, _LANES, _LANES), emit
-
-
-@_intrinsic
-def complex_sum(_: Any, lanes: Any) -> Any:
-    """The sum of the four complex numbers that the lanes hold."""
-
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        total = arguments[0]
-        total = builder.fadd(total, _shuffle(builder, total, [4, 5, 6, 7] * 2))
-        total = builder.fadd(total, _shuffle(builder, total, [2, 3] * 4))
-        result = context.make_complex(builder, numba.complex64)
-        result.real = builder.extract_element(total, ir.IntType(32)(0))
-        result.imag = builder.extract_element(total, ir.IntType(32)(1))
-        return result._getvalue()
-
-    return numba.complex64(_LANES), emit
+@inline
+def path_excess(distance: Any, sine: Any, element_m: Any) -> tuple[Any, Any]:
+    """The range `d` from an element, and `d - r` without the cancellation of subtracting."""
+    excess_m2 = element_m * (element_m - f32(2) * distance * sine)
+    slant = np.sqrt(max(distance * distance + excess_m2, f32(1e-8)))
+    return slant, excess_m2 / (slant + distance)

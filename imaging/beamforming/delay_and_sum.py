@@ -2,7 +2,7 @@
 
 import functools
 import math
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 
 import numpy as np
 
@@ -11,16 +11,15 @@ from imaging.acoustics.ambient import beam_noise_pa2
 from imaging.acoustics.array import equivalent_beam_angle_rad, shading_weights
 from imaging.acoustics.instrument import Instrument
 from imaging.backend.base import Array, Backend, built_once
+from imaging.backend.terms import Interpolator
 from imaging.scenario.setup import Noise
 
-_TAPS = 8
-_PHASES = 256
+_FINE_PHASES = 128
 SILENCE_DB = -400.0
 
 
-@functools.cache
-def _interpolator() -> Array:
-    """[phase, tap]: the weights of least error for signals with the echo's spectrum."""
+def _least_error_taps(taps: Array, wanted: Array) -> Array:
+    """[wanted, tap], for signals with the echo's spectrum. Both are places in samples."""
     frequency, share = pulse.band(128)
     share = share + 0.02 * share.max() * pulse.receiver_gain(frequency) ** 2 / 4  # and for noise
 
@@ -28,9 +27,18 @@ def _interpolator() -> Array:
         turns = np.multiply.outer(lag_samples, frequency / pulse.SAMPLES_PER_PULSE)
         return np.asarray(np.cos(2 * np.pi * turns) @ share)
 
-    tap = np.arange(_TAPS)
-    wanted = _TAPS // 2 - 1 + np.linspace(0, 1, _PHASES + 1)
-    return np.linalg.solve(coherence(tap[:, None] - tap), coherence(tap[:, None] - wanted)).T
+    return np.linalg.solve(coherence(taps[:, None] - taps), coherence(taps[:, None] - wanted)).T
+
+
+@functools.cache
+def interpolator() -> Interpolator:
+    halfway = _least_error_taps(np.arange(-3, 5), np.array([0.5]))[0]
+    fine = _least_error_taps(np.arange(-1, 3) / 2, np.linspace(0, 0.5, _FINE_PHASES + 1))
+    halves = np.zeros((5, 10))  # those from -0.5 to 1.5, in terms of the samples from -4 to 5
+    halves[1, 4] = halves[3, 5] = 1
+    for first in range(3):
+        halves[2 * first, first : first + 8] = halfway
+    return Interpolator(halfway, fine, np.vstack([fine[:-1] @ halves[:4], fine @ halves[1:]]))
 
 
 def sampled_volume_m3(instrument: Instrument) -> Array:
@@ -54,7 +62,7 @@ class _Constants:
     sine: Array
     element_m: Array
     weight: Array
-    interpolator: Array
+    interpolator: Interpolator
     gain: Array
     volume_db: Array
 
@@ -68,25 +76,29 @@ def _constants(instrument: Instrument, backend: Backend) -> _Constants:
         backend.upload(np.sin(np.radians(instrument.angle_deg)), np.float32),
         backend.upload(instrument.element_m, np.float32),
         backend.upload(shading_weights(sonar.shading, sonar.elements), np.float32),
-        backend.upload(_interpolator(), np.float32),
+        Interpolator(*(backend.upload(table, np.float32) for table in astuple(interpolator()))),
         backend.upload(time_varied_gain(instrument) * carrier, np.complex64),
         backend.upload(10 * np.log10(sampled_volume_m3(instrument)), np.float32),
     )
 
 
 def form_beams(channels: Array, instrument: Instrument, backend: Backend) -> Array:
-    """[angle, range] in metres: a point on a beam's axis reads its scattering length."""
+    """[ping, angle, range] in metres: a point on a beam's axis reads its scattering length.
+
+    `channels[ping, element, sample]` may be padded alike on either side.
+    """
+    padding = (channels.shape[2] - len(instrument.samples)) // 2
     constants = _constants(instrument, backend)
-    beams: Array = backend.xp.empty(instrument.beam_shape, np.complex64)
+    beams: Array = backend.xp.empty((len(channels), *instrument.beam_shape), np.complex64)
     backend.kernels.delay_and_sum(
         backend.xp.ascontiguousarray(channels),
         constants.range_m,
         constants.sine,
         constants.element_m,
         constants.weight,
-        float(instrument.samples.start + _TAPS // 2 - 1),
+        float(instrument.samples.start - padding),
         instrument.samples_per_path_m,
-        np.float32(1 / instrument.wavelength_m),
+        1 / instrument.wavelength_m,
         constants.interpolator,
         beams,
     )
@@ -109,7 +121,7 @@ def noise_sv(noise: Noise | None, instrument: Instrument) -> Array:
     power = np.outer(beam_noise_pa2(noise, instrument), time_varied_gain(instrument) ** 2)
     # The interpolator takes a little from the edges of the band, where noise still has power.
     frequency = np.linspace(0, 2.2, 56)
-    waves = np.exp(2j * np.pi * np.outer(np.arange(_TAPS), frequency / pulse.SAMPLES_PER_PULSE))
-    passed = (np.abs(_interpolator() @ waves) ** 2).mean(axis=0)
+    waves = np.exp(2j * np.pi * np.outer(np.arange(10), frequency / pulse.SAMPLES_PER_PULSE))
+    passed = (np.abs(interpolator().whole @ waves) ** 2).mean(axis=0)
     power *= np.average(passed, weights=pulse.receiver_gain(frequency) ** 2)
     return np.asarray(power / sampled_volume_m3(instrument))

@@ -12,9 +12,15 @@ def nearest(axis: Array, wanted: Array) -> tuple[Array, Array]:
     return np.searchsorted((axis[1:] + axis[:-1]) / 2, wanted), inside
 
 
-def scan_convert(fan: Array, angle_deg: Array, range_m: Array, x_m: Array, z_m: Array) -> Array:
-    """`fan[..., angle, range]` at `[..., z, x]` by nearest neighbour; NaN outside the fan."""
+def scan_lookup(angle_deg: Array, range_m: Array, x_m: Array, z_m: Array) -> Array:
+    """`[z, x]`: the nearest pixel's index in the flattened fan, or -1 outside the fan."""
     x, z = x_m[None, :], z_m[:, None]
     beam, in_swath = nearest(angle_deg, np.degrees(np.arctan2(x, z)))
     sample, in_range = nearest(range_m, np.sqrt(x * x + z * z))
-    return np.where(in_swath & in_range, fan[..., beam, sample], np.float32(np.nan))
+    return np.where(in_swath & in_range, beam * range_m.size + sample, -1)
+
+
+def scan_convert(fan: Array, angle_deg: Array, range_m: Array, x_m: Array, z_m: Array) -> Array:
+    """`fan[..., angle, range]` at `[..., z, x]` by nearest neighbour; NaN outside the fan."""
+    lookup = scan_lookup(angle_deg, range_m, x_m, z_m)
+    return np.where(lookup >= 0, fan[..., *np.divmod(lookup, range_m.size)], np.float32(np.nan))

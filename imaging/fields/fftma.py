@@ -10,11 +10,14 @@ from collections.abc import Sequence
 import numpy as np
 import scipy.fft
 
-from imaging.backend.base import Array, Backend, built_once
+from imaging.backend.base import Array, Backend, built_once, cpu_backend
+from imaging.backend.terms import fast_length
 from imaging.errors import InputError, format_bytes
 from imaging.fields.covariance import Covariance, correlation, principal_axes_m
+from imaging.fields.noise import white_noise
 
 _MOST_DIRECT_TAPS = 33
+_LEAST_COLUMNS = 16  # for the kernel that filters by FFT
 _BYTES_PER_DESIGN_CELL = 40
 MOST_DESIGN_BYTES = 6e9
 
@@ -84,15 +87,32 @@ def _short_factors(
     )
 
 
-@built_once(kept=24, small_bytes=100e6)
-def _kernel_spectrum(
-    covariance: Covariance, step_m: tuple[float, ...], shape: tuple[int, ...], backend: Backend
+def _wrapped_kernel(
+    covariance: Covariance, step_m: tuple[float, ...], shape: Sequence[int]
 ) -> Array:
-    """Real, since the kernel is centred on the origin and even."""
+    """Centred on the origin. It is even, so its spectrum is real."""
     kernel = moving_average_kernel(covariance, step_m)
     padded = np.zeros(shape, np.float32)
     padded[np.ix_(*(np.arange(size) - size // 2 for size in kernel.shape))] = kernel
-    return backend.upload(scipy.fft.rfftn(padded).real, np.float32)
+    return padded
+
+
+@built_once(kept=24)
+def _half_spectrum(
+    covariance: Covariance, step_m: tuple[float, ...], shape: tuple[int, ...]
+) -> Array:
+    return np.ascontiguousarray(scipy.fft.rfftn(_wrapped_kernel(covariance, step_m, shape)).real)
+
+
+@built_once(kept=24, small_bytes=100e6)
+def _plane_spectrum(
+    covariance: Covariance, step_m: tuple[float, ...], shape: tuple[int, int], backend: Backend
+) -> Array:
+    wrapped = _wrapped_kernel(covariance, step_m, shape[2 - len(step_m) :])
+    spectrum = scipy.fft.fftn(wrapped).real / math.prod(shape)
+    return backend.upload(
+        np.broadcast_to(spectrum, shape).reshape(-1, 8, shape[1]).swapaxes(1, 2), np.float32
+    )
 
 
 def noise_box(
@@ -106,25 +126,47 @@ def noise_box(
     )
 
 
-def colour(
-    noise: Array, covariance: Covariance, step_m: tuple[float, ...], backend: Backend
-) -> Array:
-    """Turn the white noise of a `noise_box` into the tile of the field that it surrounds."""
-    taps = moving_average_kernel(covariance, step_m).shape
+def colour(noise: Array, covariance: Covariance, step_m: tuple[float, ...]) -> Array:
+    """Turn the white noise of a `noise_box`, on the host, into the tile that it surrounds."""
+    taps, backend = moving_average_kernel(covariance, step_m).shape, cpu_backend()
     inner = tuple(
         slice(size // 2, cells - size // 2) for cells, size in zip(noise.shape, taps, strict=True)
     )
     if (factors := _short_factors(covariance, step_m, backend)) is not None:
-        tile: Array = backend.xp.empty(tuple(part.stop - part.start for part in inner), np.float32)
-        backend.kernels.separable_filter(noise, *factors, tile)
+        tile = np.empty([part.stop - part.start for part in inner], np.float32)
+        backend.kernels.separable_filter(noise[None], *factors, tile[None])
         return tile
-    shape = tuple(_fast_size(cells) for cells in noise.shape)
-    spectrum = backend.fft.rfftn(noise, s=shape)
-    spectrum *= _kernel_spectrum(covariance, step_m, shape, backend)
-    padded: Array = backend.fft.irfftn(spectrum, s=shape, overwrite_x=True)
+    # Multiples of 16 keep the number of kernel spectra small.
+    shape = tuple(16 * int(scipy.fft.next_fast_len(-(-n // 16), True)) for n in noise.shape)
+    spectrum = scipy.fft.rfftn(noise, s=shape)
+    spectrum *= _half_spectrum(covariance, step_m, shape)
+    padded: Array = scipy.fft.irfftn(spectrum, s=shape, overwrite_x=True)
     return padded[inner]
 
 
-def _fast_size(cells: int) -> int:
-    # Multiples of 16 keep the number of kernel spectra, and of GPU plans, small.
-    return 16 * int(scipy.fft.next_fast_len(-(-cells // 16), True))
+def draw_tiles(
+    covariance: Covariance, keys: Array, cells: Sequence[range], step_m: float, backend: Backend
+) -> Array:
+    """`[key, ...]`: a field of one or two dimensions in a box of cells, for each of `keys`."""
+    if (wanted := len(cells[-1])) < _LEAST_COLUMNS:
+        wider = *cells[:-1], range(cells[-1].start, cells[-1].start + _LEAST_COLUMNS)
+        return draw_tiles(covariance, keys, wider, step_m, backend)[..., :wanted].copy()
+    steps, sizes = (step_m,) * len(cells), [len(part) for part in cells]
+    start, shape = noise_box(covariance, steps, [part.start for part in cells], sizes)
+    (rows, columns), (height, width) = [1, *sizes][-2:], [1, *shape][-2:]
+    tiles: Array = backend.xp.empty((len(keys), rows, columns), np.float32)
+    if (factors := _short_factors(covariance, steps, backend)) is not None:
+        apply, tables = backend.kernels.separable_filter, tuple(factors)
+    else:
+        halves = fast_length(height, 8), fast_length(width - columns // 2, 8)
+        apply, tables = (
+            backend.kernels.fft_filter,
+            (_plane_spectrum(covariance, steps, halves, backend),),
+        )
+    for turn in backend.turns(len(keys)):
+        apply(
+            white_noise(keys[turn], start, shape, backend).reshape(-1, height, width),
+            *tables,
+            tiles[turn],
+        )
+    return tiles.reshape(len(keys), *sizes)

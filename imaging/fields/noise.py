@@ -20,9 +20,13 @@ def stream_generator(*labels: int | str) -> np.random.Generator:
     return np.random.Generator(np.random.Philox(stream_key(*labels).tolist()))
 
 
-def white_noise(key: Array, start: Sequence[int], shape: Sequence[int], backend: Backend) -> Array:
-    """Unit normals for a box of cells in one to three dimensions."""
-    missing = 3 - len(shape)
-    noise: Array = backend.xp.empty((1,) * missing + tuple(shape), np.float32)
-    backend.kernels.normal_noise(noise, key, *(0,) * missing, *start)
-    return noise.reshape(tuple(shape))
+def white_noise(keys: Array, start: Sequence[int], shape: Sequence[int], backend: Backend) -> Array:
+    """Unit normals for a box of cells in one to three dimensions, under each of `keys[..., 2]`."""
+    missing, each = 3 - len(shape), np.reshape(keys, (-1, 2))
+    noise: Array = backend.xp.empty((len(each), *(1,) * missing, *shape), np.float32)
+    backend.kernels.normal_noise(noise, each, *(0,) * missing, *start)
+    return noise.reshape((*np.shape(keys)[:-1], *shape))
+
+
+def ping_keys(seed: int, pings: Sequence[int], *labels: int | str) -> Array:
+    return np.array([stream_key(seed, ping, *labels) for ping in pings])

@@ -98,7 +98,7 @@ class RandomField:
             )
             noise = self._noise(*box)
             self._add_corrections(noise, box[0])
-            np.add(colour(noise, self.covariance, self._steps, cpu_backend()), self.mean, out=tile)
+            np.add(colour(noise, self.covariance, self._steps), self.mean, out=tile)
         return values
 
     def redrawn(

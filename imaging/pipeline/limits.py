@@ -5,9 +5,9 @@ from collections.abc import Collection
 
 from imaging.acoustics import multipole
 from imaging.acoustics.ambient import noise_bytes
-from imaging.acoustics.born import padding_samples
 from imaging.acoustics.instrument import Instrument
 from imaging.acoustics.spheres import MOST_SIZE
+from imaging.backend.terms import BATCH_PINGS
 from imaging.errors import InputError, format_bytes
 from imaging.fields.fftma import MOST_DESIGN_BYTES, design_bytes
 from imaging.scenario.contents import region_covariance
@@ -22,6 +22,7 @@ MOST_LOSS_DB = 400.0
 _MOST_ARRAY_VALUES = 2**30  # the kernels index with 32 bits
 _ANALYSIS_BYTES = 300e6
 _TILE_BYTES = 50e6
+_MOST_BATCH_BYTES = 700e6
 
 
 def heard_cells(scenario: Scenario) -> float:
@@ -34,14 +35,16 @@ def heard_cells(scenario: Scenario) -> float:
     return min(fan, math.prod(Tile.of(scenario.grid).shape))
 
 
-def ping_bytes(scenario: Scenario) -> float:
-    """About the most memory that one ping holds at once. Refuses what is beyond the limits."""
+def ping_bytes(scenario: Scenario, pings: int = 1) -> float:
+    """About the most memory that so many pings hold at once. Refuses what is beyond the limits."""
     instrument, sonar, step_m = Instrument.of(scenario), scenario.sonar, scenario.grid.step_m
-    recorded = instrument.samples.stop - instrument.samples.start
-    channels = float(sonar.elements) * (recorded + 2 * padding_samples(instrument))
+    padded = instrument.padded_samples
+    channels = float(sonar.elements) * (padded.stop - padded.start)
     pixels = math.prod(map(float, instrument.beam_shape))
     kernels = [design_bytes(region_covariance(item), (step_m,) * 2) for item in scenario.regions]
-    needed = 32 * channels + 48 * pixels + max(kernels, default=0) + _TILE_BYTES
+    needed = (
+        (24 + 8 * pings) * channels + 48 * pings * pixels + max(kernels, default=0) + _TILE_BYTES
+    )
 
     def refuse(cause: str) -> InputError:
         return InputError(
@@ -75,9 +78,18 @@ def ping_bytes(scenario: Scenario) -> float:
     fast = scenario.scattering.method == "fast" and many
     if fast and (layout := multipole.plan_layout(instrument)) is not None:
         needed += layout.working_bytes(sonar.elements) + layout.table_bytes(sonar.elements)
+        needed += 8.0 * pings * math.prod(layout.grid_shape)
         if math.prod(layout.grid_shape) > _MOST_ARRAY_VALUES:
             raise refuse("Reduce sonar.range_m or sonar.elements.")
     return needed
+
+
+def batch_pings(scenario: Scenario, room_bytes: float = math.inf) -> int:
+    """The largest batch that fits the room, and takes only so much more than one ping does."""
+    pings, most_bytes = BATCH_PINGS, min(room_bytes, ping_bytes(scenario) + _MOST_BATCH_BYTES)
+    while pings > 1 and ping_bytes(scenario, pings) > most_bytes:
+        pings //= 2
+    return pings
 
 
 def _require_discrete_limits(scenario: Scenario, instrument: Instrument) -> None:
@@ -113,4 +125,5 @@ def stored_bytes(scenario: Scenario, keep: Collection[str]) -> float:
 
 def run_bytes(scenario: Scenario) -> float:
     """The memory of a whole run that is held, and then analysed, in one task."""
-    return ping_bytes(scenario) + scenario.pings * stored_bytes(scenario, ()) + _ANALYSIS_BYTES
+    batch_bytes = ping_bytes(scenario, min(batch_pings(scenario), scenario.pings))
+    return batch_bytes + scenario.pings * stored_bytes(scenario, ()) + _ANALYSIS_BYTES

@@ -1,20 +1,24 @@
-"""One ping, from the noise to its place in the results."""
+"""A batch of pings, from the noise to their places in the results."""
 
 from collections.abc import Collection, Iterator, Sequence
+from dataclasses import dataclass
 from functools import partial
+from itertools import chain, groupby
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from imaging.acoustics.born import recorded
 from imaging.acoustics.instrument import Instrument
-from imaging.backend.base import Array, Backend
-from imaging.backend.devices import run_on
+from imaging.backend.base import Array, Backend, built_once
+from imaging.backend.devices import run_batch_on, run_on
 from imaging.beamforming.delay_and_sum import form_beams, volume_backscatter_db
-from imaging.beamforming.scan import scan_convert
+from imaging.beamforming.scan import scan_lookup
 from imaging.io.inputs.fields import supplied_fields
 from imaging.io.stores.layout import as_dataset
 from imaging.io.stores.simulated import TILE_SHAPE, simulated_attributes, simulated_variables
 from imaging.io.stores.writer import Block, MemoryWriter, Writer
+from imaging.pipeline.limits import batch_pings
 from imaging.scenario.model import Scenario
 from imaging.scene.contrast import contrast_tile
 from imaging.scene.scatterers import WaterSource, received_channels
@@ -47,8 +51,72 @@ def blank_dataset(scenario: Scenario) -> "xr.Dataset":
     return empty_dataset(scenario.with_overrides({"pings": 1}), (), "cpu")[0].drop_vars("written")
 
 
-def write_ping(scenario: Scenario, writer: Writer, device: str, ping: int) -> None:
-    run_on(device, partial(_write_ping, [(scenario, writer)], fresh_water(scenario), ping))
+def plan_batches(pings: Sequence[int], most_pings: int, workers: int = 1) -> list[list[int]]:
+    """The last ones are halved until no worker is left idle. `most_pings` is a power of two."""
+    batches = [list(group) for _, group in groupby(pings, lambda ping: ping // most_pings)]
+    whole = len(batches) // workers * workers
+    last = batches[whole:]
+    while 0 < len(last) < workers and len(largest := max(last, key=len)) > 1:
+        place, half = last.index(largest), len(largest) // 2
+        last[place : place + 1] = largest[:half], largest[half:]
+    return batches[:whole] + last
+
+
+@dataclass(frozen=True)
+class _Made:
+    """On the host, with beams and Sv for each of the scenarios that share the channels."""
+
+    pings: Sequence[int]
+    beams: list[Array]
+    sv: list[Array]
+    channels: Array | None
+
+
+def _make(
+    scenarios: Sequence[Scenario],
+    water: WaterSource,
+    keep_channels: bool,
+    pings: Sequence[int],
+    backend: Backend,
+    tile_cells: int,
+) -> _Made:
+    channels = received_channels(scenarios[0], water, pings, backend, tile_cells)
+    results = []
+    for instrument in map(Instrument.of, scenarios):
+        beams = form_beams(channels, instrument, backend)
+        results += [beams, volume_backscatter_db(beams, instrument, backend)]
+    on_host = list(map(backend.to_host, results))
+    kept = backend.to_host(recorded(channels, instrument)) if keep_channels else None
+    return _Made(pings, on_host[::2], on_host[1::2], kept)
+
+
+def _write_steps(
+    outputs: Sequence[tuple[Scenario, Writer]],
+    water: WaterSource,
+    device: str,
+    pings: Sequence[int],
+) -> Iterator[int]:
+    scenarios, keep_channels = [item for item, _ in outputs], "channels" in outputs[0][1].arrays
+    parts = run_batch_on(device, partial(_make, scenarios, water, keep_channels), pings)
+    yield 0
+    for made in parts:
+        for row, ping in enumerate(made.pings):
+            own = slice(row, row + 1)
+            for (scenario, writer), beams, sv in zip(outputs, made.beams, made.sv, strict=True):
+                blocks: list[Block] = [("beams", (ping,), beams[own]), ("sv", (ping,), sv[own])]
+                if made.channels is not None:
+                    blocks.append(("channels", (ping,), made.channels[own]))
+                on_grid = _grid_blocks(scenario, writer.arrays.keys(), sv[row], water, ping, device)
+                writer.write(chain(blocks, on_grid))
+                writer.mark_written([range(ping, ping + 1)])
+            yield 1
+
+
+def write_pings(
+    scenario: Scenario, writer: Writer, device: str, pings: Sequence[int]
+) -> Iterator[int]:
+    """A task in steps: the first computes the batch, and each later one writes a ping."""
+    return _write_steps([(scenario, writer)], fresh_water(scenario), device, pings)
 
 
 def simulate_serially(
@@ -57,8 +125,8 @@ def simulate_serially(
     """Whole runs in this thread, of scenarios that differ only in how they form their beams."""
     datasets, writers = zip(*(empty_dataset(item, (), device) for item in scenarios), strict=True)
     outputs, water = list(zip(scenarios, writers, strict=True)), water or fresh_water(scenarios[0])
-    for ping in range(scenarios[0].pings):
-        run_on(device, partial(_write_ping, outputs, water, ping))
+    for pings in plan_batches(range(scenarios[0].pings), batch_pings(scenarios[0])):
+        sum(_write_steps(outputs, water, device, pings))
     return list(datasets)
 
 
@@ -69,42 +137,31 @@ def _chunk_tiles(grid: Tile) -> Iterator[Tile]:
             yield Tile(grid.rows[row : row + height], grid.columns[column : column + width])
 
 
-def _write_ping(
-    outputs: Sequence[tuple[Scenario, Writer]],
-    water: WaterSource,
-    ping: int,
-    backend: Backend,
-    tile_cells: int,
-) -> None:
-    channels = received_channels(outputs[0][0], water, ping, backend, tile_cells)
-    for scenario, writer in outputs:
-        writer.write(_blocks(scenario, writer.arrays.keys(), channels, water, ping, backend))
-        writer.mark_written([range(ping, ping + 1)])
+@built_once(kept=1, small_bytes=100e6)
+def _image_lookup(instrument: Instrument, tile: Tile, step_m: float) -> Array:
+    z_m, x_m = tile.centres_m(step_m)
+    return scan_lookup(instrument.angle_deg, instrument.range_m, x_m, z_m).astype(np.int32)
 
 
-def _blocks(
-    scenario: Scenario,
-    kept: Collection[str],
-    channels: Array,
-    water: WaterSource,
-    ping: int,
-    backend: Backend,
+def _grid_blocks(
+    scenario: Scenario, kept: Collection[str], sv: Array, water: WaterSource, ping: int, device: str
 ) -> Iterator[Block]:
+    """Made as they are written, since a whole grid may not fit in memory."""
+    if "field" not in kept and "image" not in kept:
+        return
     instrument, grid = Instrument.of(scenario), Tile.of(scenario.grid)
-    beams = form_beams(channels, instrument, backend)
-    sv = backend.to_host(volume_backscatter_db(beams, instrument, backend))
-    yield "beams", (ping,), backend.to_host(beams)[None]
-    yield "sv", (ping,), sv[None]
-    if "channels" in kept:
-        yield "channels", (ping,), backend.to_host(channels)[None]
-    for tile in _chunk_tiles(grid) if "field" in kept or "image" in kept else ():
+    pixels = np.append(sv, np.float32(np.nan))
+
+    def field(tile: Tile, backend: Backend, _: int) -> Array:
+        return backend.to_host(water([ping], tile, backend))
+
+    for tile in _chunk_tiles(grid):
         corner = (ping, *(part.start for part in tile.within(grid)))
         if "field" in kept:
-            yield "field", corner, backend.to_host(water(ping, tile, backend))[None]
+            yield "field", corner, run_on(device, partial(field, tile))
         if "image" in kept:
-            z_m, x_m = tile.centres_m(scenario.grid.step_m)
             yield (
                 "image",
                 corner,
-                scan_convert(sv, instrument.angle_deg, instrument.range_m, x_m, z_m)[None],
+                pixels[_image_lookup(instrument, tile, scenario.grid.step_m)][None],
             )

@@ -1,7 +1,7 @@
 """A whole run: check the scenario, lay out the results, and make each missing ping."""
 
 import contextlib
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -21,12 +21,12 @@ from imaging.io.stores.simulated import (
     simulated_variables,
     with_device,
 )
-from imaging.io.stores.writer import StoreWriter
+from imaging.io.stores.writer import StoreWriter, Writer
 from imaging.pipeline import limits
 from imaging.pipeline.engine import capacity
 from imaging.pipeline.engine.threads import Progress
 from imaging.pipeline.engine.workers import Workers, start_workers
-from imaging.pipeline.ping import empty_dataset, write_ping
+from imaging.pipeline.ping import empty_dataset, plan_batches, write_pings
 from imaging.pipeline.resuming import missing_pings
 from imaging.pipeline.scenario_files import files_read, resolve_files
 from imaging.pipeline.scenario_warnings import scenario_warnings
@@ -63,8 +63,7 @@ def simulate(
     held_bytes = scenario.pings * limits.stored_bytes(scenario, names)
     with _workers_for(scenario, device, workers, None, held_bytes) as pool:
         dataset, writer = empty_dataset(scenario, names, pool.device)
-        task = partial(write_ping, scenario, writer, pool.device)
-        pool.run(task, range(scenario.pings), scenario.pings, progress)
+        _make_pings(pool, scenario, writer, range(scenario.pings), progress)
     return dataset
 
 
@@ -99,9 +98,20 @@ def fill_store(
             needed_bytes = len(missing) * limits.stored_bytes(scenario, condition.arrays)
             capacity.require_disk(folder, needed_bytes)
             write_description(folder, description := with_device(description, pool.device))
-        task = partial(write_ping, scenario, StoreWriter.on(folder, condition.arrays), pool.device)
-        pool.run(task, missing, max(scenario.pings, len(missing)), progress)
+        _make_pings(pool, scenario, StoreWriter.on(folder, condition.arrays), missing, progress)
     return {"pings": condition.written.size, "device": description["device"]}
+
+
+def _make_pings(
+    pool: Workers,
+    scenario: Scenario,
+    writer: Writer,
+    missing: Sequence[int],
+    progress: Progress | None,
+) -> None:
+    batches = plan_batches(missing, limits.batch_pings(scenario, pool.room_bytes), pool.computing)
+    task = partial(write_pings, scenario, writer, pool.device)
+    pool.run_in_steps(task, batches, max(scenario.pings, len(missing)), progress)
 
 
 @contextlib.contextmanager

@@ -1,7 +1,7 @@
 """Keep the water that several designs of a sweep will image, so that it is made once."""
 
 import threading
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 
 from imaging.backend.base import Array, Backend
 from imaging.pipeline.ping import fresh_water
@@ -24,14 +24,14 @@ def shared_water(scenario: Scenario) -> WaterSource:
     """Designs come round in turn, so evicting would only churn: once full, it keeps no more."""
     make, water = fresh_water(scenario), water_key(scenario)
 
-    def fetch(ping: int, tile: Tile, backend: Backend) -> Array:
+    def fetch(pings: Sequence[int], tile: Tile, backend: Backend) -> Array:
         global _held_bytes
-        if (values := _tiles.get((water, ping, tile))) is not None:
+        if (values := _tiles.get(key := (water, tuple(pings), tile))) is not None:
             return values
-        values = make(ping, tile, backend)
+        values = make(pings, tile, backend)
         with _lock:
             if backend.name == "cpu" and _held_bytes + values.nbytes <= MOST_BYTES:
-                _tiles[water, ping, tile] = values
+                _tiles[key] = values
                 _held_bytes += values.nbytes
         return values
 

@@ -89,8 +89,8 @@ def _thinned_field(scenario: Scenario, ping: int, tile: Tile, stride: int) -> Ar
 
     def piece(row: int, column: int) -> Array:
         part = Tile(tile.rows[row : row + side], tile.columns[column : column + side])
-        field = contrast_tile(scenario, ping, part, cpu_backend(), supplied)
-        return field[::stride, ::stride].copy()
+        field = contrast_tile(scenario, [ping], part, cpu_backend(), supplied)
+        return field[0, ::stride, ::stride].copy()
 
     rows, columns = (range(0, size, side) for size in tile.shape)
     return np.block([[piece(row, column) for column in columns] for row in rows])

@@ -1,13 +1,14 @@
 """Clouds of bubbles or droplets, as points."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Hashable, Iterator
+from functools import partial
 
 import numpy as np
 
 from imaging.acoustics.instrument import Instrument
 from imaging.acoustics.spheres import fluid_properties, sphere_scattering_length_m
-from imaging.backend.base import Array
+from imaging.backend.base import Array, built_once
 from imaging.fields.noise import stream_generator
 from imaging.scenario.contents import Bubbles
 from imaging.scenario.model import Scenario
@@ -17,6 +18,8 @@ WIDEST_LOG_SDS = 4.0
 _BATCH = 2**18
 _RADIUS_BIN = 1e-3  # relative; well inside the narrowest resonance
 _PRESSURE_BIN = 2e-3
+_SIZES = 2**24  # more bins than any cloud has
+_MOST_KNOWN = 2**21
 
 
 def cloud_bounds_m(cloud: Bubbles, scenario: Scenario, ping: int = 0) -> tuple[Bounds, Bounds]:
@@ -66,22 +69,67 @@ def cloud_fluid(cloud: Bubbles, scenario: Scenario, depth_m: Array) -> tuple[Arr
     )
 
 
+class _KnownLengths:
+    """A cloud's scattering lengths by kind of sphere, each worked out when it is first met."""
+
+    def __init__(self) -> None:
+        self._table = np.array([np.iinfo(np.int64).max]), np.zeros(1, complex)
+
+    def look_up(self, kinds: Array, work_out: Callable[[Array], Array]) -> Array:
+        """For sorted `kinds`. Threads that race only repeat some work."""
+        known, lengths_m = self._table
+        place = np.searchsorted(known, kinds)
+        found, new = lengths_m[place], known[place] != kinds
+        found[new] = work_out(kinds[new])
+        if new.any() and known.size < _MOST_KNOWN:
+            self._table = (
+                np.insert(known, place[new], kinds[new]),
+                np.insert(lengths_m, place[new], found[new]),
+            )
+        return np.asarray(found)
+
+
+@built_once(kept=8)
+def _known_lengths(*_: Hashable) -> _KnownLengths:
+    return _KnownLengths()
+
+
 def scattering_lengths_m(
     cloud: Bubbles, scenario: Scenario, instrument: Instrument, log_sds: Array, z_m: Array
 ) -> Array:
     """For spheres `log_sds` from the median radius, at these z. Like ones are worked out once."""
-    water = scenario.water
-    head_m = water.depth_m + 10  # the atmosphere weighs about 10 m of water
     size_bin = np.rint(cloud.radius_log_sd * log_sds / _RADIUS_BIN)
-    depth_bin = np.rint(np.log((depth_at_m(scenario, z_m) + 10) / head_m) / _PRESSURE_BIN)
-    kinds, which = np.unique(size_bin + 1j * depth_bin, return_inverse=True)
-    radius_m = cloud.radius_m * np.exp(kinds.real * _RADIUS_BIN)
-    density, speed = cloud_fluid(cloud, scenario, head_m * np.exp(kinds.imag * _PRESSURE_BIN) - 10)
+    depth_bin = np.rint(
+        np.log((depth_at_m(scenario, z_m) + 10) / _head_m(scenario)) / _PRESSURE_BIN
+    )
+    kinds, which = np.unique(
+        (depth_bin * _SIZES + size_bin + _SIZES // 2).astype(np.int64), return_inverse=True
+    )
+    known = _known_lengths(
+        cloud, scenario.water, instrument.sonar.frequency_hz, instrument.sound_speed_m_s
+    )
+    return np.asarray(
+        known.look_up(kinds, partial(_lengths_of_kinds_m, cloud, scenario, instrument))[which]
+    )
+
+
+def _head_m(scenario: Scenario) -> float:
+    return scenario.water.depth_m + 10  # the atmosphere weighs about 10 m of water
+
+
+def _lengths_of_kinds_m(
+    cloud: Bubbles, scenario: Scenario, instrument: Instrument, kinds: Array
+) -> Array:
+    water, (depth_bin, size_bin) = scenario.water, np.divmod(kinds, _SIZES)
+    radius_m = cloud.radius_m * np.exp((size_bin - _SIZES // 2) * _RADIUS_BIN)
+    density, speed = cloud_fluid(
+        cloud, scenario, _head_m(scenario) * np.exp(depth_bin * _PRESSURE_BIN) - 10
+    )
     if cloud.model == "eq13":
         stiffness = water.density_kg_m3 * instrument.sound_speed_m_s**2
         ratio = cloud.compressibility_ratio or stiffness / (density * speed**2)
-        return np.asarray((instrument.wavenumber_rad_m**2 * radius_m**3 * (ratio + 3) / 3)[which])
-    length_m = sphere_scattering_length_m(
+        return np.asarray(instrument.wavenumber_rad_m**2 * radius_m**3 * (ratio + 3) / 3)
+    return sphere_scattering_length_m(
         scenario.sonar.frequency_hz,
         radius_m,
         density,
@@ -89,7 +137,6 @@ def scattering_lengths_m(
         water_density_kg_m3=water.density_kg_m3,
         water_sound_speed_m_s=instrument.sound_speed_m_s,
     )
-    return np.asarray(length_m[which])
 
 
 def mean_cross_section_m2(cloud: Bubbles, scenario: Scenario, instrument: Instrument) -> float:

@@ -1,27 +1,37 @@
 """The water's contrast on the grid, made tile by tile from regions and interfaces."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
 
 from imaging.backend.base import Array, Backend, built_once
-from imaging.fields.covariance import Covariance
-from imaging.fields.fftma import colour, noise_box
-from imaging.fields.noise import stream_key, white_noise
-from imaging.scenario.contents import Region, interface_covariance, region_covariance
+from imaging.fields.fftma import draw_tiles
+from imaging.fields.noise import ping_keys
+from imaging.scenario.contents import (
+    Interface,
+    Region,
+    Seabed,
+    interface_covariance,
+    region_covariance,
+)
 from imaging.scenario.model import Scenario
-from imaging.scene.shapes import above_seabed, coverage, is_plain_box
+from imaging.scene.shapes import coverage, is_plain_box, seabed_z_m
 from imaging.scene.tiles import Tile, interface_tile, visible_regions
 
 SuppliedFields: TypeAlias = Mapping[str, Any]
 """Users' own fields by region name: arrays `[z, x]` or `[ping, z, x]` that can be sliced."""
 
 
+_NOTHING = Scenario()
+
+
 @built_once(kept=48, small_bytes=100e6)
-def _coverage(region: Region, tile: Tile, step_m: float, backend: Backend) -> Array:
+def _shares(region: Region, tile: Tile, step_m: float, rooted: bool, backend: Backend) -> Array:
+    """Of the region's own values, and of those beneath."""
     z_m, x_m = np.ix_(*tile.centres_m(step_m))
-    return backend.upload(coverage(region, x_m, z_m), np.float32)
+    cover = coverage(region, x_m, z_m)
+    return backend.upload(np.array([cover, 1 - cover]) ** (0.5 if rooted else 1), np.float32)
 
 
 def paint(
@@ -30,38 +40,56 @@ def paint(
     values_of: Callable[[Region, Tile], Any],
     backend: Backend,
     *,
+    pings: int = 1,
     independent: bool = False,
 ) -> Array:
-    """Lay the regions' values over each other, later on earlier.
+    """Lay the regions' values over each other, later on earlier, as `[ping, z, x]`.
 
     Across a soft edge values blend linearly; for `independent` draws, their variances do.
     """
-    xp = backend.xp
-    canvas: Array = xp.zeros(tile.shape, np.float32)
+    canvas: Array | None = None
     for region, part in visible_regions(scenario, tile):
-        values = values_of(region, part)
+        values, place = values_of(region, part), (..., *part.within(tile))
+        if (
+            canvas is None
+            and is_plain_box(region)
+            and getattr(values, "shape", ()) == (pings, *tile.shape)
+        ):
+            canvas = values
+            continue
+        canvas = backend.xp.zeros((pings, *tile.shape), np.float32) if canvas is None else canvas
         if not is_plain_box(region):
-            new = _coverage(region, part, scenario.grid.step_m, backend)
-            new, old = (xp.sqrt(new), xp.sqrt(1 - new)) if independent else (new, 1 - new)
-            values = new * values + old * canvas[part.within(tile)]
-        canvas[part.within(tile)] = values
-    return canvas
+            new, old = _shares(region, part, scenario.grid.step_m, independent, backend)
+            values = new * values + old * canvas[place]
+        canvas[place] = values
+    return backend.xp.zeros((pings, *tile.shape), np.float32) if canvas is None else canvas
+
+
+@built_once(kept=48, small_bytes=100e6)
+def _water_mask(seabed: Seabed, tile: Tile, step_m: float, backend: Backend) -> Array | None:
+    """None where the whole tile lies above the seabed."""
+    z_m, x_m = tile.centres_m(step_m)
+    above = z_m[:, None] < seabed_z_m(seabed, x_m)
+    return None if above.all() else backend.upload(above, np.float32)
 
 
 def silence_below_seabed(values: Array, scenario: Scenario, tile: Tile, backend: Backend) -> None:
     if scenario.seabed is None:
         return
-    z_m, x_m = tile.centres_m(scenario.grid.step_m)
-    if not above_seabed(scenario, x_m, z_m[-1:]).all():
-        values *= backend.upload(above_seabed(scenario, x_m, z_m[:, None]), np.float32)
+    if (mask := _water_mask(scenario.seabed, tile, scenario.grid.step_m, backend)) is not None:
+        values *= mask
 
 
-def _draw(
-    covariance: Covariance, key: Array, cells: tuple[range, ...], step_m: float, backend: Backend
-) -> Array:
-    steps = (step_m,) * len(cells)
-    box = noise_box(covariance, steps, [part.start for part in cells], list(map(len, cells)))
-    return colour(white_noise(key, *box, backend), covariance, steps, backend)
+@built_once(kept=8, small_bytes=100e6)
+def _means(water: Scenario, tile: Tile, backend: Backend) -> Array:
+    return paint(water, tile, lambda region, _: region.mean * (1 - region.density_ratio), backend)
+
+
+def regions_only(scenario: Scenario) -> Scenario:
+    """A key for what the regions fix, whatever the seed or the sonar."""
+    return _NOTHING.model_copy(
+        update={"grid": scenario.grid, "regions": scenario.regions, "seabed": scenario.seabed}
+    )
 
 
 def _resample(array: Any, region: Region, scenario: Scenario, ping: int, tile: Tile) -> Array:
@@ -79,12 +107,12 @@ def _resample(array: Any, region: Region, scenario: Scenario, ping: int, tile: T
 
 def contrast_tile(
     scenario: Scenario,
-    ping: int,
+    pings: Sequence[int],
     tile: Tile,
     backend: Backend,
     supplied: SuppliedFields | None = None,
 ) -> Array:
-    """One ping's compressibility less density contrast, `[z, x]`: what scatters (Eq. 6).
+    """The compressibility less density contrast, `[ping, z, x]`: what scatters (Eq. 6).
 
     Any tile equals the same part of any larger one.
     """
@@ -92,32 +120,50 @@ def contrast_tile(
     def fluctuation(region: Region, part: Tile) -> Array:
         if region.file is not None:
             array = (supplied or {})[region.name]
-            values = backend.upload(_resample(array, region, scenario, ping, part), np.float32)
+            planes = np.array([_resample(array, region, scenario, ping, part) for ping in pings])
+            values = backend.upload(planes, np.float32)
         else:
-            key = stream_key(scenario.seed, ping, "field", region.name)
-            cells = part.rows, part.columns
-            values = _draw(region_covariance(region), key, cells, scenario.grid.step_m, backend)
+            keys, cells = (
+                ping_keys(scenario.seed, pings, "field", region.name),
+                (part.rows, part.columns),
+            )
+            values = draw_tiles(
+                region_covariance(region), keys, cells, scenario.grid.step_m, backend
+            )
         return values * (1 - region.density_ratio) if region.density_ratio else values
 
-    contrast = paint(scenario, tile, fluctuation, backend, independent=True)
+    contrast = paint(scenario, tile, fluctuation, backend, pings=len(pings), independent=True)
     if any(region.mean for region in scenario.regions):
-        contrast += paint(scenario, tile, lambda r, _: r.mean * (1 - r.density_ratio), backend)
+        contrast += _means(regions_only(scenario), tile, backend)
     for index in range(len(scenario.interfaces)):
-        _add_interface(contrast, scenario, index, ping, tile, backend)
+        _add_interface(contrast, scenario, index, pings, tile, backend)
     silence_below_seabed(contrast, scenario, tile, backend)
     return contrast
 
 
+@built_once(kept=16)
+def _depths_below(interface: Interface, rows: range, step_m: float, backend: Backend) -> Array:
+    """How far each row's bottom lies below the mean boundary, in steps; and that within 0 to 1."""
+    below = np.arange(rows.start, rows.stop)[:, None] + 1 - interface.z_m / step_m
+    return backend.upload(np.array([below, np.clip(below, 0, 1)]), np.float32)
+
+
 def _add_interface(
-    contrast: Array, scenario: Scenario, index: int, ping: int, tile: Tile, backend: Backend
+    contrast: Array,
+    scenario: Scenario,
+    index: int,
+    pings: Sequence[int],
+    tile: Tile,
+    backend: Backend,
 ) -> None:
     """Roughness scatters as the volume between the rough boundary and a flat one."""
-    interface, step_m, xp = scenario.interfaces[index], scenario.grid.step_m, backend.xp
+    interface, step_m = scenario.interfaces[index], scenario.grid.step_m
     if not (part := interface_tile(interface, scenario.grid) & tile):
         return
-    key = stream_key(scenario.seed, ping, "interface", index)
-    sunk = _draw(interface_covariance(interface), key, (part.columns,), step_m, backend) / step_m
-    rows = np.arange(part.rows.start, part.rows.stop)[:, None]
-    below = backend.upload(rows + 1 - interface.z_m / step_m, np.float32)
-    share = xp.clip(below - sunk, 0, 1) - xp.clip(below, 0, 1)
-    contrast[part.within(tile)] += interface.contrast * share
+    keys = ping_keys(scenario.seed, pings, "interface", index)
+    sunk = (
+        draw_tiles(interface_covariance(interface), keys, (part.columns,), step_m, backend) / step_m
+    )
+    below, flat = _depths_below(interface, part.rows, step_m, backend)
+    share = backend.xp.clip(below - sunk[:, None], 0, 1) - flat
+    contrast[:, *part.within(tile)] += interface.contrast * share

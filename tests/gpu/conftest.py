@@ -1,55 +1,31 @@
-import contextlib
-import shutil
-import sys
-
 import pytest
 
-from gpu import kernels, runtime
+from gpu import runtime
 from imaging.backend import devices
-
-
-@pytest.fixture(scope="session")
-def _stand_in(tmp_path_factory):
-    pytest.importorskip("cupy")
-    if not shutil.which("g++"):
-        pytest.skip("running the CUDA kernels on the host needs g++")
-    from tests.gpu.emulator import HostProgram
-    from tests.gpu.stand_in import StandIn
-
-    return StandIn(HostProgram(kernels.source(), tmp_path_factory.mktemp("host")))
-
-
-@contextlib.contextmanager
-def _looking_for_a_gpu(modules):
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(devices, "gpu_problem", runtime.problem)
-        for name, module in modules.items():
-            patch.setitem(sys.modules, name, module)
-        try:
-            yield
-        finally:
-            kernels._kernel.cache_clear()
-            devices.gpu_backend.cache_clear()
+from tests.gpu.host.card import card as host_card
 
 
 @pytest.fixture
-def stand_in(_stand_in):
-    _stand_in.reset()
-    with _looking_for_a_gpu(_stand_in.modules):
-        yield _stand_in
-
-
-@pytest.fixture
-def this_machine():
+def this_machine(monkeypatch):
     """Why this machine has no GPU, or None."""
-    with _looking_for_a_gpu({}):
-        yield runtime.problem()
+    problem = runtime.problem()
+    monkeypatch.setattr(devices, "gpu_problem", lambda: problem)
+    return problem
 
 
-@pytest.fixture(params=["stand-in", pytest.param("real", marks=pytest.mark.gpu)])
-def gpu(request):
-    if request.param == "stand-in":
-        request.getfixturevalue("stand_in")
-    elif problem := request.getfixturevalue("this_machine"):
-        pytest.skip(problem)
-    return devices.gpu_backend()
+@pytest.fixture
+def gpu(this_machine):
+    if this_machine and not host_card.installed:
+        pytest.skip(this_machine)
+    assert (this_machine, host_card.faults) == (None, [])
+    yield devices.gpu_backend()
+    faults, host_card.faults = host_card.faults, []
+    assert not faults, faults[0]
+
+
+@pytest.fixture
+def card(gpu):
+    """The host's card, whose calls can be counted and made to fail."""
+    if not host_card.installed:
+        pytest.skip("this runs on the host's card only")
+    return host_card

@@ -8,7 +8,18 @@ from imaging.acoustics.instrument import Instrument
 from imaging.acoustics.points import points_at
 from imaging.backend.base import cpu_backend
 from imaging.beamforming.delay_and_sum import form_beams
-from tests.scenes import error_db
+from tests.scenes import SMALL, error_db, target_at
+
+TINY = SMALL.with_overrides(
+    {
+        "pings": 3,
+        "sonar.elements": 21,
+        "sonar.range_m": [0.5, 7],
+        "grid.x_m": [-6.95, 7],
+        "grid.z_m": [0, 7.5],
+        "targets": [target_at(4, 20, -60)],
+    }
+)
 
 
 def _instrument(range_m):
@@ -24,19 +35,19 @@ def echo_error_db(backend, range_m, fast):
     cloud = (
         distance * np.sin(angle),
         distance * np.cos(angle),
-        random.normal(size=1501) * distance**2,
+        random.normal(size=(2, 1501)) * distance**2,
     )
     results = []
     for device in (backend, cpu_backend()):
-        echoes = EchoSum(instrument, device, fast=fast)
-        echoes.add(points_at(*cloud, instrument, device))
+        echoes = EchoSum(instrument, device, pings=3, fast=fast)
+        echoes.add(points_at(*cloud, instrument, device), slice(1, 3))
         results.append(device.to_host(echoes.channels()))
     return error_db(*results)
 
 
 def beam_error_db(backend, range_m):
     instrument = _instrument(range_m)
-    shape = 37, 2 * len(instrument.samples)
+    shape = 8, 37, 2 * len(instrument.samples)
     channels = np.random.default_rng(4).normal(size=shape).view(complex)
     return error_db(
         *(

@@ -1,38 +1,121 @@
 import subprocess
 import sys
+import threading
+from types import SimpleNamespace
 
-import numpy as np
 import pytest
 
 import imaging
-from gpu import kernels
+from gpu import runtime
 from imaging import InputError
-from imaging.acoustics.instrument import Instrument
-from imaging.backend.devices import gpu_backend
-from tests.gpu.parity import beam_error_db, echo_error_db
-from tests.gpu.test_parity import TINY
+from imaging.backend import devices
+from imaging.io.stores.writer import StoreWriter
+from imaging.pipeline.engine.workers import start_workers
+from tests.gpu.parity import TINY
 from tests.scenes import error_db
 
-WATER_ONLY = TINY.with_overrides({"targets": []})
+WATER_ONLY = TINY.with_overrides({"targets": [], "seabed": None})
 
 
-def test_a_ping_stays_on_the_device(stand_in):
-    assert imaging.simulate(WATER_ONLY).attrs["device"] == "gpu"
-    stand_in.reset()
-    imaging.simulate(WATER_ONLY.with_overrides({"seed": 5}), device="gpu")
-    assert [shape for shape in stand_in.uploads if all(shape)] == [], "tables go up once"
-    assert stand_in.downloads == [Instrument.of(TINY).beam_shape] * 2
+@pytest.mark.gpu
+@pytest.mark.parametrize("model", ["coherent", "speckle", "bragg"])
+def test_a_designs_tables_go_up_once_and_only_results_come_down(card, model):
+    shaped = {"regions.oil.x_m": [-2, 3], "regions.oil.edge_m": 0.5, "regions.oil.mean": 0.05}
+    scenario = TINY.with_overrides({**shaped, "scattering.model": model, "noise": {"level_db": 70}})
+    assert imaging.simulate(scenario).attrs["device"] == "gpu"
+    card.counts.clear()
+    found = imaging.simulate(scenario.with_overrides({"seed": 5}), device="gpu")
+    assert card.counts["uploaded_bytes"] == 0
+    assert card.counts["downloaded_bytes"] == found.beams.nbytes + found.sv.nbytes
 
 
-def test_running_out_of_memory_shrinks_the_tile(stand_in):
-    wide = WATER_ONLY.with_overrides({"sonar.range_m": [3, 7], "regions": [{"name": "water"}]})
-    stand_in.most_values = 12_000
-    found = imaging.simulate(wide, device="gpu")
-    assert stand_in.launches.count("spread") > 3
-    assert error_db(found.beams.values, imaging.simulate(wide, device="cpu").beams.values) < -60
-    stand_in.most_values = 2000
+@pytest.mark.gpu
+def test_running_out_of_memory_shrinks_the_tile_and_then_the_batch(gpu, monkeypatch):
+    import cupy
+
+    wanted, sizes = imaging.simulate(WATER_ONLY, device="cpu").beams.values, set()
+    spread_cells = gpu.kernels.spread_cells
+
+    def cramped(values, *rest):
+        if values.size > most_values:
+            raise cupy.cuda.memory.OutOfMemoryError(values.nbytes, 0)
+        sizes.add(len(values))
+        spread_cells(values, *rest)
+
+    monkeypatch.setattr(gpu.kernels, "spread_cells", cramped)
+    for most_values, pings in ((15_000, 3), (5000, 1)):  # noqa: B007
+        assert error_db(imaging.simulate(WATER_ONLY, device="gpu").beams.values, wanted) < -60
+        assert pings in sizes
+    most_values = 10
     with pytest.raises(InputError, match=r"GPU ran out of memory.*--device cpu"):
-        imaging.simulate(wide, device="gpu")
+        imaging.simulate(WATER_ONLY, device="gpu")
+
+
+@pytest.mark.gpu
+def test_cufft_running_out_of_memory(card, monkeypatch):
+    runtime.release_memory()
+    monkeypatch.setattr(card, "failing_fft_plans", 1)
+    found, wanted = (imaging.simulate(TINY, device=name).beams.values for name in ("gpu", "cpu"))
+    assert card.failing_fft_plans == 0
+    assert error_db(found, wanted) < -60
+    runtime.release_memory()
+    card.failing_fft_plans = 1000
+    with pytest.raises(InputError, match=r"GPU ran out of memory.*--device cpu"):
+        imaging.simulate(TINY, device="gpu")
+    assert "no free memory" in runtime.problem()
+
+
+@pytest.mark.gpu
+def test_a_card_too_old_for_cuda_13(card, monkeypatch):
+    import cupy
+
+    monkeypatch.setattr(cupy.cuda, "Device", lambda: SimpleNamespace(compute_capability="61"))
+    with pytest.raises(InputError, match=r"sm_61.*uninstall cupy-cuda13x.*plumesonar\[cuda12\]"):
+        devices.choose_device("gpu", runtime.problem)
+
+
+def test_two_cupy_packages(tmp_path, monkeypatch):
+    pytest.importorskip("cupy")
+    for name in ("cupy_cuda12x", "cupy_cuda13x"):
+        (folder := tmp_path / f"{name}-14.0.dist-info").mkdir()
+        (folder / "METADATA").write_text(f"Metadata-Version: 2.1\nName: {name}\nVersion: 14.0\n")
+    monkeypatch.syspath_prepend(tmp_path)
+    with pytest.raises(InputError, match="pip uninstall cupy-cuda12x cupy-cuda13x"):
+        devices.choose_device("gpu", runtime.problem)
+
+
+@pytest.mark.gpu
+def test_the_card_computes_while_the_store_is_written(gpu, monkeypatch, tmp_path):
+    batches, write, form = threading.Semaphore(0), StoreWriter.write, gpu.kernels.delay_and_sum
+    overlapped = []
+
+    def first_write_waits(self, blocks):
+        if not overlapped:
+            overlapped.append(None)
+            overlapped[0] = batches.acquire(timeout=60) and batches.acquire(timeout=60)
+        write(self, blocks)
+
+    monkeypatch.setattr(
+        gpu.kernels, "delay_and_sum", lambda *given: (form(*given), batches.release())
+    )
+    monkeypatch.setattr(StoreWriter, "write", first_write_waits)
+    imaging.simulate(WATER_ONLY.with_overrides({"pings": 9}), tmp_path / "a.zarr", device="gpu")
+    assert overlapped == [True]
+
+
+@pytest.mark.gpu
+@pytest.mark.usefixtures("gpu")
+def test_analyses_run_side_by_side_on_the_host():
+    both = threading.Barrier(2, timeout=60)
+
+    def simulate_then_fit(_):
+        devices.run_on("gpu", lambda backend, _: backend.xp.zeros(4))
+        return both.wait()
+
+    places = []
+    with start_workers("gpu", 2, None, tasks=2, task_bytes=1) as pool:
+        pool.run(simulate_then_fit, range(2), 2, None, lambda _, place: places.append(place))
+    assert sorted(places) == [0, 1]
 
 
 def test_without_a_gpu(this_machine, plumesonar):
@@ -62,47 +145,3 @@ assert "imaging" not in sys.modules
 import imaging.pipeline.device_check, imaging.report
 """
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
-
-
-def test_the_stand_in_refuses_misuse(stand_in):
-    cupy = stand_in.modules["cupy"]
-    array, host = cupy.zeros((1, 4, 8), np.float32), np.ones(8, np.float32)
-    good = [array, *map(np.int32, (4, 8, 1)), *map(np.uint32, (0, 0)), *map(np.int32, (0, 0, 0))]
-
-    def launch(index, value):
-        kernels._kernel("normal_noise")((4,), (128,), (*good[:index], value, *good[index + 1 :]))
-
-    launch(0, array)
-    for misuse in (
-        lambda: np.asarray(array),
-        lambda: np.sum(array),
-        lambda: array + host,
-        lambda: host * array,
-        lambda: cupy.maximum(array, host),
-        lambda: cupy.zeros(3, like=None),
-        lambda: launch(0, array[..., ::2]),
-        lambda: launch(0, host),
-        lambda: launch(1, 4),
-        lambda: launch(1, np.int64(4)),
-    ):
-        with pytest.raises(TypeError):
-            misuse()
-    with pytest.raises(AttributeError):
-        cupy.busday_count  # noqa: B018
-
-
-def test_a_missing_barrier_and_a_missing_guard_are_caught(stand_in, tmp_path, monkeypatch):
-    from tests.gpu.emulator import HostProgram
-
-    broken = kernels.source().replace("    __syncthreads();\n\n    const int ray", "const int ray")
-    broken = broken.replace("if (pixel >= pixels) return;", "")
-    monkeypatch.setattr(stand_in, "program", HostProgram(broken, tmp_path, "-O0"))
-    backend = gpu_backend()
-    assert echo_error_db(backend, (97, 100), fast=True) > -20
-    with pytest.raises(RuntimeError, match="heap-buffer-overflow"):
-        beam_error_db(backend, (97, 100))
-
-
-def test_a_launcher_that_drops_the_last_block_is_caught(stand_in, monkeypatch):
-    monkeypatch.setattr(kernels, "_blocks", lambda items, threads: items // threads)
-    assert echo_error_db(gpu_backend(), (97, 100), fast=True) > -20

@@ -6,6 +6,7 @@ import pytest
 
 from gpu import kernels
 from imaging.backend import cpu
+from tests.gpu.host.driver import KERNEL
 
 
 @pytest.fixture(scope="module")
@@ -45,4 +46,9 @@ def test_every_kernel_compiles_without_spills(nvrtc, architecture):
     spills = re.findall(
         r"properties for (\w+)\s.*?(\d+) bytes spill stores, (\d+) bytes spill", log, re.S
     )
-    assert sorted(spills) == [(name, "0", "0") for name in sorted(cpu.__all__)]
+    names = sorted(name for name, _, _ in KERNEL.findall(kernels.source()))
+    assert sorted(spills) == [(name, "0", "0") for name in names]
+
+
+def test_each_cpu_kernel_has_a_twin():
+    assert [name for name in cpu.__all__ if not hasattr(kernels, name)] == []

@@ -1,4 +1,4 @@
-"""Each test runs on the stand-in, and again on a real device where there is one."""
+"""The GPU against the CPU. Without a card, `test_on_the_host` runs these."""
 
 import json
 
@@ -6,28 +6,21 @@ import numpy as np
 import pytest
 
 import imaging
-from imaging.fields.noise import stream_key, white_noise
+from imaging.fields.noise import ping_keys, white_noise
 from imaging.pipeline import device_check
-from tests.gpu.parity import beam_error_db, echo_error_db
-from tests.scenes import SMALL, error_db, target_at
+from tests.gpu.parity import TINY, beam_error_db, echo_error_db
+from tests.scenes import error_db
 
-TINY = SMALL.with_overrides(
-    {
-        "pings": 1,
-        "sonar.elements": 21,
-        "sonar.range_m": [0.5, 7],
-        "grid.x_m": [-6.95, 7],
-        "grid.z_m": [0, 7.5],
-        "targets": [target_at(4, 20, -60)],
-    }
-)
+pytestmark = pytest.mark.gpu
 
 
 @pytest.mark.parametrize(
     ("start", "shape"), [((-7,), (1031,)), ((5, -1001), (13, 517)), ((-2, 3, 6), (3, 5, 511))]
 )
 def test_noise(gpu, cpu, start, shape):
-    found, wanted = (white_noise(stream_key(7), start, shape, device) for device in (gpu, cpu))
+    found, wanted = (
+        white_noise(ping_keys(7, range(8)), start, shape, device) for device in (gpu, cpu)
+    )
     assert np.abs(gpu.to_host(found) - wanted).max() < 1e-5
 
 
@@ -61,7 +54,7 @@ AT_SEA = {
     "noise": {"level_db": 70, "receiver_level_db": 65},
 }
 CHANGES = {
-    "coherent": {"scattering.model": "coherent"},
+    "coherent": {"scattering.model": "coherent", "pings": 9, "sonar.elements": 16},
     "at 100 m": FAR,
     "speckle at sea": {**AT_SEA, "interfaces": [{"z_m": 3}]},
     "bragg at sea": {**AT_SEA, "scattering.model": "bragg"},
@@ -82,7 +75,7 @@ def test_a_whole_run(change, tmp_path):
 
 @pytest.mark.usefixtures("gpu")
 def test_the_users_own_check(plumesonar, monkeypatch):
-    monkeypatch.setitem(device_check._SMALL_PING, "sonar.elements", 8)  # the emulator is slow
+    monkeypatch.setitem(device_check._SMALL_PING, "sonar.elements", 8)  # the host is slow
     monkeypatch.setitem(device_check._SMALL_PING, "sonar.range_m", [3, 6])
     outcome = plumesonar("devices", "--check", "--json")
     result = json.loads(outcome.out)

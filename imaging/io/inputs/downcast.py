@@ -57,7 +57,7 @@ def before_the_descent(depth_m: Array) -> Array:
     bands, counts = np.unique(rest // _BAND_M, return_counts=True)
     crowded = (counts >= max(5, 5 * np.median(counts))) & (bands * _BAND_M < min(5, rest.max() / 5))
     if crowded.any():
-        start += int(np.flatnonzero(rest // _BAND_M <= bands[crowded][0])[-1])
+        start += int(np.flatnonzero(rest // _BAND_M <= bands[np.argmax(counts * crowded)])[-1])
     return np.arange(depth_m.size) < start
 
 

@@ -25,7 +25,9 @@ def unpack_fan(
     """
     for beam in range(amplitude.shape[0]):
         level, volume, flags = amplitude[beam], sv[beam], mask[beam]
-        offset, first, count, seabed = layout[beam] if beam < len(layout) else layout[0] * 0
+        offset = first = count = seabed = 0
+        if beam < len(layout):
+            offset, first, count, seabed = layout[beam]
         for row in (level, volume):
             row[:first] = np.nan
             row[first + count :] = np.nan

@@ -2,6 +2,7 @@
 
 import contextlib
 import logging
+import math
 import uuid
 from collections.abc import Callable, Iterator, Sequence
 from itertools import islice
@@ -27,6 +28,12 @@ def _version() -> str:
 
 def _gpu_problem() -> str | None:
     return devices.gpu_problem()
+
+
+def _room_bytes(dask_worker: Any) -> float:
+    # Dask pauses a worker well before its limit.
+    limit_bytes = (dask_worker.memory_manager.memory_limit or math.inf) / 2
+    return float(min(available_bytes(), limit_bytes) / dask_worker.state.nthreads)
 
 
 def _can_write(folder: Folder, probe: str) -> bool:
@@ -66,6 +73,13 @@ class Cluster:
 
     def available_bytes(self) -> float:
         return float(min(self.on_each_worker(available_bytes).values()))
+
+    def threads(self) -> int:
+        return max(1, int(sum(self._client.nthreads().values())))
+
+    def room_bytes(self) -> float:
+        """For each task, on the worker that has least."""
+        return min(self.on_each_worker(_room_bytes).values(), default=0.0)
 
     def require_shared(self, location: str) -> None:
         """Check that every worker sees, and can write, the same place as this process."""

@@ -38,8 +38,12 @@ def run_locally(
     items: Sequence[Item],
     workers: int,
     finished: Callable[[Item, Any], None],
+    stopping: threading.Event | None = None,
 ) -> None:
-    """`finished(item, result)` is called for one item at a time, in the order they end."""
+    """`finished(item, result)` is called for one item at a time, in the order they end.
+
+    `stopping` is set when the run fails or is interrupted.
+    """
     import dask.threaded
 
     lock = threading.Lock()
@@ -56,4 +60,34 @@ def run_locally(
             graph = {
                 name: (partial(perform, item),) for name, item in zip(names, batch, strict=True)
             }
-            dask.threaded.get(graph, names, pool=pool)
+            try:
+                dask.threaded.get(graph, names, pool=pool)
+            except BaseException:
+                if stopping is not None:
+                    stopping.set()
+                raise
+
+
+def run_steps_locally(
+    task: Callable[[Item], Iterator[int]],
+    items: Sequence[Item],
+    workers: int,
+    advance: Callable[[int], None],
+) -> None:
+    """So many `workers` take tasks' first steps, while as many more threads wait on the disk."""
+    computing, lock, stopping = threading.Semaphore(workers), threading.Lock(), threading.Event()
+
+    def perform(item: Item) -> None:
+        try:
+            with computing:
+                if stopping.is_set():
+                    return
+                next(steps := task(item))
+            while not stopping.is_set() and (count := next(steps, None)) is not None:
+                with lock:
+                    advance(count)
+        except BaseException:
+            stopping.set()
+            raise
+
+    run_locally(perform, items, 2 * workers, lambda *_: None, stopping)

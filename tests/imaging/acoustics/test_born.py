@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 import imaging
 from imaging import Scenario
 from imaging.acoustics import multipole, pulse
-from imaging.acoustics.born import EchoSum
+from imaging.acoustics.born import EchoSum, recorded
 from imaging.acoustics.instrument import Instrument
 from imaging.acoustics.points import points_at
 from imaging.scene.tiles import Tile, heard_tiles
@@ -70,7 +70,7 @@ def assert_fast_matches_exact(sonar, cpu, count):
     for fast in (True, False):
         echoes = EchoSum(instrument, cpu, fast=fast)
         echoes.add(points)
-        results.append(echoes.channels())
+        results.append(recorded(echoes.channels(), instrument)[0])
     for low_m, error in band_errors_db(*results, instrument).items():
         assert error < (-50 if low_m >= 20 else -40), f"from {low_m} m"
     return instrument

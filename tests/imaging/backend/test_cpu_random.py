@@ -1,24 +1,25 @@
+import numba
 import numpy as np
 from scipy import stats
 
 from imaging.backend import simd
-from imaging.backend.cpu_random import philox_words
+from imaging.backend.cpu_random import philox
 from imaging.fields.noise import stream_key, white_noise
 
 
 def test_philox_gives_the_published_answer():
-    words = np.empty(4, np.uint32)
-    philox_words(words, np.zeros(2, np.uint32), 0, 0, 0)
+    words = numba.njit(lambda: philox(0, 0, 0, 0, 0))()
     # Random123's known-answer test for Philox4x32-10.
-    assert words.tolist() == [0x6627E8D5, 0xE169C58D, 0xBC57AC4C, 0x9B00DBD8]
+    assert list(words) == [0x6627E8D5, 0xE169C58D, 0xBC57AC4C, 0x9B00DBD8]
 
 
 def test_polynomials_match_numpy():
+    phasor, arctan, log = (numba.njit(f.py_func) for f in (simd.phasor, simd.arctan, simd.log))
     for t in np.random.default_rng(0).uniform(-1, 1, 500).astype(np.float32):
         turns, positive = t * np.float32(50), np.float32(abs(t) ** 4 + 1e-9)
-        assert abs(complex(*simd.phasor(turns)) - np.exp(2j * np.pi * float(turns))) < 2e-6
-        assert abs(simd.arctan(t) - np.arctan(float(t))) < 2e-7
-        assert abs(simd.log(positive) / np.log(float(positive)) - 1) < 1e-6
+        assert abs(complex(*phasor(turns)) - np.exp(2j * np.pi * float(turns))) < 2e-6
+        assert abs(arctan(t) - np.arctan(float(t))) < 2e-7
+        assert abs(log(positive) / np.log(float(positive)) - 1) < 1e-6
 
 
 def test_noise_is_normal_white_and_independent_between_streams(cpu):

@@ -22,7 +22,7 @@ def one_region(**keys):
 @pytest.mark.parametrize("model", FORMULAS)
 def test_sample_covariance_matches_the_model(model, angle_deg, cpu):
     scenario = one_region(covariance=model, variance=4, lengths_m=[1.2, 0.5], angle_deg=angle_deg)
-    field = contrast_tile(scenario, 0, Tile.of(scenario.grid), cpu).astype(float)
+    field = contrast_tile(scenario, [0], Tile.of(scenario.grid), cpu)[0].astype(float)
     cosine, sine = np.cos(np.radians(angle_deg)), np.sin(np.radians(angle_deg))
     core = field[20:-20, 20:-20]
     for rows, columns in [(0, 0), (0, 2), (0, 6), (0, 15), (1, 0), (3, 0), (2, 4), (2, -4), (8, 0)]:
@@ -37,7 +37,7 @@ def test_sample_covariance_matches_the_model(model, angle_deg, cpu):
 def test_opposite_edges_are_unrelated(model, cpu):
     scenario = one_region(covariance=model, variance=1, lengths_m=[1.0, 1.0])
     fields = np.array(
-        [contrast_tile(scenario, p, Tile(range(64), range(64)), cpu) for p in range(300)]
+        [contrast_tile(scenario, [p], Tile(range(64), range(64)), cpu)[0] for p in range(300)]
     )
     assert abs(np.mean(fields[:, 0] * fields[:, -1])) < 0.08
     assert abs(np.mean(fields[:, :, 0] * fields[:, :, -1])) < 0.08
@@ -64,5 +64,5 @@ def test_a_tile_alone_equals_its_part_of_the_whole(model, length_m, angle_deg, c
     )
     whole = Tile.of(scenario.grid)
     tile = Tile(*(range(first, first + count) for first, count in zip(corner, size, strict=True)))
-    expected = contrast_tile(scenario, 2, whole, cpu)[tile.within(whole)]
-    assert np.abs(contrast_tile(scenario, 2, tile, cpu) - expected).max() < 1e-4
+    expected = contrast_tile(scenario, [2], whole, cpu)[0][tile.within(whole)]
+    assert np.abs(contrast_tile(scenario, [2], tile, cpu)[0] - expected).max() < 1e-4

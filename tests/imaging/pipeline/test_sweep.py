@@ -8,13 +8,13 @@ import xarray as xr
 
 import imaging
 from imaging import InputError, PlumesonarWarning
+from imaging.fields import fftma
 from imaging.inference.design.ranking import pareto_front, verdicts
 from imaging.pipeline import sweeping
 from imaging.report import plot_sweep
 from imaging.report.sweep import sweep_page
 from imaging.scenario.loading import read_toml
 from imaging.scenario.sweep import load_sweep
-from imaging.scene import contrast
 from tests.scenes import SMALL
 
 SWEEPS = Path(__file__).parents[3] / "datasets" / "sweeps"
@@ -90,7 +90,7 @@ def counted(monkeypatch):
 
         return call
 
-    monkeypatch.setattr(contrast, "white_noise", counting("noise", contrast.white_noise))
+    monkeypatch.setattr(fftma, "white_noise", counting("noise", fftma.white_noise))
     monkeypatch.setattr(sweeping, "simulate_serially", counting("runs", sweeping.simulate_serially))
     return counts
 

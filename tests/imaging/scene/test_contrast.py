@@ -18,7 +18,7 @@ def field_of(cpu, ping=0, **keys):
     scenario = Scenario(grid=GRID, **keys)
     tile = Tile.of(scenario.grid)
     z_m, x_m = np.meshgrid(*tile.centres_m(0.05), indexing="ij")
-    return contrast_tile(scenario, ping, tile, cpu), x_m, z_m
+    return contrast_tile(scenario, [ping], tile, cpu)[0], x_m, z_m
 
 
 @pytest.mark.parametrize("edge_m", [0, 0.4])
@@ -110,7 +110,7 @@ def test_work_follows_the_area_that_the_regions_cover(monkeypatch):
         drawn.append(np.prod(shape))
         return white_noise(key, start, shape, backend)
 
-    monkeypatch.setattr("imaging.scene.contrast.white_noise", counted)
+    monkeypatch.setattr("imaging.fields.fftma.white_noise", counted)
     corners = random.uniform((-3, 5), (1, 9), (100, 2))
     small = [{"x_m": [x, x + 2], "z_m": [z, z + 1.5], "lengths_m": [0.3, 0.3]} for x, z in corners]
     imaging.simulate(SMALL.with_overrides({"pings": 1, "regions": small}))

@@ -52,10 +52,10 @@ def test_storage_that_workers_cannot_see_is_an_error_at_the_start(cluster):
 
 def test_a_run_equals_the_local_one_though_a_worker_is_killed(cluster, tmp_path):
     address, (victim, _) = cluster
-    scenario = SMALL.with_overrides({"pings": 16})
+    scenario = SMALL.with_overrides({"pings": 48})
 
     def kill_midway(done, total):
-        if done == 4:
+        if 0 < done < total:
             victim.kill()
             time.sleep(0.1)
 

@@ -1,0 +1,167 @@
+"""The CPU kernel of delay-and-sum.
+
+A vector holds one sample of two pings, on an element and on its mirror image. The mirror's delay
+for the mirrored beam is the same, so one set of weights serves all four, and every pair of pings.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from imaging.backend.lanes import fused, gather, load, pairs_of, repeat_float, store, swapped
+from imaging.backend.simd import (
+    f32,
+    inline,
+    kernel,
+    path_excess,
+    phasor,
+    scratch,
+    use_widest_vectors,
+)
+from imaging.backend.terms import BATCH_PINGS, Array, Interpolator
+
+_ELEMENTS = 8  # whose samples are staged together
+_MOST_RANGES, _MOST_SPAN = 16, 80  # in ranges and in samples; so that all stays in the cache
+_MARGIN = 6
+_NODE = 2 * BATCH_PINGS  # the values at one half-sample
+
+
+def delay_and_sum(
+    channels: Array, range_m: Array, sine: Array, element_m: Array, weight: Array,
+    first_sample: float, samples_per_m: float, turns_per_m: float, interpolator: Interpolator,
+    beams: Array,
+) -> None:  # fmt: skip
+    """Focus `channels[ping, element, sample]` on every (sine, range) of `beams[ping]`.
+
+    A path of `p` metres lies at sample `p * samples_per_m - first_sample`. The carrier phase of
+    the two-way range is left out. Beams, elements and weights must be symmetric about the middle.
+    """
+    half = (element_m.size + 1) // 2
+    weights = weight[:half] * np.where(2 * np.arange(half) + 1 == weight.size, f32(0.5), f32(1))
+    reach = int(np.abs(element_m).max() * samples_per_m) + 2
+    padded = -(-sine.size // 16) * 16
+    staged = 2 * (_MOST_SPAN + 2 * reach + 2 * _MARGIN) * _NODE
+    _delay_and_sum(
+        channels, range_m, np.pad(sine, (0, padded - sine.size)), element_m, weights,
+        float(first_sample), float(samples_per_m), f32(turns_per_m),
+        interpolator.halfway, interpolator.fine, beams,
+        scratch(_ELEMENTS * staged, np.complex64).reshape(_ELEMENTS, -1),
+        scratch(_MOST_RANGES * sine.size * _NODE, np.complex64),
+        scratch(2 * padded, np.int32).reshape(2, -1),
+        scratch(2 * padded, np.float32).reshape(2, -1),
+    )  # fmt: skip
+
+
+@kernel
+def _delay_and_sum(
+    channels: Array, range_m: Array, sine: Array, element_m: Array, weight: Array,
+    first_sample: float, samples_per_m: float, turns_per_m: Any, halfway: Array, fine: Array,
+    beams: Array, staged: Array, sums: Array, indices: Array, phasors: Array,
+) -> None:  # fmt: skip
+    use_widest_vectors()
+    (pings, elements, length), count, phases = channels.shape, beams.shape[1], fine.shape[0] - 1
+    pairs, halves_per_m = (pings + 1) // 2, f32(2 * samples_per_m)
+    shifts, entries, cosines, sines = indices[0], indices[1], phasors[0], phasors[1]
+    first = 0
+    while first < range_m.size:
+        stop = first + 1
+        while stop < min(first + _MOST_RANGES, range_m.size) and (
+            2 * (range_m[stop] - range_m[first]) * samples_per_m < _MOST_SPAN
+        ):
+            stop += 1
+        nearest = int(2 * range_m[first] * samples_per_m - first_sample)
+        farthest = int(2 * range_m[stop - 1] * samples_per_m - first_sample)
+        for i in range(0, sums.size, 4):
+            store(sums, i, pairs_of(load(sums, 0), f32(0), f32(0)))
+        for group in range(0, weight.size, _ELEMENTS):
+            reach = int(-element_m[group] * samples_per_m) + 1
+            origin, span = nearest - reach - _MARGIN + 1, farthest - nearest + 2 * (reach + _MARGIN)
+            for q in range(group, min(group + _ELEMENTS, weight.size)):
+                # The samples, and between them the values half way.
+                row, mirror = staged[q - group], (elements - 1 - 2 * q) * length
+                for pair in range(pairs):
+                    other = (min(2 * pair + 1, pings - 1) - 2 * pair) * elements * length
+                    places, start = (
+                        (0, mirror, other, other + mirror),
+                        (2 * pair * elements + q) * length,
+                    )
+                    for i in range(span):
+                        sample = min(max(origin + i, 0), length - 1)
+                        store(
+                            row, 2 * i * _NODE + 4 * pair, gather(channels, start + sample, places)
+                        )
+                for i in range(3, span - 4):
+                    for at in range((2 * i + 1) * _NODE, (2 * i + 1) * _NODE + 4 * pairs, 4):
+                        value = (load(row, at - _NODE) + load(row, at + _NODE)) * repeat_float(
+                            halfway, 4
+                        )
+                        for tap in range(1, 4):
+                            apart = (2 * tap + 1) * _NODE
+                            value = value + (
+                                load(row, at - apart) + load(row, at + apart)
+                            ) * repeat_float(halfway, 4 + tap)
+                        store(row, at, value)
+            for j in range(first, stop):
+                centre = 2 * (2 * range_m[j] * samples_per_m - first_sample - origin) - 1
+                late, distance, whole = f32(centre - int(centre)), f32(range_m[j]), int(centre)
+                for q in range(group, min(group + _ELEMENTS, weight.size)):
+                    x_m, shade, row = element_m[q], weight[q], staged[q - group]
+                    for beam in range(sine.size):
+                        _, excess_m = path_excess(distance, sine[beam], x_m)
+                        cosine, sine_q = phasor(excess_m * turns_per_m)
+                        cosines[beam], sines[beam] = shade * cosine, shade * sine_q
+                        position = late + excess_m * halves_per_m
+                        shift = np.floor(position)
+                        shifts[beam] = np.int32(np.int32(whole + np.int32(shift)) * np.int32(_NODE))
+                        entries[beam] = np.int32(
+                            np.int32((position - shift) * f32(phases) + f32(0.5)) * 4
+                        )
+                    own = sums[(j - first) * count * _NODE :]
+                    if 4 * pairs == _NODE:
+                        for beam in range(count):
+                            weights = _weights(fine, entries, cosines, sines, beam)
+                            for pair in range(_NODE // 4):
+                                _add(
+                                    row,
+                                    np.intp(shifts[beam]) + 4 * pair,
+                                    weights,
+                                    own,
+                                    beam * _NODE + 4 * pair,
+                                )
+                    else:
+                        for pair in range(pairs):
+                            for beam in range(count):
+                                weights = _weights(fine, entries, cosines, sines, beam)
+                                _add(
+                                    row,
+                                    np.intp(shifts[beam]) + 4 * pair,
+                                    weights,
+                                    own,
+                                    beam * _NODE + 4 * pair,
+                                )
+        for ping in range(pings):
+            for beam in range(count):
+                for j in range(first, stop):
+                    at = (j - first) * count * _NODE + 2 * ping
+                    beams[ping, beam, j] = (
+                        sums[at + beam * _NODE] + sums[at + (count - 1 - beam) * _NODE + 1]
+                    )
+        first = stop
+
+
+@inline
+def _weights(fine: Array, entries: Array, cosines: Array, sines: Array, beam: int) -> Any:
+    entry, plain = np.intp(entries[beam]), repeat_float(cosines, beam)
+    return (
+        repeat_float(fine, entry), repeat_float(fine, entry + 1), repeat_float(fine, entry + 2),
+        repeat_float(fine, entry + 3), plain,
+        repeat_float(sines, beam) * pairs_of(plain, f32(-1), f32(1)),
+    )  # fmt: skip
+
+
+@inline
+def _add(row: Array, at: Any, weights: Any, sums: Array, total: int) -> None:
+    t0, t1, t2, t3, plain, crossed = weights
+    value = fused(load(row, at + _NODE), t1, load(row, at) * t0)
+    value = fused(load(row, at + 3 * _NODE), t3, fused(load(row, at + 2 * _NODE), t2, value))
+    store(sums, total, fused(swapped(value), crossed, fused(value, plain, load(sums, total))))

@@ -1,0 +1,52 @@
+"""Every kernel, with the arguments that a run gives it, watched for races and stray accesses."""
+
+import pytest
+
+import imaging
+from gpu import kernels
+from tests.gpu.host.driver import KERNEL
+from tests.gpu.host.sanitized import findings, sanitized_program
+from tests.gpu.parity import TINY, echo_error_db
+
+pytestmark = [pytest.mark.gpu, pytest.mark.usefixtures("card")]
+
+
+@pytest.fixture
+def launches(monkeypatch):
+    """The first launch of each kernel, as it was before it ran."""
+    found, launch = {}, kernels._launch
+
+    def noting(name, grid, threads, *arguments):
+        found.setdefault(name, (name, grid, threads, [value.copy() for value in arguments]))
+        launch(name, grid, threads, *arguments)
+
+    monkeypatch.setattr(kernels, "_launch", noting)
+    imaging.simulate(TINY, device="gpu")
+    return found
+
+
+@pytest.mark.parametrize("watching", ["races", "bounds"])
+def test_the_kernels_are_clean(launches, watching):
+    assert launches.keys() == {name for name, _, _ in KERNEL.findall(kernels.source())}
+    program = sanitized_program(kernels.source(), watching)
+    for launch in launches.values():
+        assert findings(program, *launch) == ""
+
+
+def test_a_missing_barrier_and_a_missing_atomic_are_caught(launches):
+    broken = kernels.source().replace("__syncthreads();\n    if (first + lane", "if (first + lane")
+    program = sanitized_program("#define atomicAdd(at, value) (*(at) += value)\n" + broken, "races")
+    for name in ("separable_filter", "spread"):
+        assert "data race" in findings(program, *launches[name])
+
+
+def test_a_missing_guard_is_caught(launches):
+    program = sanitized_program(
+        kernels.source().replace("if (pixel >= pixels) return;", ""), "bounds"
+    )
+    assert "heap-buffer-overflow" in findings(program, *launches["delay_and_sum"])
+
+
+def test_a_launcher_that_drops_the_last_block_is_caught(gpu, monkeypatch):
+    monkeypatch.setattr(kernels, "_blocks", lambda items, threads: items // threads)
+    assert not echo_error_db(gpu, (97, 100), fast=True) < -20
