@@ -9,8 +9,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
-import numpy as np
-import scipy.fft
+ROOT = Path(__file__).parents[1]
 
 
 def best_s(action: Callable[[], object], repeats: int = 5) -> float:
@@ -20,12 +19,6 @@ def best_s(action: Callable[[], object], repeats: int = 5) -> float:
         action()
         times.append(time.perf_counter() - start)
     return min(times)
-
-
-def yardstick_s() -> float:
-    """Y: a 2048 x 4096 float32 FFT and its inverse, on one thread."""
-    values = np.random.default_rng(0).random((2048, 4096), np.float32)
-    return best_s(lambda: scipy.fft.irfft2(scipy.fft.rfft2(values)), 9)
 
 
 def machine() -> str:
@@ -42,8 +35,10 @@ class Cost:
     stderr: str
 
 
-def command_cost(*arguments: object, environment: dict[str, str] | None = None) -> Cost:
-    """The wall time and peak resident memory of one `plumesonar` command."""
+def command_cost(
+    *arguments: object, environment: dict[str, str] | None = None, source: Path = ROOT
+) -> Cost:
+    """The wall time and peak resident memory of one `plumesonar` command, run from `source`."""
     # A child starts with its parent's peak, so a small go-between does the measuring.
     launcher = (
         "import resource, subprocess, sys, time; start = time.perf_counter(); "
@@ -60,7 +55,12 @@ def command_cost(*arguments: object, environment: dict[str, str] | None = None) 
         *map(str, arguments),
     ]
     ended = subprocess.run(
-        command, capture_output=True, text=True, env=os.environ | (environment or {}), check=False
+        command,
+        capture_output=True,
+        text=True,
+        env=os.environ | (environment or {}),
+        check=False,
+        cwd=source,
     )
     if ended.returncode:
         raise RuntimeError(ended.stderr)

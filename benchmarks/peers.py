@@ -8,15 +8,16 @@ import numpy as np
 import imaging
 from benchmarks.measure import best_s, table
 from imaging.acoustics.array import shading_weights
-from imaging.acoustics.born import EchoSum
+from imaging.acoustics.born import EchoSum, recorded
 from imaging.acoustics.instrument import Instrument
 from imaging.acoustics.points import points_at
 from imaging.backend.base import cpu_backend
+from imaging.backend.terms import BATCH_PINGS
 from imaging.beamforming.delay_and_sum import form_beams, time_varied_gain
 from imaging.blas import one_blas_thread
 from imaging.pipeline.limits import heard_cells
 from imaging.pipeline.ping import fresh_water
-from imaging.scene.scatterers import cell_points
+from imaging.scene.scatterers import cell_draw, cell_points, received_channels
 from imaging.scene.tiles import heard_tiles
 from tests.scenes import error_db
 
@@ -29,7 +30,13 @@ def _summed(batches, fast):
     echoes = EchoSum(SONAR, cpu_backend(), fast=fast)
     for points in batches:
         echoes.add(points)
-    return echoes.channels()
+    return recorded(echoes.channels(), SONAR)[0]
+
+
+def _summed_from_cells(tiles):
+    """As a run does it, which makes the points as it spreads them."""
+    held = dict(tiles)
+    return received_channels(PAPER, lambda _, tile, __: held[tile], [0], cpu_backend(), 2**18)
 
 
 def _pymust_parameters():
@@ -80,12 +87,13 @@ def _simus_s(cells):
 def born_sum() -> None:
     water, backend = fresh_water(PAPER), cpu_backend()
     batches = [
-        cell_points(PAPER, SONAR, water, 0, tile, backend)
+        cell_points(water([0], tile, backend), cell_draw(PAPER, SONAR, [0], tile), backend)
         for tile in heard_tiles(PAPER, SONAR, 2**18)
     ]
+    tiles = [(tile, water([0], tile, backend)) for tile in heard_tiles(PAPER, SONAR, 2**18)]
     with one_blas_thread:
         fast, exact = _summed(batches, True), []
-        fast_s = best_s(lambda: _summed(batches, True))
+        fast_s = best_s(lambda: _summed_from_cells(tiles))
         direct_s = best_s(lambda: exact.append(_summed(batches, False)), 1)
         simus_s = _simus_s(heard_cells(PAPER))
     far = SONAR.time_s * 1470 / 2 > 20
@@ -141,23 +149,21 @@ def delay_and_sum() -> None:
     x_m, z_m = (np.outer(part(angle), SONAR.range_m).ravel() for part in (np.sin, np.cos))
     shaded = (channels * shading_weights("hamming", 256)[:, None]).astype(np.complex64)
     numba.set_num_threads(1)
-    ours = np.abs(form_beams(channels, SONAR, cpu_backend()))
+    ours = np.abs(form_beams(channels[None], SONAR, cpu_backend())[0])
+    batch = np.array([channels] * BATCH_PINGS)
     rows = []
     for name, prepare in (("ultraspy", _ultraspy), ("PyMUST's prebuilt matrix", _pymust_matrix)):
         run = prepare(shaded, x_m, z_m)
         difference_db = error_db(np.abs(run()).reshape(ours.shape) * time_varied_gain(SONAR), ours)
         assert difference_db < -20, difference_db  # they interpolate linearly
-        theirs_s, ours_s = (
-            best_s(run, 3),
-            best_s(lambda: form_beams(channels, SONAR, cpu_backend())),
+        theirs_s = best_s(run, 3)
+        alone_s = best_s(lambda: form_beams(channels[None], SONAR, cpu_backend()))
+        batched_s = best_s(lambda: form_beams(batch, SONAR, cpu_backend())) / BATCH_PINGS
+        ours_cells = (
+            f"{seconds:.3f} ({theirs_s / seconds:.1f} times)" for seconds in (alone_s, batched_s)
         )
-        rows.append(
-            (
-                name,
-                f"{theirs_s:.3f}",
-                f"{ours_s:.3f}",
-                f"{theirs_s / ours_s:.1f}",
-                f"{difference_db:.0f} dB",
-            )
-        )
-    table(("delay-and-sum", "its seconds", "ours", "ratio", "difference in magnitude"), *rows)
+        rows.append((name, f"{theirs_s:.3f}", *ours_cells, f"{difference_db:.0f} dB"))
+    table(
+        ("delay-and-sum", "its seconds", "ours alone", "in a batch", "difference in magnitude"),
+        *rows,
+    )

@@ -38,7 +38,9 @@ def main() -> None:
         )
 
         def each_ping(pings: int, *options: object) -> tuple[float, float]:
-            few, many = (command_cost(*run, *options, "--pings", count) for count in (2, 2 + pings))
+            few, many = (
+                command_cost(*run, *options, "--pings", count) for count in (16, 16 + pings)
+            )
             return (many.seconds - few.seconds) / pings, many.peak_gb
 
         def sweep_gb(count: int) -> float:
@@ -47,8 +49,8 @@ def main() -> None:
             return command_cost("sweep", f"{folder}/a.toml", *options).peak_gb
 
         command_cost(*run, "--pings", 1)  # compiles, if need be
-        (one_s, _), (two_s, _) = each_ping(30, "--workers", 1), each_ping(60, "--workers", 2)
-        large_s, large_gb = each_ping(6, "--workers", 2, *TEN_TIMES_THE_AREA)
+        (one_s, _), (two_s, _) = each_ping(48, "--workers", 1), each_ping(96, "--workers", 2)
+        large_s, large_gb = each_ping(16, "--workers", 2, *TEN_TIMES_THE_AREA)
         few_gb, many_gb = sweep_gb(100), sweep_gb(1000)
     table(
         ("measure", "result"),

@@ -1,6 +1,8 @@
 """Every speed figure, as ratios within one run. Needs the `benchmark` extra for the peers."""
 
 import argparse
+import os
+import statistics
 import subprocess
 import sys
 import tempfile
@@ -8,41 +10,92 @@ import warnings
 from pathlib import Path
 
 from benchmarks import peers, stages
-from benchmarks.measure import best_s, command_cost, machine, table, yardstick_s
+from benchmarks.measure import ROOT, best_s, command_cost, machine, table
 from imaging import PlumesonarWarning
 
-
-def pings(device: str) -> None:
-    costs, y_s = {}, yardstick_s()
-    with tempfile.TemporaryDirectory() as folder:
-        options = "-o", f"{folder}/run.zarr", "--overwrite", "--no-report", "--device", device
-        command_cost("run", "oil-layer", *options, "--pings", 1)  # compiles, if need be
-        for preset, most in (("paper", 200), ("oil-layer", 100)):
-            few, many = (command_cost("run", preset, *options, "--pings", n) for n in (20, most))
-            memory = f"{few.peak_gb:.2f} GB for 20 pings, {many.peak_gb:.2f} GB for {most}"
-            costs[preset] = (many.seconds - few.seconds) / (most - 20), memory
-            y_s = min(y_s, yardstick_s())
-    print(f"Y = {y_s:.3f} s")
-    rows = [(name, f"{s:.3f} s", f"{s / y_s:.2f} Y", memory) for name, (s, memory) in costs.items()]
-    table(("preset", "each further ping", "ratio", "peak memory"), *rows)
+FIRST_RELEASE = "22713a7"
+_FEW, _MANY = 16, 96
+_IN_ONE_PROCESS = """
+import time, imaging
+scenario, times = imaging.load_scenario("paper", {"pings": 1}), []
+for _ in range(12):
+    start = time.perf_counter()
+    imaging.simulate(scenario, device="cpu")
+    times.append(time.perf_counter() - start)
+print(min(times))
+"""
 
 
-def start_up() -> None:
-    help_s = best_s(
-        lambda: subprocess.run([sys.executable, "-m", "imaging", "--help"], capture_output=True)
-    )
-    with tempfile.TemporaryDirectory() as folder:
-        run = "run", "paper", "--pings", 1, "--no-report", "--overwrite", "-o", f"{folder}/a.zarr"
-        cold, *warm = (
-            command_cost(*run, environment={"NUMBA_CACHE_DIR": folder}) for _ in range(3)
+def unpack_release(folder: Path) -> Path:
+    folder.mkdir()
+    archive = subprocess.check_output(["git", "archive", FIRST_RELEASE, "imaging", "gpu"], cwd=ROOT)
+    subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
+    return folder
+
+
+def pings(release: Path, device: str, rounds: int) -> None:
+    """The two take turns, so that both meet the same moods of a shared machine."""
+    options = "-o", release.parent / "run.zarr", "--overwrite", "--no-report", "--device", device
+
+    def further(preset: str, source: Path) -> tuple[float, float, float]:
+        few, many = (
+            command_cost("run", preset, *options, "--pings", n, source=source)
+            for n in (_FEW, _MANY)
         )
-    assert "Compiling" in cold.stderr
-    assert "Compiling" not in warm[0].stderr
-    warm_s = min(cost.seconds for cost in warm)
-    table(
-        ("`--help`", "one ping of `paper` from the shell", "more for the first run"),
-        (f"{help_s:.2f} s", f"{warm_s:.1f} s", f"{cold.seconds - warm_s:.0f} s"),
-    )
+        return (many.seconds - few.seconds) / (_MANY - _FEW), few.peak_gb, many.peak_gb
+
+    for source in (ROOT, release):  # compiles, if need be
+        command_cost("run", "oil-layer", *options, "--pings", 1, source=source)
+    rows = []
+    for preset in ("paper", "oil-layer"):
+        turns = [(further(preset, ROOT), further(preset, release)) for _ in range(rounds)]
+        ratios = [theirs[0] / ours[0] for ours, theirs in turns]
+        (ours_s, few_gb, many_gb), (theirs_s, _, _) = (
+            map(statistics.median, zip(*side, strict=True)) for side in zip(*turns, strict=True)
+        )
+        ratio = f"{statistics.median(ratios):.2f} ({min(ratios):.2f} to {max(ratios):.2f})"
+        memory = f"{few_gb:.2f} GB for {_FEW} pings, {many_gb:.2f} GB for {_MANY}"
+        rows.append((preset, f"{ours_s:.3f} s", f"{theirs_s:.3f} s", ratio, memory))
+    table(("preset", "each further ping", FIRST_RELEASE, "ratio", "peak memory"), *rows)
+
+
+def start_up(release: Path) -> None:
+    rows = []
+    for name, source in (("now", ROOT), (FIRST_RELEASE, release)):
+        with tempfile.TemporaryDirectory() as folder:
+            cache = {"NUMBA_CACHE_DIR": folder}
+
+            def python(*words: str, source: Path = source, cache: dict = cache) -> bytes:
+                return subprocess.check_output(
+                    [sys.executable, *words], cwd=source, env=os.environ | cache
+                )
+
+            run = (
+                "run",
+                "paper",
+                "--pings",
+                1,
+                "--no-report",
+                "--overwrite",
+                "-o",
+                f"{folder}/a.zarr",
+            )
+            cold, *warm = (command_cost(*run, environment=cache, source=source) for _ in range(4))
+            alone_s = float(python("-c", _IN_ONE_PROCESS))
+            help_s = best_s(lambda: python("-m", "imaging", "--help"))
+        assert "Compiling" in cold.stderr
+        assert "Compiling" not in warm[0].stderr
+        warm_s = min(cost.seconds for cost in warm)
+        rows.append(
+            (
+                name,
+                f"{help_s:.2f} s",
+                f"{alone_s:.2f} s",
+                f"{warm_s:.1f} s",
+                f"{cold.seconds - warm_s:.1f} s",
+            )
+        )
+    table(("version", "`--help`", "one ping of `paper`", "from the shell", "compiling"), *rows)
 
 
 def main() -> None:
@@ -52,10 +105,12 @@ def main() -> None:
         "--device", choices=["cpu", "gpu"], default="cpu", help="gpu times pings only"
     )
     parser.add_argument("--figure", type=Path, default=Path("curves.png"))
-    arguments = parser.parse_args()
+    parser.add_argument("--rounds", type=int, default=3)
+    arguments, folder = parser.parse_args(), tempfile.TemporaryDirectory()
+    release = unpack_release(Path(folder.name, "release"))
     parts = {
-        "pings": lambda: pings(arguments.device),
-        "start-up": start_up,
+        "pings": lambda: pings(release, arguments.device, arguments.rounds),
+        "start-up": lambda: start_up(release),
         "stages": stages.stage_times,
         "curves": lambda: stages.curves(arguments.figure),
         "born": peers.born_sum,
@@ -63,8 +118,9 @@ def main() -> None:
     }
     warnings.simplefilter("ignore", PlumesonarWarning)
     print(machine())
-    for name in arguments.parts or (parts if arguments.device == "cpu" else ["pings"]):
-        parts[name]()
+    with folder:
+        for name in arguments.parts or (parts if arguments.device == "cpu" else ["pings"]):
+            parts[name]()
 
 
 if __name__ == "__main__":

@@ -11,7 +11,6 @@ from types import SimpleNamespace
 from unittest import mock
 
 import numpy as np
-from imaging.io.stores.store import open_arrays
 
 import imaging
 from benchmarks.measure import best_s, table
@@ -19,7 +18,10 @@ from imaging.acoustics import multipole
 from imaging.acoustics.instrument import Instrument
 from imaging.backend import cpu, devices
 from imaging.backend.base import cpu_backend
+from imaging.backend.buffers import reusing_buffers
+from imaging.backend.terms import BATCH_PINGS
 from imaging.blas import one_blas_thread
+from imaging.io.stores.writer import StoreWriter
 from imaging.pipeline import ping
 from imaging.pipeline.limits import heard_cells
 from imaging.report.drawing import panels, plain_log_ticks
@@ -28,7 +30,7 @@ from imaging.scene.tiles import heard_tiles
 
 
 def _measured(scenario, repeats=6):
-    """Seconds for each stage of one ping on one core: the best of a few."""
+    """Seconds for each stage of a ping in a full batch, on one core: the best of a few."""
     spent, runs = Counter(), []
 
     def timed(name, function):
@@ -48,14 +50,17 @@ def _measured(scenario, repeats=6):
         mock.patch.object(devices, "cpu_backend", return_value=backend),
         mock.patch.object(ping, "contrast_tile", timed("field", ping.contrast_tile)),
         mock.patch.object(multipole, "add_grid_echoes", timed("grid", multipole.add_grid_echoes)),
-        mock.patch.object(scatterers, "noise_channels", timed("noise", scatterers.noise_channels)),
+        mock.patch.object(scatterers, "add_noise", timed("noise", scatterers.add_noise)),
+        mock.patch.object(ping, "_make", timed("computing", ping._make)),
+        mock.patch.object(StoreWriter, "write", timed("store", StoreWriter.write)),
+        reusing_buffers(),
     ):
-        imaging.simulate(scenario.with_overrides({"pings": 1}), folder + "/a.zarr", device="cpu")
+        scenario = scenario.with_overrides({"pings": BATCH_PINGS})
         for _ in range(repeats):
             spent.clear()
-            timed("all", ping.write_ping)(scenario, open_arrays(folder + "/a.zarr"), "cpu", 0)
-            runs.append(spent.copy())
-    return min(runs, key=lambda run: run["all"])
+            imaging.simulate(scenario, folder + "/a.zarr", device="cpu", workers=1, overwrite=True)
+            runs.append({name: seconds / BATCH_PINGS for name, seconds in spent.items()})
+    return min(runs, key=lambda run: run["computing"])
 
 
 def stage_times() -> None:
@@ -72,21 +77,34 @@ def stage_times() -> None:
     spectra = layout.block_samples * (len(layout.edges) - 1)
     near = instrument.half_swath_rad * layout.nearest_m**2 / 0.05**2
     samples, pixels = elements * len(instrument.samples), math.prod(instrument.beam_shape)
+    # Operations for each ping, and a batch's share of those that work out places and weights.
     work = {  # seconds, bytes moved, operations
         "Field: noise and convolution": (spent["field"], 12 * cells, 60 * cells),
-        "Cells to points": (spent["jittered_points"], 20 * cells, 100 * cells),
-        "Spreading": (spent["spread"], 16 * cells + 16 * rays * nodes, 150 * cells),
+        "Cells to points, and spreading": (
+            spent["spread_cells"],
+            4 * cells + 16 * rays * nodes,
+            (72 + 170 / BATCH_PINGS) * cells,
+        ),
         "Grid to channels": (
             spent["grid"],
             8 * (rays * nodes + 2 * layout.orders * nodes + 2 * elements * spectra),
-            layout.orders * (4 * rays * nodes + 2 * elements * spectra),
+            2 * layout.orders * (rays * nodes + elements * spectra),
         ),
-        "Direct sum, near the array": (spent["direct_sum"], 0, 160 * near * elements),
-        "Ambient noise": (spent["noise"], 24 * samples, 4 * 208 * samples),
-        "Delay-and-sum": (spent["delay_and_sum"], 8 * (samples + pixels), 55 * pixels * elements),
+        "Direct sum, near the array": (
+            spent["direct_sum"],
+            0,
+            (86 + 100 / BATCH_PINGS) * near * elements,
+        ),
+        "Ambient noise": (spent["noise"], 24 * samples, 2 * 208 * samples),
+        "Delay-and-sum": (
+            spent["delay_and_sum"],
+            8 * (samples + pixels),
+            (22 + 20 / BATCH_PINGS) * pixels * elements,
+        ),
     }
-    rest_s = spent["all"] - sum(seconds for seconds, _, _ in work.values())
-    work["Gain, Sv and the store"] = rest_s, 24 * samples + 36 * pixels, 0
+    rest_s = spent["computing"] - sum(seconds for seconds, _, _ in work.values())
+    work["Gain, Sv and clearing arrays"] = rest_s, 8 * (samples + rays * nodes) + 36 * pixels, 0
+    work["The store, while the next batch is computed"] = spent["store"], 24 * pixels, 0
     rows = [
         (
             name,
@@ -100,7 +118,7 @@ def stage_times() -> None:
     table(
         ("stage of `oil-layer`", "ms", "floor, ms", "set by"),
         *rows,
-        ("All", f"{1e3 * spent['all']:.0f}", "", ""),
+        ("All but the store", f"{1e3 * spent['computing']:.0f}", "", ""),
     )
 
 
@@ -108,14 +126,14 @@ def curves(path: Path) -> None:
     studies = {
         "cells in the fan (millions)": [{"grid.step_m": step} for step in (0.2, 0.1, 0.05, 0.025)],
         "elements": [{"sonar.elements": count} for count in (64, 128, 256, 512)],
-        "pings": [{"pings": count} for count in (2, 4, 8, 16)],
+        "pings": [{"pings": count} for count in (16, 32, 64, 128)],
     }
     figure, grid = panels(2, 3, (3.6, 2.4), sharex="col", sharey="row")
     with tempfile.TemporaryDirectory() as folder:
         for (label, changes), (top, bottom) in zip(studies.items(), grid.T, strict=True):
             points = []
             for change in changes:
-                scenario = imaging.load_scenario("paper", {"pings": 2} | change)
+                scenario = imaging.load_scenario("paper", {"pings": 16} | change)
 
                 def run(scenario=scenario):
                     imaging.simulate(scenario, folder + "/a.zarr", device="cpu", overwrite=True)

@@ -93,14 +93,13 @@ def _transformed(lines: Array, dimensions: int = 1, *, inverse: bool = False) ->
 
 def normal_noise(out: Array, keys: Array, plane: int, row: int, column: int) -> None:
     _, planes, rows, columns = out.shape
-    threads = _constant("NOISE_THREADS")
-    segments = _blocks((column & 3) + columns, 4 * threads)
-    _launch(
+    eights = _blocks((row & 7) + rows, 8)
+    _launch_each(
         "normal_noise",
-        (planes * rows * segments, int(_pings(out))),
-        threads,
+        int(_pings(out)),
+        planes * eights * columns,
         _pointer(out, float32),
-        *map(int32, (rows, columns, segments)),
+        *map(int32, (planes, eights, rows, columns)),
         _by_value(keys),
         *map(int32, (plane, row, column)),
     )

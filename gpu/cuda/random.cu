@@ -1,7 +1,6 @@
 // Counter-based random numbers: the field's noise, and cells as point scatterers.
 // Counters and bits are laid out as in the CPU kernels, so both devices make the same water.
 
-constexpr int NOISE_THREADS = 128;
 constexpr int CENTRED = 0, RAYLEIGH = 2;
 constexpr unsigned GOLDEN = 0x9E3779B9u;
 
@@ -22,11 +21,11 @@ __device__ inline unsigned word_at(const Keys& keys, int index) {
     return word;
 }
 
-// Philox4x32-10 (Salmon et al. 2011).
+// Philox4x32-7 (Salmon et al. 2011).
 __device__ inline Words philox(int counter, int row, int plane, unsigned key0, unsigned key1) {
     Words w = {(unsigned)counter, (unsigned)row, (unsigned)plane, 0u};
 #pragma unroll
-    for (int round = 0; round < 10; ++round) {
+    for (int round = 0; round < 7; ++round) {
         w = {__umulhi(0xCD9E8D57u, w.c) ^ w.b ^ key0, 0xCD9E8D57u * w.c,
              __umulhi(0xD2511F53u, w.a) ^ w.d ^ key1, 0xD2511F53u * w.a};
         key0 += GOLDEN;
@@ -35,34 +34,26 @@ __device__ inline Words philox(int counter, int row, int plane, unsigned key0, u
     return w;
 }
 
-__device__ inline float uniform23(unsigned word) { return ((word >> 9) + 0.5f) / 8388608.0f; }
-
 __device__ inline float uniform16(unsigned bits) { return ((bits & 0xFFFFu) + 0.5f) / 65536.0f; }
 
-__device__ inline float2 box_muller(unsigned first, unsigned second) {
-    return polar(sqrtf(-2.0f * logf(uniform23(first))), uniform23(second));
-}
-
-// A block makes one segment of one line. Each counter gives four cells, which pass through
-// shared memory so that the stores are coalesced wherever the tile starts.
-extern "C" __global__ void __launch_bounds__(NOISE_THREADS)
-normal_noise(float* __restrict__ out, int rows, int columns, int segments, Keys keys,
+// A thread makes eight rows of one column, so a warp's stores are contiguous.
+extern "C" __global__ void
+normal_noise(float* __restrict__ out, int planes, int eights, int rows, int columns, Keys keys,
              int plane, int row, int column) {
-    __shared__ float normals[4 * NOISE_THREADS];
-    const int line = blockIdx.x / segments, segment = blockIdx.x % segments, lane = threadIdx.x;
-    const Words w = philox((column >> 2) + segment * NOISE_THREADS + lane, row + line % rows,
-                           plane + line / rows, word_at(keys, 2 * blockIdx.y),
+    const long long item = own_item(), line = item / columns;
+    if (line >= (long long)planes * eights) return;
+    const int i = item % columns, eight = (row >> 3) + (int)(line % eights), k = line / eights;
+    const Words w = philox(column + i, eight, plane + k, word_at(keys, 2 * blockIdx.y),
                            word_at(keys, 2 * blockIdx.y + 1));
-    out += (long long)blockIdx.y * (gridDim.x / segments) * columns;
-    const float2 early = box_muller(w.a, w.b), late = box_muller(w.c, w.d);
-    normals[4 * lane] = early.x;
-    normals[4 * lane + 1] = early.y;
-    normals[4 * lane + 2] = late.x;
-    normals[4 * lane + 3] = late.y;
-    __syncthreads();
-    for (int i = lane; i < 4 * NOISE_THREADS; i += NOISE_THREADS) {
-        const int cell = segment * 4 * NOISE_THREADS + i - (column & 3);
-        if (cell >= 0 && cell < columns) out[(long long)line * columns + cell] = normals[i];
+    const unsigned words[4] = {w.a, w.b, w.c, w.d};
+    out += ((long long)blockIdx.y * planes + k) * rows * columns + i;
+#pragma unroll
+    for (int pair = 0; pair < 4; ++pair) {
+        const float radius = sqrtf(-2.0f * logf(((words[pair] >> 12) + 0.5f) / 1048576.0f));
+        const float2 normals = polar(radius, ((words[pair] & 4095u) + 0.5f) / 4096.0f);
+        const long long j = 8LL * eight + 2 * pair - row;
+        if (j >= 0 && j < rows) out[j * columns] = normals.x;
+        if (j >= -1 && j + 1 < rows) out[(j + 1) * columns] = normals.y;
     }
 }
 

@@ -123,7 +123,7 @@ def add_noise(
         values *= tables.spectrum_gain * math.sqrt(level_pa2_hz)
         return values
 
-    parts = xp.empty((*rows, pairs), np.float32)
+    parts = backend.empty((*rows, pairs), np.float32)
     for turn in turns:
         if isotropic:
             by_band = draws("ambient", turn, waves, isotropic).reshape(

@@ -63,7 +63,7 @@ class EchoSum:
         self._layout = multipole.plan_layout(instrument) if fast else None
         self._grid: Array | None = None
         shape = pings, instrument.sonar.elements, len(instrument.padded_samples)
-        self._channels: Array = backend.xp.zeros(shape, np.complex64)
+        self._channels: Array = backend.zeros(shape, np.complex64)
 
     @property
     def direct_within_m(self) -> float:

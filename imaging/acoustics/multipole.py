@@ -256,8 +256,11 @@ def add_grid_echoes(
     )
     (_, frequencies, half, pairs), middle = tables.element_matrices.shape, layout.rays_each_side
     rows = turns[0].stop, 2, frequencies, len(layout.edges) - 1, 2
-    modes = xp.empty((rows[0], 2, half, 2 * layout.grid_shape[1]), np.float32)
-    spectra, parts = xp.empty((*rows, half), np.float32), xp.empty((*rows, pairs), np.float32)
+    modes = backend.empty((rows[0], 2, half, 2 * layout.grid_shape[1]), np.float32)
+    spectra, parts = (
+        backend.empty((*rows, half), np.float32),
+        backend.empty((*rows, pairs), np.float32),
+    )
 
     # Even orders see only the sum of mirrored rays, and odd ones their difference. Real matrices
     # act on real and imaginary parts alike, at half the cost of complex ones.

@@ -3,12 +3,13 @@
 import functools
 import threading
 from collections import OrderedDict
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeVar, cast
 
 import numpy as np
 
+from imaging.backend import buffers
 from imaging.backend.terms import Array as Array
 
 _ABSENT = object()
@@ -20,6 +21,8 @@ class Backend:
     name: str
     xp: Any
     kernels: Any
+    empty: Callable[[Sequence[int], Any], Array]
+    zeros: Callable[[Sequence[int], Any], Array]
     to_host: Callable[[Array], Array]
     takes_all: bool
 
@@ -39,7 +42,7 @@ class Backend:
 def cpu_backend() -> Backend:
     from imaging.backend import cpu
 
-    return Backend("cpu", np, cpu, np.asarray, False)
+    return Backend("cpu", np, cpu, buffers.empty, buffers.zeros, np.asarray, False)
 
 
 def built_once(kept: int, small_bytes: float = 0) -> Callable[[Function], Function]:

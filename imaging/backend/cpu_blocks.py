@@ -41,10 +41,11 @@ def _fold_rays(grid: Array, pings: int, rows: Array) -> None:
         share = f32(port != starboard)
         for i in range(0, size, 4):
             at = min(i, size - 4)
+            node = at >> 2 if pings == 4 else at
             right = load(grid, starboard + at)
             left = load(grid, port + at) * pairs_of(right, share, share)
-            scatter(rows, at // pings, apart, right + left)
-            scatter(rows, size + at // pings, apart, right - left)
+            scatter(rows, node, apart, right + left)
+            scatter(rows, size + node, apart, right - left)
         for i in range(0, size, 4):
             at = min(i, size - 4)
             store(grid, starboard + at, load(rows, at))
@@ -93,7 +94,10 @@ def _block_spectra(
                 )
             for i in range(width, length):
                 store(work, LINES * i, pairs_of(load_wide(work, 0), f32(0), f32(0)))
-            result, table = transform(work, 0, roots), (block * orders + order) * frequencies
+            result, table = (
+                transform(work, np.intp(0), roots),
+                (block * orders + order) * frequencies,
+            )
             first = order // half * frequencies * apart + 2 * block * half + order % half
             for i in range(frequencies):
                 value = load_wide(
@@ -151,7 +155,7 @@ def _overlap_add(
                     prefetch(
                         channels, first + starts[block] + (1 - 2 * side) * (i & 7) * samples + i
                     )
-                result = side * to_port + transform(work[side], 0, roots)
+                result = side * to_port + transform(work[side], np.intp(0), roots)
                 for i in range(min(length, samples - starts[block])):
                     value, at = (
                         load_wide(work, result + LINES * (length - i if i else 0)),

@@ -64,7 +64,7 @@ def _turned(value: Any, roots: Array, index: int) -> Any:
 
 
 @routine
-def transform(work: Array, source: int, roots: Array) -> int:
+def transform(work: Array, source: Any, roots: Array) -> int:
     """Stockham's FFT of the set that starts at `source`. Gives where the result starts."""
     use_widest_vectors()
     length, done = roots.shape[0], 1
@@ -101,4 +101,4 @@ def transform(work: Array, source: int, roots: Array) -> int:
                     store(work, write + i, a + b)
                     store(work, write + i + run, a - b)
         source, done = target, done * radix
-    return source
+    return int(source)

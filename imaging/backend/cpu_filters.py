@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from imaging.backend.buffers import empty
 from imaging.backend.cpu_fft import LINES, line_offsets, transform, twiddles, workspace
 from imaging.backend.lanes import (
     gather,
@@ -71,7 +72,7 @@ def fft_filter(values: Array, spectrum: Array, out: Array) -> None:
     """
     height, width = LINES * len(spectrum), spectrum.shape[1]
     # Rows that lie a power of two apart would all fall in one set of the cache.
-    plane = scratch(height * (width + LINES), np.complex64).reshape(height, -1)
+    plane = empty((height, width + LINES), np.complex64)
     work, roots = workspace(max(height, width)), (twiddles(height), twiddles(width))
     for pair in zip(values, out, strict=True):
         _fft_filter(*pair, spectrum, plane, *roots, work)
@@ -103,7 +104,7 @@ def _fft_filter(
             store(work, LINES * j, zipped(load(values, at), load(values, at + columns - half)))
         for j in range(values.shape[0], height):
             store(work, LINES * j, zero)
-        result = transform(work, 0, down)
+        result = transform(work, np.intp(0), down)
         for j in range(height):
             prefetch(plane, j * pitch + first + 2 * LINES)
             store(plane, j * pitch + first, load_wide(work, result + LINES * j))
@@ -114,7 +115,7 @@ def _fft_filter(
                 LINES * i,
                 gather(plane, first * pitch + i, lines) if i < half + 2 * left else zero,
             )
-        result = transform(work, 0, across)
+        result = transform(work, np.intp(0), across)
         for i in range(width):
             at = result + LINES * i
             store(
@@ -131,7 +132,7 @@ def _fft_filter(
         for j in range(height):
             prefetch(plane, j * pitch + first + 2 * LINES)
             store(work, LINES * j, load_wide(plane, j * pitch + first))
-        result = transform(work, 0, down)
+        result = transform(work, np.intp(0), down)
         for j in range(rows):
             value, at = (
                 load_wide(work, result + LINES * (height - top - j if top + j else 0)),

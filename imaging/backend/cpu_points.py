@@ -125,7 +125,9 @@ def _spread_square(
     along, across, gain = work[2], work[3], work[4]
     nearest_m, farthest_m, half_swath_rad = window[0], window[1], window[2]
     first_m, per_m, first_rad, per_rad = axes[0], axes[1], axes[2], axes[3]
-    for i in range(node.size):
+    before = node[_BLOCK:]
+    for i in range(along.size):
+        before[i] = node[i]
         distance, angle = range_m[i], angle_rad[i]
         inside = (distance >= nearest_m) & (distance < farthest_m) & (abs(angle) <= half_swath_rad)
         sample, ray = (distance - first_m) * per_m, (angle - first_rad) * per_rad
@@ -141,41 +143,36 @@ def _spread_square(
                 work, (9 + tap) * _BLOCK + i, _tap(polynomial, tap, load(across, i)) * load(gain, i)
             )
     apart = samples * pings
-    for turn in range(_BLOCK):
-        # Neighbouring cells overlap on the grid, and a load that straddles a pending store
-        # stalls. Leaping between cells gives each store time to land.
-        i = (turn * 101) & (_BLOCK - 1)
-        at = np.intp(node[i]) * pings
-        if at < 0:
-            continue
-        t0, t1 = repeat_float(work, 5 * _BLOCK + i), repeat_float(work, 6 * _BLOCK + i)
-        t2, t3 = repeat_float(work, 7 * _BLOCK + i), repeat_float(work, 8 * _BLOCK + i)
-        for group in range(groups):
+    for group in range(groups):
+        origin = group * rays * apart
+        for turn in range(_BLOCK):
+            # Neighbouring cells overlap on the grid, and a load that straddles a pending store
+            # stalls. Leaping between cells gives each store time to land.
+            i = (turn * 101) & (_BLOCK - 1)
+            if node[i] < 0:
+                continue
+            at = origin + np.intp(node[i]) * pings
+            t0, t1 = repeat_float(work, 5 * _BLOCK + i), repeat_float(work, 6 * _BLOCK + i)
+            t2, t3 = repeat_float(work, 7 * _BLOCK + i), repeat_float(work, 8 * _BLOCK + i)
             if pings == 1:  # the lanes hold four nodes
-                value, taps = (
-                    repeat_complex(amplitude, 2 * (group * _BLOCK + i)),
-                    one_pair_each(t0, t1, t2, t3),
-                )
+                value = repeat_complex(amplitude, 2 * (group * _BLOCK + i))
+                taps = one_pair_each(t0, t1, t2, t3)
                 for ray in range(4):
-                    row, weighed = (
-                        at + ray * apart,
-                        value * repeat_float(work, (9 + ray) * _BLOCK + i),
-                    )
-                    store(grid, row, load(grid, row) + taps * weighed)
-            else:  # they hold four pings
-                value = gather(
-                    amplitude, 2 * (4 * group * _BLOCK + i), (0, 2 * _BLOCK, 4 * _BLOCK, 6 * _BLOCK)
-                )
-                for ray in range(4):
-                    row, weighed = (
-                        at + ray * apart,
-                        value * repeat_float(work, (9 + ray) * _BLOCK + i),
-                    )
-                    store(grid, row, load(grid, row) + t0 * weighed)
-                    store(grid, row + 4, load(grid, row + 4) + t1 * weighed)
-                    store(grid, row + 8, load(grid, row + 8) + t2 * weighed)
-                    store(grid, row + 12, load(grid, row + 12) + t3 * weighed)
-            at += rays * apart
+                    weighed = value * repeat_float(work, (9 + ray) * _BLOCK + i)
+                    store(grid, at, load(grid, at) + taps * weighed)
+                    at += apart
+                continue
+            # They hold four pings. The next square lies about as far on as the last lay behind.
+            prefetch(grid, at + 4 * (np.intp(node[i]) - before[i]) + (turn & 3) * apart)
+            places = 0, 2 * _BLOCK, 4 * _BLOCK, 6 * _BLOCK
+            value = gather(amplitude, 2 * (4 * group * _BLOCK + i), places)
+            for ray in range(4):
+                weighed = value * repeat_float(work, (9 + ray) * _BLOCK + i)
+                store(grid, at, load(grid, at) + t0 * weighed)
+                store(grid, at + 4, load(grid, at + 4) + t1 * weighed)
+                store(grid, at + 8, load(grid, at + 8) + t2 * weighed)
+                store(grid, at + 12, load(grid, at + 12) + t3 * weighed)
+                at += apart
 
 
 @inline
@@ -212,7 +209,7 @@ def _each_square(
 
 def _scratch(pings: int) -> tuple[Array, ...]:
     """The last arguments of `_each_square`."""
-    sizes = {np.float32: 13 * _BLOCK, np.uint32: _BLOCK, np.int32: _BLOCK}
+    sizes = {np.float32: 13 * _BLOCK, np.uint32: _BLOCK, np.int32: 2 * _BLOCK}
     work, words, node = (scratch(size, kind) for kind, size in sizes.items())
     amplitude = scratch(2 * _BLOCK * BATCH_PINGS, np.float32).reshape(BATCH_PINGS, -1)
     return work.reshape(-1, _BLOCK), words, node, amplitude[:pings]

@@ -48,7 +48,7 @@ def choose_device(device: str, problem: Callable[[], str | None] | None = None) 
 def gpu_backend() -> Backend:
     import cupy
 
-    return Backend("gpu", cupy, kernels, runtime.download, True)
+    return Backend("gpu", cupy, kernels, cupy.empty, cupy.zeros, runtime.download, True)
 
 
 class _GpuIsFullError(InputError):

@@ -4,6 +4,7 @@ LLVM will not vectorise a loop that calls libm, so the few functions the kernels
 polynomials here, good to float32's precision.
 """
 
+import gc
 import hashlib
 import logging
 from collections.abc import Callable
@@ -15,6 +16,8 @@ import numpy as np
 from llvmlite import ir
 from numba.core import event
 from numba.extending import intrinsic
+
+from imaging.backend.buffers import zeros
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 f32 = np.float32
@@ -43,23 +46,32 @@ def kernel(function: Function) -> Function:
         return cast(Function, numba.njit(**_OPTIONS)(function))
 
 
-class _CompileNotice(event.Listener):
-    """Explains the pause, once, when the cache has no code for a kernel."""
+class _WhileCompiling(event.Listener):
+    """Explains the pause, once, and spares it the garbage collector, which takes a tenth of it."""
 
     said = False
+    paused_for: Any = None
 
     def on_start(self, happening: Any) -> None:
-        if not self.said and happening.data["dispatcher"].py_func.__module__.startswith("imaging"):
+        dispatcher = happening.data["dispatcher"]
+        if not dispatcher.py_func.__module__.startswith("imaging"):
+            return
+        if not self.said:
             self.said = True
             logging.getLogger("plumesonar").info(
                 "Compiling the CPU kernels; later runs reuse them."
             )
+        if gc.isenabled():
+            gc.disable()
+            self.paused_for = dispatcher
 
     def on_end(self, happening: Any) -> None:
-        pass
+        if happening.data["dispatcher"] is self.paused_for:
+            self.paused_for = None
+            gc.enable()
 
 
-cast(Any, event).register("numba:compile", _CompileNotice())
+cast(Any, event).register("numba:compile", _WhileCompiling())
 
 
 def inline(function: Function) -> Function:
@@ -77,9 +89,7 @@ def section(function: Function) -> Function:
 
 
 def scratch(size: int, dtype: Any) -> Any:
-    """A flat array that starts on a cache line, as no vector should straddle two."""
-    raw = np.zeros(size * np.dtype(dtype).itemsize + 64, np.uint8)
-    return raw[-raw.ctypes.data % 64 :][: raw.size - 64].view(dtype)
+    return zeros((size,), dtype)
 
 
 def primitive(function: Callable[..., Any]) -> Callable[..., Any]:

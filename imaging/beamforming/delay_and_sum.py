@@ -89,7 +89,7 @@ def form_beams(channels: Array, instrument: Instrument, backend: Backend) -> Arr
     """
     padding = (channels.shape[2] - len(instrument.samples)) // 2
     constants = _constants(instrument, backend)
-    beams: Array = backend.xp.empty((len(channels), *instrument.beam_shape), np.complex64)
+    beams: Array = backend.empty((len(channels), *instrument.beam_shape), np.complex64)
     backend.kernels.delay_and_sum(
         backend.xp.ascontiguousarray(channels),
         constants.range_m,
@@ -109,7 +109,7 @@ def form_beams(channels: Array, instrument: Instrument, backend: Backend) -> Arr
 def volume_backscatter_db(beams: Array, instrument: Instrument, backend: Backend) -> Array:
     """Sv in dB re 1/m. Silence reads `SILENCE_DB`, since NaN marks what is not yet written."""
     xp = backend.xp
-    level_db = 20 * xp.log10(xp.maximum(xp.abs(beams), np.float32(1e-37)))
+    level_db = 20 / math.log(10) * xp.log(xp.maximum(xp.abs(beams), np.float32(1e-37)))
     sv: Array = xp.maximum(level_db - _constants(instrument, backend).volume_db, SILENCE_DB)
     return sv
 

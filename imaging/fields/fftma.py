@@ -154,7 +154,7 @@ def draw_tiles(
     steps, sizes = (step_m,) * len(cells), [len(part) for part in cells]
     start, shape = noise_box(covariance, steps, [part.start for part in cells], sizes)
     (rows, columns), (height, width) = [1, *sizes][-2:], [1, *shape][-2:]
-    tiles: Array = backend.xp.empty((len(keys), rows, columns), np.float32)
+    tiles: Array = backend.empty((len(keys), rows, columns), np.float32)
     if (factors := _short_factors(covariance, steps, backend)) is not None:
         apply, tables = backend.kernels.separable_filter, tuple(factors)
     else:

@@ -12,11 +12,11 @@ import psutil
 import scipy.fft
 from numpy.typing import ArrayLike
 
-from imaging.backend.base import Array, cpu_backend
+from imaging.backend.base import Array
 from imaging.errors import InputError, format_bytes
 from imaging.fields.covariance import Covariance
 from imaging.fields.fftma import colour, moving_average_kernel, noise_box
-from imaging.fields.noise import stream_generator, stream_key, white_noise
+from imaging.fields.noise import stream_generator, stream_key
 
 MOST_MEASUREMENTS = 5000
 _MOST_INDEX = 2**30
@@ -134,14 +134,15 @@ class RandomField:
         return result
 
     def _noise(self, start: Sequence[int], shape: Sequence[int]) -> Array:
-        backend = cpu_backend()
-        noise = white_noise(stream_key(operator.index(self.seed)), start, shape, backend)
+        from imaging.backend.cpu_random import lasting_noise
+
+        noise = lasting_noise(stream_key(operator.index(self.seed)), start, shape)
         for redraw in self._redraws:
             inner, _ = _overlap(start, shape, redraw.start, redraw.shape)
             if noise[inner].size:
                 key = stream_key(operator.index(redraw.seed), "redrawn")
                 corner = [first + part.start for first, part in zip(start, inner, strict=True)]
-                noise[inner] = white_noise(key, corner, noise[inner].shape, backend)
+                noise[inner] = lasting_noise(key, corner, noise[inner].shape)
         return noise
 
     def _add_corrections(self, noise: Array, start: Sequence[int]) -> None:

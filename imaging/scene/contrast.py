@@ -57,12 +57,12 @@ def paint(
         ):
             canvas = values
             continue
-        canvas = backend.xp.zeros((pings, *tile.shape), np.float32) if canvas is None else canvas
+        canvas = backend.zeros((pings, *tile.shape), np.float32) if canvas is None else canvas
         if not is_plain_box(region):
             new, old = _shares(region, part, scenario.grid.step_m, independent, backend)
             values = new * values + old * canvas[place]
         canvas[place] = values
-    return backend.xp.zeros((pings, *tile.shape), np.float32) if canvas is None else canvas
+    return backend.zeros((pings, *tile.shape), np.float32) if canvas is None else canvas
 
 
 @built_once(kept=48, small_bytes=100e6)

@@ -164,5 +164,5 @@ def _tile_shape(regions: list[Region], step_m: float, tile_cells: int) -> tuple[
     """Flat tiles follow the fan's edge closely; a wide halo wants a tile larger than itself."""
     taps = [moving_average_kernel(region_covariance(r), (step_m,) * 2).shape for r in regions]
     tall, wide = np.max([(1, 1), *taps], axis=0)
-    height = max(math.isqrt(tile_cells) // 4, min(5 * tall, math.isqrt(tile_cells) // 2), tall)
+    height = max(math.isqrt(tile_cells) // 4, min(9 * tall, math.isqrt(tile_cells) // 2), tall)
     return int(height), int(max(tile_cells // height, wide))

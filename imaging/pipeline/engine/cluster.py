@@ -9,6 +9,7 @@ from itertools import islice
 from typing import Any
 
 from imaging.backend import devices
+from imaging.backend.buffers import reusing_buffers
 from imaging.blas import one_blas_thread
 from imaging.errors import InputError
 from imaging.io.stores.folders import Folder, beside, folder_at
@@ -46,7 +47,7 @@ def _can_write(folder: Folder, probe: str) -> bool:
 
 
 def _perform(task: Callable[[Item], Any], item: Item) -> Any:
-    with one_blas_thread:
+    with one_blas_thread, reusing_buffers():
         return task(item)
 
 

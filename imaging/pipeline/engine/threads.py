@@ -7,6 +7,7 @@ from functools import partial
 from itertools import islice
 from typing import Any, TypeAlias, TypeVar
 
+from imaging.backend.buffers import reusing_buffers
 from imaging.blas import one_blas_thread
 from imaging.errors import InputError
 
@@ -54,7 +55,7 @@ def run_locally(
             finished(item, result)
 
     # Leaving the pool waits for running tasks, so none writes after an error or Ctrl-C.
-    with one_blas_thread, ThreadPoolExecutor(workers) as pool:
+    with one_blas_thread, reusing_buffers(), ThreadPoolExecutor(workers) as pool:
         for batch in _batches(items):
             names = [f"task-{len(batch) - index:06d}" for index in range(len(batch))]
             graph = {
