@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from imaging.backend.simd import f32, inline, kernel, log, phasor, scratch, use_widest_vectors
+from imaging.backend.simd import f32, inline, kernel, log, phasor, use_widest_vectors
 from imaging.backend.terms import Array
 
 u32, u64 = np.uint32, np.uint64
@@ -90,9 +90,9 @@ def lasting_noise(key: Array, start: Sequence[int], shape: Sequence[int]) -> Arr
     """
     (plane, row, column), (key0, key1) = map(int, (0, 0, *start)[-3:]), key.tolist()
     out = np.empty((1, 1, *shape)[-3:], np.float32)
-    counters = ((column & 3) + out.shape[2] + 63) // 64 * 16
-    words, normals = (scratch(4 * counters, kind) for kind in (np.uint32, np.float32))
-    _lasting_noise(out, key0, key1, plane, row, column, words.reshape(4, -1), normals)
+    size = ((column & 3) + out.shape[2] + 3) // 4 * 4
+    words, normals = np.empty(size, np.uint32), np.empty(size, np.float32)
+    _lasting_noise(out, key0, key1, plane, row, column, words, normals)
     return out.reshape(shape)
 
 
@@ -108,20 +108,16 @@ def _lasting_noise(
     normals: Array,
 ) -> None:
     use_widest_vectors()
-    a, b, c, d, wanted = words[0], words[1], words[2], words[3], normals[column & 3 :]
+    wanted = normals[column & 3 :]
     for k in range(out.shape[0]):
         for j in range(out.shape[1]):
-            for i in range(a.size):
-                a[i], b[i], c[i], d[i] = philox(
-                    (column >> 2) + i, row + j, plane + k, key0, key1, 10
-                )
-            for i in range(a.size):
-                early = np.sqrt(f32(-2) * log(_uniform_23(a[i])))
-                late = np.sqrt(f32(-2) * log(_uniform_23(c[i])))
-                cosine, sine = phasor(_uniform_23(b[i]))
-                normals[4 * i], normals[4 * i + 1] = early * cosine, early * sine
-                cosine, sine = phasor(_uniform_23(d[i]))
-                normals[4 * i + 2], normals[4 * i + 3] = late * cosine, late * sine
+            for i in range(words.size // 4):
+                a, b, c, d = philox((column >> 2) + i, row + j, plane + k, key0, key1, 10)
+                words[4 * i], words[4 * i + 1], words[4 * i + 2], words[4 * i + 3] = a, b, c, d
+            for i in range(words.size // 2):
+                radius = np.sqrt(f32(-2) * log(_uniform_23(words[2 * i])))
+                cosine, sine = phasor(_uniform_23(words[2 * i + 1]))
+                normals[2 * i], normals[2 * i + 1] = radius * cosine, radius * sine
             line = out[k, j]
             for i in range(line.size):
                 line[i] = wanted[i]

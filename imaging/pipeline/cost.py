@@ -8,17 +8,18 @@ import scipy.fft
 
 from imaging.acoustics import multipole
 from imaging.acoustics.instrument import Instrument
-from imaging.pipeline.limits import heard_cells
+from imaging.pipeline.limits import batch_pings, heard_cells
 from imaging.scenario.model import Scenario
 from imaging.scene.clouds import candidate_count
 
 # In units of the yardstick, fitted to the stage times of benchmarks/stages.py.
-_PER_CELL = 2.2e-7
-_PER_DIRECT_PAIR = 1.2e-7
-_PER_BEAM_PAIR = 2.2e-8
-_PER_MODE = 4e-7
-_PER_NOISE_SAMPLE = 2e-7
+_PER_CELL = 1.5e-7
+_PER_DIRECT_PAIR = 8e-8
+_PER_BEAM_PAIR = 1.5e-8
+_PER_MODE = 2.7e-7
+_PER_NOISE_SAMPLE = 1.3e-7
 _PER_PING = 0.02
+_SHARED = 0.45  # of a lone ping's work, by the pings of a batch
 ANALYSIS = 6.0
 
 
@@ -39,7 +40,8 @@ def ping_yardsticks(scenario: Scenario) -> float:
     near_m, far_m = instrument.heard_range_m
     direct = 1.0 if layout is None else (layout.nearest_m**2 - near_m**2) / far_m**2
     modes = layout.orders * layout.grid_shape[1] if layout and points else 0
-    return (
+    batch = min(scenario.pings, batch_pings(scenario))
+    return (1 - _SHARED + _SHARED / batch) * (
         _PER_PING
         + points * (_PER_CELL + direct * elements * _PER_DIRECT_PAIR)
         + modes * _PER_MODE

@@ -111,3 +111,18 @@ def test_a_lazy_field_larger_than_memory_has_no_seams():
 def test_mistakes_are_named(mistake, words):
     with pytest.raises(InputError, match=words):
         mistake(RandomField(Covariance("gaussian", 1, (4, 4))))
+
+
+@pytest.mark.parametrize(
+    ("model", "lengths_m", "released"),
+    [
+        ("exponential", (5,), [0.29471, 0.08723, 0.05721]),
+        ("gaussian", (3, 4), [-0.80073, -0.7481, -0.64089]),
+        ("spherical", (3, 4, 5), [0.91072, 0.10958, 0.28498]),
+    ],
+)
+def test_a_seed_gives_the_values_of_the_first_release(model, lengths_m, released):
+    field = RandomField(Covariance(model, 1, lengths_m), seed=4)
+    assert field.sample((1, 1, 3)[-len(lengths_m) :], -7).ravel() == pytest.approx(
+        released, abs=2e-5
+    )

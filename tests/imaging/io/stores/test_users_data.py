@@ -162,7 +162,8 @@ def test_a_store_that_xarray_adds_to_goes_on_working(addition, tmp_path, recwarn
     assert imaging.open_store(path).drop_vars("peak").load().equals(old)
     assert imaging.segment(imaging.open_store(path)).patches
     longer = imaging.simulate(wide.with_overrides({"pings": 2}), path)
-    assert longer.peak.isnull().values.tolist() == [False, True]
+    filler = float(json.loads((path / "peak/zarr.json").read_text())["fill_value"])
+    assert np.array_equal(longer.peak, [addition(old).peak[0], filler], equal_nan=True)
     assert xr.open_zarr(path, consolidated=False).attrs["software"] == "plumesonar"
     assert not [w for w in recwarn if "damaged" in str(w.message)]
     with pytest.warns(PlumesonarWarning, match="'peak' does not fit"):
