@@ -54,8 +54,8 @@ def empty(shape: Sequence[int], dtype: Any) -> Array:
     """It starts on a cache line, as no vector should straddle two."""
     size = math.prod(shape) * np.dtype(dtype).itemsize
     raw = _borrow(size + _LINE_BYTES)
-    aligned: Array = raw[-raw.ctypes.data % _LINE_BYTES :][:size]
-    return aligned.view(dtype).reshape(shape)
+    aligned = raw[-raw.ctypes.data % _LINE_BYTES :][:size]
+    return np.asarray(aligned.view(dtype).reshape(shape))
 
 
 def zeros(shape: Sequence[int], dtype: Any) -> Array:
