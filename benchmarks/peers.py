@@ -36,7 +36,7 @@ def _summed(batches, fast):
 def _summed_from_cells(tiles):
     """As a run does it, which makes the points as it spreads them."""
     held = dict(tiles)
-    return received_channels(PAPER, lambda _, tile, __: held[tile], [0], cpu_backend(), 2**18)
+    return received_channels(PAPER, lambda _, tile, __: held[tile], {}, [0], cpu_backend(), 2**18)
 
 
 def _pymust_parameters():

@@ -59,6 +59,30 @@ def pings(release: Path, device: str, rounds: int) -> None:
     table(("preset", "each further ping", FIRST_RELEASE, "ratio", "peak memory"), *rows)
 
 
+def at_sea(folder: Path, device: str, rounds: int, most_pings: int) -> None:
+    options = "-o", folder / "run.zarr", "--overwrite", "--no-report", "--device", device
+
+    def further_s(preset: str) -> float:
+        few, many = (command_cost("run", preset, *options, "--pings", n) for n in (_FEW, _MANY))
+        return (many.seconds - few.seconds) / (_MANY - _FEW)
+
+    command_cost("run", "oil-survey", *options, "--pings", 1)  # compiles, if need be
+    turns = [(further_s("oil-survey"), further_s("oil-layer")) for _ in range(rounds)]
+    ratios = sorted(sea_s / plane_s for sea_s, plane_s in turns)
+    peaks = [
+        f"{command_cost('run', 'oil-survey', *options, '--pings', n).peak_gb:.2f} GB for {n} pings"
+        for n in (most_pings // 10, most_pings)
+    ]
+    table(
+        ("each further ping of `oil-survey`", "against `oil-layer`", "peak memory"),
+        (
+            f"{statistics.median(sea_s for sea_s, _ in turns):.3f} s",
+            f"{statistics.median(ratios):.2f} ({ratios[0]:.2f} to {ratios[-1]:.2f})",
+            ", ".join(peaks),
+        ),
+    )
+
+
 def start_up(release: Path) -> None:
     rows = []
     for name, source in (("now", ROOT), (FIRST_RELEASE, release)):
@@ -100,16 +124,20 @@ def start_up(release: Path) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", help="of: pings start-up stages curves born beams")
+    parser.add_argument("parts", nargs="*", help="of: pings sea start-up stages curves born beams")
     parser.add_argument(
         "--device", choices=["cpu", "gpu"], default="cpu", help="gpu times pings only"
     )
     parser.add_argument("--figure", type=Path, default=Path("curves.png"))
     parser.add_argument("--rounds", type=int, default=3)
+    parser.add_argument("--most-pings", type=int, default=5000, help="for the sea's memory")
     arguments, folder = parser.parse_args(), tempfile.TemporaryDirectory()
     release = unpack_release(Path(folder.name, "release"))
     parts = {
         "pings": lambda: pings(release, arguments.device, arguments.rounds),
+        "sea": lambda: at_sea(
+            release.parent, arguments.device, arguments.rounds, arguments.most_pings
+        ),
         "start-up": lambda: start_up(release),
         "stages": stages.stage_times,
         "curves": lambda: stages.curves(arguments.figure),

@@ -327,3 +327,30 @@ def delay_and_sum(
         _pointer(beams, complex64),
         int32(beams[0].size),
     )
+
+
+def address_of(array: Array) -> int:
+    return int(array.data.ptr)
+
+
+def slab_levels(slab: Any, beneath: Array, out: Array) -> None:
+    _launch_each(
+        "slab_levels",
+        1,
+        out.size,
+        _pointer(slab.directions, float32),
+        _pointer(slab.weights, float32),
+        int32(len(slab.weights)),
+        *map(float32, (slab.width, slab.first_m, slab.step_m)),
+        _pointer(slab.bends, float32),
+        int32(slab.bends.shape[1]),
+        *map(float32, (slab.bends_per_m, slab.top_m, slab.seabed_m, slab.seabed_slope)),
+        _pointer(slab.strata, np.int64),
+        int32(len(slab.levels)),
+        _pointer(slab.levels, float32),
+        _pointer(slab.bricks, np.int64),
+        _pointer(beneath, float32),
+        int32(beneath.shape[1] if beneath.size else 0),
+        _pointer(out, float32),
+        *map(int32, out.shape),
+    )

@@ -32,3 +32,22 @@ def mean_db(level_db, axis=None):
 def target_at(range_m, angle_deg, ts_db=-40.0):
     angle = np.radians(angle_deg)
     return {"x_m": range_m * np.sin(angle), "z_m": range_m * np.cos(angle), "ts_db": ts_db}
+
+
+AT_SEA = SMALL.with_overrides(
+    {
+        "ping_interval_s": 0.1,
+        "platform": {"waypoints_m": [[0, -1], [0, 1]], "speed_m_s": 2},
+        "water": {"sound_speed_m_s": 1500, "absorption_db_km": 40},
+        "regions": [],
+        "pings": None,
+    }
+)
+SWAYING = {"roll_deg": 8, "pitch_deg": 3, "yaw_deg": 4, "heave_m": 0.3, "period_s": 1.3}
+HAMMING_EQUIVALENT = 1 + 0.46**2 / (2 * 0.54**2)
+
+
+def transmitted(along, width_deg):
+    """A continuous Hamming aperture."""
+    u = along * HAMMING_EQUIVALENT / np.radians(width_deg)
+    return np.sinc(u) + 0.23 / 0.54 * (np.sinc(u - 1) + np.sinc(u + 1))

@@ -7,7 +7,7 @@ import numpy as np
 
 from imaging.acoustics import pulse, seawater
 from imaging.backend.base import Array
-from imaging.scenario.model import Scenario
+from imaging.scenario.model import Scenario, bends_rays
 from imaging.scenario.setup import Sonar
 
 NEPERS_PER_DB = math.log(10) / 20
@@ -25,6 +25,9 @@ class Instrument:
         water = scenario.water
         state = water.temperature_c, water.salinity_psu, water.depth_m
         speed, absorption = water.sound_speed_m_s, water.absorption_db_km
+        if speed is None and water.profile and bends_rays(scenario):  # a sonar measures its own
+            depth_m, speed_m_s, _ = np.transpose(water.profile)
+            speed = float(np.interp(water.sonar_depth_m or 0, depth_m, speed_m_s))
         if speed is None:
             speed = float(seawater.sound_speed_m_s(*state))
         if absorption is None:

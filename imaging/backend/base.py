@@ -1,4 +1,4 @@
-"""What a stage needs of a device: an array namespace and the hot loops."""
+"""What a stage needs of a device: an array namespace, FFTs and the hot loops."""
 
 import functools
 import threading
@@ -20,6 +20,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 class Backend:
     name: str
     xp: Any
+    fft: Any
     kernels: Any
     empty: Callable[[Sequence[int], Any], Array]
     zeros: Callable[[Sequence[int], Any], Array]
@@ -40,9 +41,11 @@ class Backend:
 
 @functools.cache
 def cpu_backend() -> Backend:
+    import scipy.fft
+
     from imaging.backend import cpu
 
-    return Backend("cpu", np, cpu, buffers.empty, buffers.zeros, np.asarray, False)
+    return Backend("cpu", np, scipy.fft, cpu, buffers.empty, buffers.zeros, np.asarray, False)
 
 
 def built_once(kept: int, small_bytes: float = 0) -> Callable[[Function], Function]:

@@ -5,8 +5,10 @@ from imaging.backend.cpu_blocks import block_spectra, fold_rays, overlap_add
 from imaging.backend.cpu_filters import fft_filter, separable_filter
 from imaging.backend.cpu_points import cell_points, direct_sum, empty_grid, spread, spread_cells
 from imaging.backend.cpu_random import normal_noise
+from imaging.backend.cpu_slab import address_of, slab_levels
 
 __all__ = [
+    "address_of",
     "block_spectra",
     "cell_points",
     "delay_and_sum",
@@ -17,6 +19,7 @@ __all__ = [
     "normal_noise",
     "overlap_add",
     "separable_filter",
+    "slab_levels",
     "spread",
     "spread_cells",
 ]

@@ -263,20 +263,13 @@ def spread(
     """
     together, (work, _, node, parts) = grid.shape[3], _scratch(BATCH_PINGS)
     groups = grid[first_ping // together : -(-(first_ping + len(amplitude)) // together)]
-    own = parts.view(np.complex64)[first_ping % together :][: len(amplitude)]
-    for first in range(0, range_m.size, _BLOCK):
-        block, count = slice(first, first + _BLOCK), min(_BLOCK, range_m.size - first)
-        work[0, :count], work[1, :count], own[:, :count] = (
-            range_m[block],
-            angle_rad[block],
-            amplitude[:, block],
-        )
-        work[0, count:] = window[1]  # out of the window
-        _spread_points(parts, window, axes, polynomial, groups, work, node)
+    given = range_m, angle_rad, amplitude.view(np.float32), first_ping % together
+    _spread_points(given, parts, window, axes, polynomial, groups, work, node)
 
 
 @kernel
 def _spread_points(
+    given: Any,
     amplitude: Array,
     window: Array,
     axes: Array,
@@ -286,7 +279,17 @@ def _spread_points(
     node: Array,
 ) -> None:
     use_widest_vectors()
-    _spread_square(amplitude, window, axes, polynomial, grid, work, node)
+    range_m, angle_rad, parts, first_lane = given
+    for first in range(0, range_m.size, _BLOCK):
+        count = min(_BLOCK, range_m.size - first)
+        for i in range(_BLOCK):
+            at = first + min(i, count - 1)
+            work[0, i], work[1, i] = range_m[at] if i < count else window[1], angle_rad[at]
+        for ping in range(parts.shape[0]):
+            source, target = parts[ping, 2 * first :], amplitude[first_lane + ping]
+            for i in range(2 * count):
+                target[i] = source[i]
+        _spread_square(amplitude, window, axes, polynomial, grid, work, node)
 
 
 def direct_sum(

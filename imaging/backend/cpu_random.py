@@ -80,7 +80,7 @@ def _turn(word: Any) -> tuple[Any, Any]:
         f32(-0.70710544)
         + q * (f32(0.058921192) + q * (f32(-0.0019591996) + q * f32(3.2742424e-05)))
     )
-    return sine * sine - f32(1), -sine * cosine
+    return f32(1) - cosine * cosine, -sine * cosine
 
 
 def lasting_noise(key: Array, start: Sequence[int], shape: Sequence[int]) -> Array:

@@ -47,8 +47,11 @@ def choose_device(device: str, problem: Callable[[], str | None] | None = None) 
 @functools.cache
 def gpu_backend() -> Backend:
     import cupy
+    import cupyx.scipy.fft
 
-    return Backend("gpu", cupy, kernels, cupy.empty, cupy.zeros, runtime.download, True)
+    return Backend(
+        "gpu", cupy, cupyx.scipy.fft, kernels, cupy.empty, cupy.zeros, runtime.download, True
+    )
 
 
 class _GpuIsFullError(InputError):

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
+import numpy as np
 from numpy.typing import NDArray
 
 Array: TypeAlias = NDArray[Any]
@@ -57,3 +58,59 @@ def fast_length(least: int, multiple: int = 1) -> int:
     """The next length for the kernels' FFTs: a multiple times powers of 2 and 3."""
     count, threes = -(-least // multiple), (3**power for power in range(5))
     return multiple * int(min(odd << (-(-count // odd) - 1).bit_length() for odd in threes))
+
+
+BRICK_CELLS, BYTES_PER_SD = 64, 25.0
+SLAB_SAMPLES = 65
+"""Along the track. The slab's coarser rules take every 2nd, 4th or 8th, or the middle one alone."""
+COARSE_RAYS, COARSE_NODES = 4, 16
+"""So many of the slab's share one value from the side lobes."""
+
+_NUMBERS = (
+    "west east south north top bottom edge textured_within spacing mean spread rough_z "
+    "cell_x cell_y cell_z cells_per_x cells_per_y cells_per_z "
+    "plane_x plane_z plane_per_x plane_per_z"
+)
+_COUNTS = "first_brick bricks_x bricks_y bricks_z is_rough plane_columns plane_rows level_row"
+STRATUM = np.dtype(
+    [
+        ("plane", "i8"),
+        *((name, "f4") for name in _NUMBERS.split()),
+        *((name, "i4") for name in _COUNTS.split()),
+    ]
+)
+"""A region or an interface as one ping sees it, in metres from the array along x, y and z.
+
+It fills a box with a soft `edge`. `plane` is 0, or the address of `[column, row, 2]`: the distance
+outside its outline, and a factor on its level, with column 0 at `plane_x` and row 0 at `plane_z`.
+Within `textured_within`, its level is weighed by `(mean + spread * byte)²`, sampled every `spacing`
+along the track. The array lies in the cell `(cell_x, cell_y, cell_z)` of a box of bricks, whose
+addresses start at `first_brick`. One that `is_rough` adds its level to what lies beneath, between
+`rough_z` and `rough_z + spread * byte`.
+"""
+
+
+@dataclass(frozen=True)
+class Slab:
+    """What one ping's rays pass through. Node n lies at the range `first_m + n * step_m`."""
+
+    directions: Array
+    """`[ray, sample]`: the unit vector, its level part's unit x and y, and its row in `bends`."""
+    weights: Array
+    """`[rule, ray, sample]`. Rule 0 takes every sample; with no other, textures are left out."""
+    width: float
+    """From the first sample to the last, per metre of range."""
+    first_m: float
+    step_m: float
+    bends: Array
+    """As `Rays.table`."""
+    bends_per_m: float
+    top_m: float
+    seabed_m: float
+    seabed_slope: float
+    strata: Array
+    """Of `STRATUM`, viewed as int64, earliest first."""
+    levels: Array
+    """`[level_row, ray]`: sv in 1/m."""
+    bricks: Array
+    """Addresses, or 0 where none was made."""

@@ -12,12 +12,19 @@ def nearest(axis: Array, wanted: Array) -> tuple[Array, Array]:
     return np.searchsorted((axis[1:] + axis[:-1]) / 2, wanted), inside
 
 
-def scan_lookup(angle_deg: Array, range_m: Array, x_m: Array, z_m: Array) -> Array:
-    """`[z, x]`: the nearest pixel's index in the flattened fan, or -1 outside the fan."""
-    x, z = x_m[None, :], z_m[:, None]
-    beam, in_swath = nearest(angle_deg, np.degrees(np.arctan2(x, z)))
-    sample, in_range = nearest(range_m, np.sqrt(x * x + z * z))
+def pixel_lookup(angle_deg: Array, range_m: Array, at_angle_deg: Array, at_range_m: Array) -> Array:
+    """The nearest pixel's index in the flattened fan, or -1 outside the fan."""
+    (beam, in_swath), (sample, in_range) = (
+        nearest(angle_deg, at_angle_deg),
+        nearest(range_m, at_range_m),
+    )
     return np.where(in_swath & in_range, beam * range_m.size + sample, -1)
+
+
+def scan_lookup(angle_deg: Array, range_m: Array, x_m: Array, z_m: Array) -> Array:
+    """The `pixel_lookup` of `[z, x]`, along straight rays."""
+    x, z = x_m[None, :], z_m[:, None]
+    return pixel_lookup(angle_deg, range_m, np.degrees(np.arctan2(x, z)), np.sqrt(x * x + z * z))
 
 
 def scan_convert(fan: Array, angle_deg: Array, range_m: Array, x_m: Array, z_m: Array) -> Array:

@@ -16,7 +16,9 @@ from imaging.errors import InputError
 from imaging.fans.masks import ON_THE_FLOOR
 from imaging.fans.windows import Bounds, Window, checked_bounds, describe_box
 from imaging.scenario.model import Scenario
-from imaging.scene.shapes import within
+from imaging.scene.clouds import cloud_bounds_m
+from imaging.scene.section import mostly_showing
+from imaging.scene.shapes import region_index, within
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -42,6 +44,10 @@ class Known:
     noise_sv: Callable[[], Array] | None = None
     magnitudes: Callable[[], Iterator[Array]] | None = None
     """Each ping's `|beams|`, where the store holds more than their Sv."""
+    texture_in_slab: bool = False
+    """Whether the texture is known to be averaged through a slab, which no fit here models."""
+    misplaced_m: Callable[[], float] | None = None
+    """How far, at most, bending and the platform's motion take a sample from `places_m`."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -168,6 +174,18 @@ class Fans:
         """The x and z of each `[beam, sample]`."""
         angle = np.radians(self.angle_deg)
         return np.outer(np.sin(angle), self.range_m), np.outer(np.cos(angle), self.range_m)
+
+    def showing(self, least_cover: float = 0.5) -> tuple[Array, list[Array]]:
+        """At each `[beam, sample]`: the index of the scenario's region or -1, and each cloud.
+
+        At sea they are those that most of the pings have there.
+        """
+        scenario, (x_m, z_m) = self.scenario, self.places_m()
+        if scenario.platform is not None:
+            numbers = self.dataset["ping"].values[self.pings]
+            return mostly_showing(scenario, numbers, self.angle_deg, self.range_m, least_cover)
+        clouds = [within(*cloud_bounds_m(cloud, scenario), x_m, z_m) for cloud in scenario.bubbles]
+        return region_index(scenario, x_m, z_m, least_cover), clouds
 
     def resolution_m(self, x_m: float, z_m: float) -> tuple[float, float]:
         """The size along x and z of the resolution cell, or of the sampling if that is coarser."""

@@ -18,6 +18,7 @@ from imaging.fields.noise import white_noise
 
 _MOST_DIRECT_TAPS = 33
 _LEAST_COLUMNS = 16  # for the kernel that filters by FFT
+_MORE_CUT_IN_BOXES = 50  # as a halo costs its cube
 _BYTES_PER_DESIGN_CELL = 40
 MOST_DESIGN_BYTES = 6e9
 
@@ -39,8 +40,13 @@ def design_bytes(covariance: Covariance, step_m: Sequence[float]) -> float:
 
 
 @built_once(kept=16, small_bytes=100e6)
-def moving_average_kernel(covariance: Covariance, step_m: tuple[float, ...]) -> Array:
-    """The centred kernel, of odd size, whose autocorrelation is the covariance."""
+def moving_average_kernel(
+    covariance: Covariance, step_m: tuple[float, ...], more_cut: float = 1
+) -> Array:
+    """The centred kernel, of odd size, whose autocorrelation is the covariance.
+
+    With `more_cut`, so many times more of its energy may be cut off.
+    """
     if (needed := design_bytes(covariance, step_m)) > MOST_DESIGN_BYTES:
         raise InputError(
             f"lengths_m {covariance.lengths_m} span too many steps of {step_m} m: the kernel "
@@ -58,7 +64,7 @@ def moving_average_kernel(covariance: Covariance, step_m: tuple[float, ...]) -> 
     smooth = covariance.model == "gaussian" or (
         covariance.model == "matern" and covariance.smoothness > 1
     )
-    energy_cut = 1e-7 if smooth else 2e-5
+    energy_cut = more_cut * (1e-7 if smooth else 2e-5)
     kept = []
     for axis, size in enumerate(shape):
         profile = energy.sum(axis=tuple(set(range(len(shape))) - {axis}))
@@ -87,11 +93,8 @@ def _short_factors(
     )
 
 
-def _wrapped_kernel(
-    covariance: Covariance, step_m: tuple[float, ...], shape: Sequence[int]
-) -> Array:
+def _wrapped(kernel: Array, shape: Sequence[int]) -> Array:
     """Centred on the origin. It is even, so its spectrum is real."""
-    kernel = moving_average_kernel(covariance, step_m)
     padded = np.zeros(shape, np.float32)
     padded[np.ix_(*(np.arange(size) - size // 2 for size in kernel.shape))] = kernel
     return padded
@@ -99,16 +102,21 @@ def _wrapped_kernel(
 
 @built_once(kept=24)
 def _half_spectrum(
-    covariance: Covariance, step_m: tuple[float, ...], shape: tuple[int, ...]
+    covariance: Covariance,
+    step_m: tuple[float, ...],
+    more_cut: float,
+    shape: tuple[int, ...],
+    backend: Backend,
 ) -> Array:
-    return np.ascontiguousarray(scipy.fft.rfftn(_wrapped_kernel(covariance, step_m, shape)).real)
+    kernel = moving_average_kernel(covariance, step_m, more_cut)
+    return backend.upload(scipy.fft.rfftn(_wrapped(kernel, shape)).real, np.float32)
 
 
 @built_once(kept=24, small_bytes=100e6)
 def _plane_spectrum(
     covariance: Covariance, step_m: tuple[float, ...], shape: tuple[int, int], backend: Backend
 ) -> Array:
-    wrapped = _wrapped_kernel(covariance, step_m, shape[2 - len(step_m) :])
+    wrapped = _wrapped(moving_average_kernel(covariance, step_m), shape[2 - len(step_m) :])
     spectrum = scipy.fft.fftn(wrapped).real / math.prod(shape)
     return backend.upload(
         np.broadcast_to(spectrum, shape).reshape(-1, 8, shape[1]).swapaxes(1, 2), np.float32
@@ -139,7 +147,7 @@ def colour(noise: Array, covariance: Covariance, step_m: tuple[float, ...]) -> A
     # Multiples of 16 keep the number of kernel spectra small.
     shape = tuple(16 * int(scipy.fft.next_fast_len(-(-n // 16), True)) for n in noise.shape)
     spectrum = scipy.fft.rfftn(noise, s=shape)
-    spectrum *= _half_spectrum(covariance, step_m, shape)
+    spectrum *= _half_spectrum(covariance, step_m, 1, shape, backend)
     padded: Array = scipy.fft.irfftn(spectrum, s=shape, overwrite_x=True)
     return padded[inner]
 
@@ -170,3 +178,25 @@ def draw_tiles(
             tiles[turn],
         )
     return tiles.reshape(len(keys), *sizes)
+
+
+def draw_box(
+    covariance: Covariance,
+    key: Array,
+    start: Sequence[int],
+    shape: Sequence[int],
+    step_m: tuple[float, ...],
+    backend: Backend,
+) -> Array:
+    """A field in a box of cells of up to three dimensions, each with its own step."""
+    halo = [
+        size // 2 for size in moving_average_kernel(covariance, step_m, _MORE_CUT_IN_BOXES).shape
+    ]
+    corner, needed = np.subtract(start, halo).tolist(), np.add(shape, np.multiply(2, halo)).tolist()
+    padded = tuple(2 * int(scipy.fft.next_fast_len(-(-size // 2), True)) for size in needed)
+    spectrum = backend.fft.rfftn(white_noise(key, corner, padded, backend))
+    spectrum *= _half_spectrum(covariance, step_m, _MORE_CUT_IN_BOXES, padded, backend)
+    values: Array = backend.fft.irfftn(spectrum, s=padded, overwrite_x=True)
+    return values[
+        tuple(slice(first, first + size) for first, size in zip(halo, shape, strict=True))
+    ]

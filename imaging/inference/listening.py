@@ -163,7 +163,7 @@ def listen(
     heard = listen_to_channels(
         array, channels.values, bearing_deg, interferers_deg=interferers_deg, basis=basis
     )
-    heard = replace(heard, time_s=channels["time"].values)
+    heard = replace(heard, time_s=channels[channels.dims[-1]].values)
     offsets = [abs(source.bearing_deg - bearing_deg) for source in scenario.sources]
     if min(offsets, default=90) > 0.5:
         return heard

@@ -8,9 +8,8 @@ import scipy.fft
 
 from imaging.acoustics import multipole
 from imaging.acoustics.instrument import Instrument
-from imaging.pipeline.limits import batch_pings, heard_cells
+from imaging.pipeline.limits import batch_pings, drawn_bubbles, heard_cells
 from imaging.scenario.model import Scenario
-from imaging.scene.clouds import candidate_count
 
 # In units of the yardstick, fitted to the stage times of benchmarks/stages.py.
 _PER_CELL = 1.5e-7
@@ -20,6 +19,7 @@ _PER_MODE = 2.7e-7
 _PER_NOISE_SAMPLE = 1.3e-7
 _PER_PING = 0.02
 _SHARED = 0.45  # of a lone ping's work, by the pings of a batch
+_AT_SEA = 8  # a point of the slab, against a cell of the plane
 ANALYSIS = 6.0
 
 
@@ -35,7 +35,7 @@ def yardstick_s() -> float:
 
 def ping_yardsticks(scenario: Scenario) -> float:
     instrument, elements = Instrument.of(scenario), scenario.sonar.elements
-    points = heard_cells(scenario) + sum(candidate_count(c, scenario) for c in scenario.bubbles)
+    points = heard_cells(scenario) + sum(drawn_bubbles(c, scenario) for c in scenario.bubbles)
     layout = multipole.plan_layout(instrument) if scenario.scattering.method == "fast" else None
     near_m, far_m = instrument.heard_range_m
     direct = 1.0 if layout is None else (layout.nearest_m**2 - near_m**2) / far_m**2
@@ -43,7 +43,8 @@ def ping_yardsticks(scenario: Scenario) -> float:
     batch = min(scenario.pings, batch_pings(scenario))
     return (1 - _SHARED + _SHARED / batch) * (
         _PER_PING
-        + points * (_PER_CELL + direct * elements * _PER_DIRECT_PAIR)
+        + points
+        * (_PER_CELL * (_AT_SEA if scenario.platform else 1) + direct * elements * _PER_DIRECT_PAIR)
         + modes * _PER_MODE
         + math.prod(instrument.beam_shape) * elements * _PER_BEAM_PAIR
         + (scenario.noise is not None) * elements * len(instrument.samples) * _PER_NOISE_SAMPLE

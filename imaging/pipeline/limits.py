@@ -10,9 +10,12 @@ from imaging.acoustics.spheres import MOST_SIZE
 from imaging.backend.terms import BATCH_PINGS
 from imaging.errors import InputError, format_bytes
 from imaging.fields.fftma import MOST_DESIGN_BYTES, design_bytes
-from imaging.scenario.contents import region_covariance
+from imaging.pipeline.sea_checks import sea_bytes
+from imaging.scenario.contents import Bubbles, region_covariance
 from imaging.scenario.model import Scenario
 from imaging.scene.clouds import WIDEST_LOG_SDS, candidate_count
+from imaging.scene.slab import Lattice
+from imaging.scene.swarms import most_drawn
 from imaging.scene.tiles import Tile, uses_grid
 
 MOST_ELEMENTS = 8192
@@ -26,9 +29,12 @@ _MOST_BATCH_BYTES = 700e6
 
 
 def heard_cells(scenario: Scenario) -> float:
-    """About how many cells a ping sums."""
+    """About how many cells a ping sums; at sea, the points of its lattice."""
     if not uses_grid(scenario):
         return 0.0
+    if scenario.platform is not None:
+        lattice = Lattice.of(scenario)
+        return 2.0 * lattice.rays * len(lattice.nodes)
     instrument = Instrument.of(scenario)
     near_m, far_m = instrument.heard_range_m
     fan = instrument.half_swath_rad * (far_m**2 - near_m**2) / scenario.grid.step_m**2
@@ -41,7 +47,8 @@ def ping_bytes(scenario: Scenario, pings: int = 1) -> float:
     padded = instrument.padded_samples
     channels = float(sonar.elements) * (padded.stop - padded.start)
     pixels = math.prod(map(float, instrument.beam_shape))
-    kernels = [design_bytes(region_covariance(item), (step_m,) * 2) for item in scenario.regions]
+    in_plane = () if scenario.platform else scenario.regions
+    kernels = [design_bytes(region_covariance(item), (step_m,) * 2) for item in in_plane]
     needed = (
         (24 + 8 * pings) * channels + 48 * pings * pixels + max(kernels, default=0) + _TILE_BYTES
     )
@@ -57,7 +64,7 @@ def ping_bytes(scenario: Scenario, pings: int = 1) -> float:
         raise refuse("Reduce sonar.range_m or sonar.elements, or raise sonar.pulse_length_s.")
     if pixels > _MOST_ARRAY_VALUES:
         raise refuse("Reduce sonar.range_m, or raise sonar.range_step_m or sonar.beam_step_deg.")
-    for region, size in zip(scenario.regions, kernels, strict=True):
+    for region, size in zip(in_plane, kernels, strict=True):
         if size > MOST_DESIGN_BYTES:
             raise refuse(f"Raise grid.step_m, or shorten regions.{region.name}.lengths_m.")
     if (cells := heard_cells(scenario)) > MOST_CELLS:
@@ -71,6 +78,8 @@ def ping_bytes(scenario: Scenario, pings: int = 1) -> float:
             f"the limit of {MOST_LOSS_DB:.0f} dB. Shorten the range or lower the frequency."
         )
     _require_discrete_limits(scenario, instrument)
+    if scenario.platform is not None:
+        needed += sea_bytes(scenario, pings)
     if scenario.noise is not None:
         needed += noise_bytes(instrument)
     needed += 16 * channels * len(scenario.sources)
@@ -92,11 +101,16 @@ def batch_pings(scenario: Scenario, room_bytes: float = math.inf) -> int:
     return pings
 
 
+def drawn_bubbles(cloud: Bubbles, scenario: Scenario) -> float:
+    """About the most that one ping draws."""
+    if scenario.platform is not None:
+        return most_drawn(cloud, scenario)
+    return max(candidate_count(cloud, scenario, ping) for ping in (0, scenario.pings - 1))
+
+
 def _require_discrete_limits(scenario: Scenario, instrument: Instrument) -> None:
     for index, cloud in enumerate(scenario.bubbles):
-        if (
-            count := max(candidate_count(cloud, scenario, n) for n in (0, scenario.pings - 1))
-        ) > MOST_BUBBLES:
+        if (count := drawn_bubbles(cloud, scenario)) > MOST_BUBBLES:
             raise InputError(
                 f"bubbles.{index}: is too large, with {count:.1e} to draw for each ping; the limit "
                 f"is {MOST_BUBBLES:.0e}. Narrow its x_m and z_m, or thin it."

@@ -13,7 +13,7 @@ from imaging.acoustics.instrument import Instrument
 from imaging.backend.base import Array, Backend, built_once
 from imaging.backend.devices import run_batch_on, run_on
 from imaging.beamforming.delay_and_sum import form_beams, volume_backscatter_db
-from imaging.beamforming.scan import scan_lookup
+from imaging.beamforming.scan import pixel_lookup, scan_lookup
 from imaging.io.inputs.fields import supplied_fields
 from imaging.io.stores.layout import as_dataset
 from imaging.io.stores.simulated import TILE_SHAPE, simulated_attributes, simulated_variables
@@ -22,6 +22,8 @@ from imaging.pipeline.limits import batch_pings
 from imaging.scenario.model import Scenario
 from imaging.scene.contrast import contrast_tile
 from imaging.scene.scatterers import WaterSource, received_channels
+from imaging.scene.section import section_tile, seen_at, upright
+from imaging.scene.sight import Sight
 from imaging.scene.tiles import Tile
 
 if TYPE_CHECKING:
@@ -29,7 +31,8 @@ if TYPE_CHECKING:
 
 
 def fresh_water(scenario: Scenario) -> WaterSource:
-    return partial(contrast_tile, scenario, supplied=supplied_fields(scenario))
+    make = contrast_tile if scenario.platform is None else section_tile
+    return partial(make, scenario, supplied=supplied_fields(scenario))
 
 
 def empty_dataset(
@@ -48,7 +51,10 @@ def empty_dataset(
 
 def blank_dataset(scenario: Scenario) -> "xr.Dataset":
     """One ping of zeros: enough to choose and check windows before a run."""
-    return empty_dataset(scenario.with_overrides({"pings": 1}), (), "cpu")[0].drop_vars("written")
+    dataset = empty_dataset(scenario.with_overrides({"pings": 1}), (), "cpu")[0]
+    # The ping half way stands for a pass.
+    dataset = dataset.assign_attrs(simulated_attributes(scenario, "cpu"))
+    return dataset.drop_vars("written").assign_coords(ping=[scenario.pings // 2])
 
 
 def plan_batches(pings: Sequence[int], most_pings: int, workers: int = 1) -> list[list[int]]:
@@ -80,7 +86,9 @@ def _make(
     backend: Backend,
     tile_cells: int,
 ) -> _Made:
-    channels = received_channels(scenarios[0], water, pings, backend, tile_cells)
+    channels = received_channels(
+        scenarios[0], water, supplied_fields(scenarios[0]), pings, backend, tile_cells
+    )
     results = []
     for instrument in map(Instrument.of, scenarios):
         beams = form_beams(channels, instrument, backend)
@@ -138,9 +146,11 @@ def _chunk_tiles(grid: Tile) -> Iterator[Tile]:
 
 
 @built_once(kept=1, small_bytes=100e6)
-def _image_lookup(instrument: Instrument, tile: Tile, step_m: float) -> Array:
-    z_m, x_m = tile.centres_m(step_m)
-    return scan_lookup(instrument.angle_deg, instrument.range_m, x_m, z_m).astype(np.int32)
+def _image_lookup(instrument: Instrument, sight: Sight | None, tile: Tile, step_m: float) -> Array:
+    (z_m, x_m), fan = tile.centres_m(step_m), (instrument.angle_deg, instrument.range_m)
+    if sight is None:
+        return scan_lookup(*fan, x_m, z_m).astype(np.int32)
+    return pixel_lookup(*fan, *seen_at(sight, x_m, z_m)).astype(np.int32)
 
 
 def _grid_blocks(
@@ -150,6 +160,7 @@ def _grid_blocks(
     if "field" not in kept and "image" not in kept:
         return
     instrument, grid = Instrument.of(scenario), Tile.of(scenario.grid)
+    sight = None if scenario.platform is None else upright(Sight.of(scenario, ping))
     pixels = np.append(sv, np.float32(np.nan))
 
     def field(tile: Tile, backend: Backend, _: int) -> Array:
@@ -163,5 +174,5 @@ def _grid_blocks(
             yield (
                 "image",
                 corner,
-                pixels[_image_lookup(instrument, tile, scenario.grid.step_m)][None],
+                pixels[_image_lookup(instrument, sight, tile, scenario.grid.step_m)][None],
             )

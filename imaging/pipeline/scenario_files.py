@@ -10,12 +10,15 @@ from typing import Any
 import numpy as np
 
 from imaging.acoustics.seawater import absorption_db_km, sound_speed_m_s
+from imaging.backend.base import Array
 from imaging.errors import InputError, warn
-from imaging.io.inputs.casts import read_cast
+from imaging.io.inputs.casts import Cast, read_cast
 from imaging.io.inputs.fields import checked_digest
 from imaging.scenario.base import plain
 from imaging.scenario.loading import anchor_paths
-from imaging.scenario.model import Scenario
+from imaging.scenario.model import Scenario, bends_rays
+
+_MOST_PROFILE_ROWS = 20_000
 
 
 def files_read(source: object, scenario: Scenario) -> list[str]:
@@ -41,7 +44,7 @@ def resolve_files(scenario: Scenario) -> Scenario:
     changes = _water_from_cast(scenario) if scenario.water.ctd is not None else {}
     for region in scenario.regions:
         if region.file is not None:
-            digest = checked_digest(region, scenario.pings)
+            digest = checked_digest(region, None if scenario.platform else scenario.pings)
             if region.file_sha256 not in (None, digest):
                 raise InputError(
                     f"regions.{region.name}.file: the values in {region.file} no longer match "
@@ -80,17 +83,51 @@ def _water_from_cast(scenario: Scenario) -> dict[str, Any]:
         "salinity_psu": state[1].mean(),
         "depth_m": depth_m.mean(),
     }
-    if water.sound_speed_m_s is None:  # the mean slowness keeps the travel time right
+    if water.sound_speed_m_s is None and not bends_rays(
+        scenario
+    ):  # the mean slowness keeps the travel time right
         measured = np.interp(depth_m, cast.depth_m, cast.sound_speed_m_s)
         speeds = measured if lacking else sound_speed_m_s(state[0], state[1], depth_m)
         means["sound_speed_m_s"] = 1 / np.mean(1 / speeds)
+    loss_db_km = absorption_db_km(sonar.frequency_hz, state[0], state[1], depth_m, water.ph).mean()
     if water.absorption_db_km is None:
-        losses = absorption_db_km(sonar.frequency_hz, state[0], state[1], depth_m, water.ph)
-        means["absorption_db_km"] = losses.mean()
+        means["absorption_db_km"] = loss_db_km
         if lacking:
             warn(
                 f"{water.ctd} gives the sound speed. The absorption comes from "
                 f"{' and '.join(lacking)}, which it does not hold: "
                 "set those, or water.absorption_db_km."
             )
-    return {f"water.{key}": round(float(value), 6) for key, value in means.items()}
+    changes: dict[str, Any] = {
+        f"water.{key}": round(float(value), 6) for key, value in means.items()
+    }
+    if bends_rays(scenario):
+        # The mean that an earlier reading of this cast filled in is not a pinned value.
+        stated = water.absorption_db_km
+        pinned = None if stated is None or abs(stated - loss_db_km) < 1e-5 else stated
+        changes["water.profile"] = _profile(cast, scenario, pinned)
+    return changes
+
+
+def _profile(cast: Cast, scenario: Scenario, pinned_db_km: float | None) -> Array:
+    """The cast's rows, less those that straight lines replace to 5 mm/s and 0.05 dB/km."""
+    from skimage.measure import approximate_polygon
+
+    water, depth_m = scenario.water, cast.depth_m
+    state = (
+        water.temperature_c if cast.temperature_c is None else cast.temperature_c,
+        water.salinity_psu if cast.salinity_psu is None else cast.salinity_psu,
+    )
+    losses = absorption_db_km(scenario.sonar.frequency_hz, *state, depth_m, water.ph)
+    if pinned_db_km is not None:
+        losses = np.full(depth_m.shape, pinned_db_km)
+    rows = np.round(np.column_stack([depth_m, cast.sound_speed_m_s, losses]), 4)
+    rows = rows[np.unique(rows[:, 0], return_index=True)[1]]
+    rows = rows[:: -(-len(rows) // _MOST_PROFILE_ROWS)]
+    # Depth is stretched, so that a row's distance from a line is its error in value.
+    stretched = rows[:, 0] * 1e4
+    kept = [
+        approximate_polygon(np.column_stack([stretched, rows[:, column]]), tolerance)[:, 0]
+        for column, tolerance in ((1, 0.005), (2, 0.05))
+    ]
+    return np.asarray(rows[np.isin(stretched, np.concatenate(kept))])

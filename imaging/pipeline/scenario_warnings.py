@@ -9,6 +9,8 @@ from imaging.acoustics import multipole
 from imaging.acoustics.array import widest_pitch_m
 from imaging.acoustics.instrument import Instrument
 from imaging.pipeline.limits import heard_cells
+from imaging.pipeline.sea_checks import plane_warnings, sea_warnings
+from imaging.scenario.contents import lengths_at_sea_m
 from imaging.scenario.model import Scenario
 from imaging.scene.clouds import mean_cross_section_m2
 from imaging.scene.expected_levels import expected_sv
@@ -23,11 +25,15 @@ def scenario_warnings(scenario: Scenario) -> list[str]:
     instrument = Instrument.of(scenario)
     return [
         *_of_sonar(instrument),
-        *_of_grid(scenario, instrument),
-        *_of_contents(scenario),
+        *(_of_plane(scenario, instrument) if scenario.platform is None else sea_warnings(scenario)),
+        *_of_water(scenario),
         *_of_bubbles(scenario, instrument),
         *_of_born(scenario),
     ]
+
+
+def _of_plane(scenario: Scenario, instrument: Instrument) -> list[str]:
+    return [*_of_grid(scenario, instrument), *_of_contents(scenario), *plane_warnings(scenario)]
 
 
 def _of_sonar(instrument: Instrument) -> Iterator[str]:
@@ -73,16 +79,10 @@ def _of_grid(scenario: Scenario, instrument: Instrument) -> Iterator[str]:
 
 def _of_contents(scenario: Scenario) -> Iterator[str]:
     grid, sonar = scenario.grid, scenario.sonar
-    gridded = scenario.scattering.model != "bragg"
     visible = {region.name for region, _ in visible_regions(scenario, Tile.of(grid))}
     for region in scenario.regions:
         if region.name not in visible:
             yield f"regions.{region.name} does not show: it is off the grid, or under a later one."
-        elif gridded and not region.file and min(region.lengths_m) < 2 * grid.step_m * (1 - 1e-9):
-            yield (
-                f"regions.{region.name}.lengths_m has a length of {min(region.lengths_m):g} m, "
-                f"under two grid steps of {grid.step_m:g} m, which the grid cannot resolve."
-            )
     for index, target in enumerate(scenario.targets):
         off_axis_deg = abs(math.degrees(math.atan2(target.x_m, target.z_m)))
         in_range = (
@@ -93,7 +93,22 @@ def _of_contents(scenario: Scenario) -> Iterator[str]:
     for index, interface in enumerate(scenario.interfaces):
         if not interface_tile(interface, grid):
             yield f"interfaces.{index} does not show: it is off the grid."
-        elif interface.length_m < 2 * grid.step_m * (1 - 1e-9):
+
+
+def _of_water(scenario: Scenario) -> Iterator[str]:
+    grid, water = scenario.grid, scenario.water
+    for region in scenario.regions if scenario.scattering.model != "bragg" else ():
+        length_m = min(lengths_at_sea_m(region) if scenario.platform else region.lengths_m)
+        if not region.file and length_m < 2 * grid.step_m * (1 - 1e-9):
+            key = "lengths_m" if length_m in region.lengths_m else "length_y_m"
+            yield (
+                f"regions.{region.name}.{key} has a length of {length_m:g} m, "
+                f"under two grid steps of {grid.step_m:g} m, which the grid cannot resolve."
+            )
+    if water.refraction and water.ctd is None and water.profile is None:
+        yield "water.refraction bends no ray, as there is no water.ctd."
+    for index, interface in enumerate(scenario.interfaces):
+        if interface.length_m < 2 * grid.step_m * (1 - 1e-9):
             yield f"interfaces.{index}.length_m is under two grid steps of {grid.step_m:g} m."
     discrete = scenario.targets or scenario.bubbles or scenario.seabed
     if not (uses_grid(scenario) or discrete or scenario.noise or scenario.sources):

@@ -44,6 +44,10 @@ def simulate_survey(
 ) -> SimulatedSurvey:
     """Ping across the plume at each of the plan's places along the track, and count its bubbles."""
     loaded = resolve_files(load_scenario(scenario))
+    if loaded.platform is not None:
+        raise InputError(
+            "platform: a survey's plan gives the sonar its places, so drop this table."
+        )
     if not loaded.bubbles or any(cloud.y_m is None for cloud in loaded.bubbles):
         raise InputError("A survey needs [[bubbles]], each with y_m, its extent along the track.")
     lines = list(enumerate(plan.position_m.tolist()))

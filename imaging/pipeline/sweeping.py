@@ -72,6 +72,7 @@ class _Plan:
             key: 4.4 * limits.heard_cells(scenario) * scenario.pings * replicates
             for scenario in self.valid.values()
             if self.water_users[key := shared_water.water_key(scenario)] > 1
+            and not scenario.platform
         }
         return min(sum(sizes.values()), shared_water.MOST_BYTES)
 

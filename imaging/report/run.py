@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from imaging.errors import InputError
-from imaging.fans.checks import clipping_warnings
+from imaging.fans.checks import clipping_warnings, placing_warnings
 from imaging.fans.datasets import finished_pings, position_of_ping
 from imaging.fans.description import Fans
 from imaging.fans.reading import fans_of
@@ -41,12 +41,16 @@ class Report:
 def plot_scene(dataset: "xr.Dataset", ping: int | None = None) -> "Figure":
     """The field and the fan of one ping, side by side; by default the first that is written.
 
-    For a recording, the fan and the echogram along the track.
+    For a recording, the fan and the echogram along the track. With a platform, the map as well,
+    and by default the ping with the most echo.
     """
+    from imaging.report.passage import passage_figure
     from imaging.report.recording import recording_figure
     from imaging.report.scene import scene_figure
 
     fans = fans_of(dataset)
+    if fans.scenario.platform is not None:
+        return passage_figure(fans, None if ping is None else position_of_ping(fans.dataset, ping))
     draw = scene_figure if fans.truth else recording_figure
     return draw(fans, position_of_ping(fans.dataset, ping))
 
@@ -86,7 +90,7 @@ def write_report(
     _require_report_free(path, mark, overwrite=overwrite)
     require_apart([path, path.with_suffix(".png")], inputs)
     picture = png_bytes(plot_scene(fans.dataset), mark)
-    comparisons = compare_with_truth(fans)
+    comparisons = [] if fans.known.texture_in_slab else compare_with_truth(fans)
 
     page = Page(path.stem, mark)
     if (done := finished_pings(fans.dataset).size) < (total := fans.dataset.sizes["ping"]):
@@ -143,7 +147,20 @@ def _describe_run(page: Page, fans: Fans, picture: bytes) -> None:
             "the lengths."
         )
     page.warnings(scenario_warnings(fans.scenario))
-    page.figure(picture, "The water of one ping, and the sonar's image of it, on true axes.")
+    if fans.scenario.platform is None:
+        page.figure(picture, "The water of one ping, and the sonar's image of it, on true axes.")
+        return
+    page.figure(
+        picture,
+        "The map shows the regions and clouds as they lay at the start, and the swath in grey. The "
+        "fan and the echogram show the water where it truly is; the echogram leaves out all beyond "
+        "the nearest range of the seabed.",
+    )
+    page.paragraph(
+        "The rest of this page is of the mean of all pings, as seen from the platform. It holds no "
+        "covariance, since the estimators take each ping for a thin plane."
+    )
+    page.warnings(placing_warnings(fans))
 
 
 def _describe_levels(page: Page, fans: Fans) -> None:

@@ -38,6 +38,7 @@ class Region(Table):
     edge_m: NonNegative = 0.0
     file: Text | None = None
     file_sha256: Text | None = None
+    y_m: Bounds | None = None
 
     @model_validator(mode="after")
     def _keys_suit_the_shape(self) -> Self:
@@ -63,10 +64,16 @@ def region_covariance(region: Region) -> Covariance:
     )
 
 
+def lengths_at_sea_m(region: Region) -> tuple[float, float, float]:
+    """Along x, y and z, before rotation."""
+    return region.lengths_m[0], region.length_y_m or region.lengths_m[0], region.lengths_m[1]
+
+
 class Target(Table):
     x_m: Number
     z_m: Positive
     ts_db: Annotated[Number, between(-300, 100)]
+    y_m: Number | None = None
 
 
 class Interface(Table):
@@ -76,6 +83,7 @@ class Interface(Table):
     length_m: Positive = 0.1
     smoothness: Annotated[Number, between(*SMOOTHNESS_RANGE)] = 0.5
     contrast: Annotated[Number, between(-1e3, 1e3)] = 0.1
+    y_m: Bounds | None = None
 
 
 def interface_covariance(interface: Interface) -> Covariance:

@@ -1,5 +1,6 @@
 """The validated, frozen description of a run."""
 
+import math
 from collections import Counter
 from collections.abc import Mapping
 from typing import Annotated, Any, Self
@@ -11,6 +12,7 @@ from imaging.scenario.base import Count, Number, Positive, Table, plain
 from imaging.scenario.contents import Bubbles, Interface, Region, Seabed, Source, Target
 from imaging.scenario.messages import explain
 from imaging.scenario.overrides import assign
+from imaging.scenario.platform import Platform
 from imaging.scenario.setup import Grid, Noise, Scattering, Sonar, Water
 
 MOST_PINGS = 1_000_000
@@ -34,6 +36,7 @@ class Scenario(Table):
     sources: tuple[Source, ...] = ()
     seabed: Seabed | None = None
     noise: Noise | None = None
+    platform: Platform | None = None
 
     def __init__(self, /, **keys: Any) -> None:
         try:
@@ -71,12 +74,45 @@ class Scenario(Table):
             )
         return self
 
+    @model_validator(mode="after")
+    def _suits_the_sea(self) -> Self:
+        if (platform := self.platform) is None:
+            if self.water.refraction and (self.water.ctd or self.water.profile):
+                raise ValueError(
+                    "water.refraction: needs [platform]. For a sonar at rest, give it "
+                    "waypoints_m = [[0, 0], [0, 1]] and speed_m_s = 0."
+                )
+            return self
+        if self.scattering.model == "coherent":
+            raise ValueError(
+                'scattering.model: "coherent" is a model of the thin plane, and cannot go with '
+                '[platform]. Use "speckle".'
+            )
+        held = platform.pings_held(self.ping_interval_s)
+        if "pings" not in self.model_fields_set and held < math.inf:
+            if held > MOST_PINGS:
+                raise ValueError(
+                    f"platform.waypoints_m: the way holds {held:,.0f} pings, and the limit is "
+                    f"{MOST_PINGS:,}. Shorten it, or raise platform.speed_m_s or ping_interval_s."
+                )
+            self.__dict__["pings"] = int(held)  # it stays unset, and so follows a changed way
+        return self
+
     def with_overrides(self, overrides: Mapping[str, Any]) -> "Scenario":
         """A copy with dotted keys replaced, such as `{"regions.oil.variance": 0.02}`."""
-        return Scenario(**assign(plain(self), overrides, Scenario))
+        keys = plain(self)
+        if "pings" not in self.model_fields_set:
+            del keys["pings"]
+        return Scenario(**assign(keys, overrides, Scenario))
 
     def to_toml(self) -> str:
         """The text of a scenario file that gives this scenario."""
         import tomlkit
 
         return tomlkit.dumps({key: value for key, value in plain(self).items() if value != []})
+
+
+def bends_rays(scenario: Scenario) -> bool:
+    water = scenario.water
+    known = water.ctd is not None or water.profile is not None
+    return scenario.platform is not None and known and water.refraction is not False

@@ -1,7 +1,8 @@
 """The tables that describe the sea, the sonar and the simulation's own settings."""
 
 import math
-from typing import Annotated, Literal, Self
+from itertools import pairwise
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
@@ -11,6 +12,7 @@ from imaging.scenario.base import (
     Count,
     NonNegative,
     Number,
+    Pair,
     Positive,
     Table,
     Text,
@@ -30,6 +32,39 @@ class Water(Table):
     density_kg_m3: Annotated[Number, between(900, 1300)] = 1027.0
     sonar_depth_m: Annotated[Number, between(0, 11_000)] | None = None
     ctd: Text | None = None
+    refraction: Annotated[bool, Field(strict=True)] | None = None
+    profile: (
+        Annotated[tuple[tuple[Number, Number, Number], ...], Field(max_length=20_000)] | None
+    ) = None
+    current_m_s: Pair | None = None
+
+    @field_validator("profile", mode="before")
+    @classmethod
+    def _rows_of_three(cls, rows: Any) -> Any:
+        listed = isinstance(rows, list) and rows
+        if rows is not None and not (
+            listed and all(isinstance(row, list) and len(row) == 3 for row in rows)
+        ):
+            raise ValueError("needs rows of [depth in m, sound speed in m/s, absorption in dB/km].")
+        return rows
+
+    @field_validator("profile")
+    @classmethod
+    def _a_sea(cls, rows: Any) -> Any:
+        if any(upper[0] >= lower[0] for upper, lower in pairwise(rows or ())):
+            raise ValueError("its depths must rise from row to row.")
+        if not all(1000 <= speed <= 2000 and loss >= 0 for _, speed, loss in rows or ()):
+            raise ValueError(
+                "its sound speeds must lie between 1000 and 2000, and no absorption be negative."
+            )
+        return rows
+
+    @field_validator("current_m_s")
+    @classmethod
+    def _in_metres(cls, current: tuple[float, float] | None) -> tuple[float, float] | None:
+        if current and math.hypot(*current) > 10:
+            raise ValueError("is limited to 10 m/s. The unit is metres a second.")
+        return current
 
 
 class Sonar(Table):

@@ -9,7 +9,7 @@ from imaging.acoustics import pulse
 from imaging.acoustics.instrument import Instrument
 from imaging.backend.base import Array, built_once
 from imaging.fields.covariance import matern_rate
-from imaging.scenario.contents import Region
+from imaging.scenario.contents import Region, lengths_at_sea_m
 
 TABLE_ANGLES_RAD = np.linspace(-np.pi / 2, np.pi / 2, 2049)
 
@@ -31,15 +31,37 @@ def _unit_spectrum(region: Region, wavenumber: Array, cycles: float) -> Array:
     return np.asarray(scale * (1 + (wavenumber / rate) ** 2) ** -(order + 1.5))
 
 
-@built_once(kept=32, small_bytes=50e6)
-def bragg_sv_table(region: Region, instrument: Instrument) -> Array:
-    """sv in 1/m at `TABLE_ANGLES_RAD`, averaged over the pulse's band."""
-    length_x_m, length_z_m = region.lengths_m
-    turned = TABLE_ANGLES_RAD + math.radians(region.angle_deg)
-    along_beam_m = np.hypot(length_x_m * np.sin(turned), length_z_m * np.cos(turned))
+def _sv(region: Region, instrument: Instrument, along_beam_m: Array) -> Array:
+    """In 1/m, averaged over the pulse's band, for beams along which the length is so long."""
     frequency, share = pulse.band(96)
     wavenumber = instrument.wavenumber_rad_m * np.abs(1 + frequency / instrument.cycles) + 1e-9
     spectrum = _unit_spectrum(region, 2 * np.outer(along_beam_m, wavenumber), instrument.cycles)
-    volume_m3 = length_x_m * (region.length_y_m or length_x_m) * length_z_m
     variance = region.variance * (1 - region.density_ratio) ** 2
+    volume_m3 = math.prod(lengths_at_sea_m(region))
     return np.asarray(np.pi / 2 * variance * volume_m3 * (spectrum @ (share * wavenumber**4)))
+
+
+@built_once(kept=32, small_bytes=50e6)
+def bragg_sv_table(region: Region, instrument: Instrument) -> Array:
+    """sv in the plane, at `TABLE_ANGLES_RAD`."""
+    length_x_m, length_z_m = region.lengths_m
+    turned = TABLE_ANGLES_RAD + math.radians(region.angle_deg)
+    return _sv(
+        region, instrument, np.hypot(length_x_m * np.sin(turned), length_z_m * np.cos(turned))
+    )
+
+
+@built_once(kept=32, small_bytes=50e6)
+def _by_length(region: Region, instrument: Instrument) -> Array:
+    lengths_m = lengths_at_sea_m(region)
+    along_beam_m = np.geomspace(0.999 * min(lengths_m), max(lengths_m), 1024)
+    return np.array([along_beam_m, _sv(region, instrument, along_beam_m)])
+
+
+def bragg_sv_toward(region: Region, instrument: Instrument, directions: Array) -> Array:
+    """sv for beams along the unit vectors `directions[beam, (x, y, z)]`."""
+    (x, y, z), turn = directions.T, math.radians(region.angle_deg)
+    turned = x * math.cos(turn) + z * math.sin(turn), y, z * math.cos(turn) - x * math.sin(turn)
+    along_beam_m = np.linalg.norm(np.transpose(turned) * lengths_at_sea_m(region), axis=1)
+    lengths_m, sv = _by_length(region, instrument)
+    return np.asarray(np.interp(along_beam_m, lengths_m, sv))

@@ -16,6 +16,7 @@ from imaging.scenario.contents import (
     region_covariance,
 )
 from imaging.scenario.model import Scenario
+from imaging.scenario.setup import Grid
 from imaging.scene.shapes import coverage, is_plain_box, seabed_z_m
 from imaging.scene.tiles import Tile, interface_tile, visible_regions
 
@@ -92,13 +93,10 @@ def regions_only(scenario: Scenario) -> Scenario:
     )
 
 
-def _resample(array: Any, region: Region, scenario: Scenario, ping: int, tile: Tile) -> Array:
-    """A user's array, stretched over the region's bounds, at the tile's cells."""
-    grid, picks = scenario.grid, []
-    spans = region.z_m or grid.z_m, region.x_m or grid.x_m
-    for centres, span, size in zip(
-        tile.centres_m(grid.step_m), spans, array.shape[-2:], strict=True
-    ):
+def stretched(array: Any, region: Region, grid: Grid, ping: int, z_m: Array, x_m: Array) -> Array:
+    """A user's array, stretched over the region's bounds, at these rising z and x."""
+    spans, picks = (region.z_m or grid.z_m, region.x_m or grid.x_m), []
+    for centres, span, size in zip((z_m, x_m), spans, array.shape[-2:], strict=True):
         picks.append(np.clip((centres - span[0]) * size / np.ptp(span), 0, size - 1).astype(int))
     box = tuple(slice(int(pick[0]), int(pick[-1]) + 1) for pick in picks)
     block = np.asarray(array[(ping, *box) if array.ndim == 3 else box])
@@ -120,7 +118,10 @@ def contrast_tile(
     def fluctuation(region: Region, part: Tile) -> Array:
         if region.file is not None:
             array = (supplied or {})[region.name]
-            planes = np.array([_resample(array, region, scenario, ping, part) for ping in pings])
+            z_m, x_m = part.centres_m(scenario.grid.step_m)
+            planes = np.array(
+                [stretched(array, region, scenario.grid, ping, z_m, x_m) for ping in pings]
+            )
             values = backend.upload(planes, np.float32)
         else:
             keys, cells = (

@@ -19,11 +19,14 @@ from imaging.scenario.contents import Region, Target
 from imaging.scenario.model import Scenario
 from imaging.scene.bragg import TABLE_ANGLES_RAD, bragg_sv_table
 from imaging.scene.clouds import cloud_batches
-from imaging.scene.contrast import paint, regions_only, silence_below_seabed
+from imaging.scene.contrast import SuppliedFields, paint, regions_only, silence_below_seabed
 from imaging.scene.expected_levels import grain_sv_per_variance
-from imaging.scene.seabed import seabed_scatterers
+from imaging.scene.seabed import seabed_echoes, seabed_scatterers
 from imaging.scene.shapes import above_seabed
-from imaging.scene.tiles import Tile, heard_tiles
+from imaging.scene.sight import Sight
+from imaging.scene.slab import slab_points
+from imaging.scene.swarms import swarm_echoes
+from imaging.scene.tiles import Tile, heard_tiles, uses_grid
 
 WaterSource: TypeAlias = Callable[[Sequence[int], Tile, Backend], Array]
 """Gives some pings' contrast in a tile, as `contrast_tile` does."""
@@ -124,25 +127,88 @@ def _drawn_scatterers(
         yield seabed_scatterers(scenario.seabed, instrument, random)
 
 
-def received_channels(
-    scenario: Scenario, water: WaterSource, pings: Sequence[int], backend: Backend, tile_cells: int
-) -> Array:
-    """`[ping, element, sample]` in pascals, at `Instrument.padded_samples`, for one batch."""
+def _add_points(echoes: EchoSum, points: Points, pings: slice) -> None:
+    (echoes.add if len(points) > _FEW_POINTS else echoes.add_directly)(points, pings)
+
+
+def _add_plane(
+    echoes: EchoSum,
+    scenario: Scenario,
+    water: WaterSource,
+    pings: Sequence[int],
+    backend: Backend,
+    tile_cells: int,
+) -> None:
     instrument = Instrument.of(scenario)
-    echoes = EchoSum(
-        instrument, backend, pings=len(pings), fast=scenario.scattering.method == "fast"
-    )
-
-    def add(points: Points, chosen: slice) -> None:
-        (echoes.add if len(points) > _FEW_POINTS else echoes.add_directly)(points, chosen)
-
     for tile in heard_tiles(scenario, instrument, tile_cells):
         _add_cells(echoes, scenario, water, pings, tile, backend)
     if scenario.targets:
-        add(_target_points(scenario.targets, instrument, len(pings), backend), slice(None))
-    for index, ping in enumerate(pings):
+        _add_points(
+            echoes, _target_points(scenario.targets, instrument, len(pings), backend), slice(None)
+        )
+    for row, ping in enumerate(pings):
         for drawn in _drawn_scatterers(scenario, instrument, ping):
-            add(points_at(*drawn, instrument, backend), slice(index, index + 1))
+            _add_points(echoes, points_at(*drawn, instrument, backend), slice(row, row + 1))
+
+
+def target_places_m(scenario: Scenario) -> Array:
+    return np.array([(target.x_m, target.y_m or 0, target.z_m) for target in scenario.targets])
+
+
+def _points_at_sea(scenario: Scenario, ping: int) -> Iterator[tuple[Array, Array, Array]]:
+    """The angles, ranges and scattering lengths of all that one ping hears singly."""
+    sight, random = Sight.of(scenario, ping), stream_generator(scenario.seed, ping, "sea")
+    if scenario.targets:
+        which, angle_rad, range_m, gain = sight.arrivals(target_places_m(scenario) - sight.place_m)
+        yield (
+            angle_rad,
+            range_m,
+            gain * 10 ** (np.array([t.ts_db for t in scenario.targets])[which] / 20),
+        )
+    if scenario.seabed is not None:
+        yield seabed_echoes(scenario.seabed, sight, random)
+    for index in range(len(scenario.bubbles)):
+        for angle_rad, range_m, length_m in swarm_echoes(scenario, index, ping, sight):
+            # Real ones jostle by more than a wavelength from ping to ping.
+            yield angle_rad, range_m, length_m * np.exp(2j * np.pi * random.random(range_m.size))
+
+
+def _add_sea(
+    echoes: EchoSum,
+    scenario: Scenario,
+    supplied: SuppliedFields,
+    pings: Sequence[int],
+    backend: Backend,
+    tile_cells: int,
+) -> None:
+    if uses_grid(scenario):
+        for points in slab_points(scenario, pings, supplied, backend, tile_cells):
+            echoes.add(points)
+    for row, ping in enumerate(pings):
+        for angle_rad, range_m, length_m in _points_at_sea(scenario, ping):
+            x_m, z_m = range_m * np.sin(angle_rad), range_m * np.cos(angle_rad)
+            _add_points(
+                echoes,
+                points_at(x_m, z_m, length_m, Instrument.of(scenario), backend),
+                slice(row, row + 1),
+            )
+
+
+def received_channels(
+    scenario: Scenario,
+    water: WaterSource,
+    supplied: SuppliedFields,
+    pings: Sequence[int],
+    backend: Backend,
+    tile_cells: int,
+) -> Array:
+    """`[ping, element, sample]` in pascals, at `Instrument.padded_samples`, for one batch."""
+    instrument, fast = Instrument.of(scenario), scenario.scattering.method == "fast"
+    echoes = EchoSum(instrument, backend, pings=len(pings), fast=fast)
+    if scenario.platform is None:
+        _add_plane(echoes, scenario, water, pings, backend, tile_cells)
+    else:
+        _add_sea(echoes, scenario, supplied, pings, backend, tile_cells)
     channels = echoes.channels()
     if scenario.noise is not None:
         add_noise(scenario.noise, instrument, scenario.seed, pings, channels, backend)

@@ -11,6 +11,7 @@ from imaging.scenario.model import Scenario
 from imaging.scenario.setup import Grid
 
 Bounds = tuple[float, float]
+ENDLESS_M = (-1e12, 1e12)
 
 
 def extent_m(region: Region, grid: Grid) -> tuple[Bounds, Bounds]:
@@ -36,14 +37,31 @@ def is_plain_box(region: Region) -> bool:
     return region.shape == "box" and not region.edge_m
 
 
-def coverage(region: Region, x_m: Array, z_m: Array) -> Array:
-    """From 1 inside the region to 0 outside; a soft edge is centred on the outline."""
+def outside_m(region: Region, x_m: Array, z_m: Array) -> Array:
+    """The distance from the region's outline, negative within it."""
     outside = {"box": _outside_box, "ellipse": _outside_ellipse, "polygon": _outside_polygon}
-    distance_m = outside[region.shape](region, x_m, z_m)
+    return outside[region.shape](region, x_m, z_m)
+
+
+def coverage(region: Region, x_m: Array, z_m: Array, y_m: Array | None = None) -> Array:
+    """From 1 inside the region to 0 outside; a soft edge is centred on the outline."""
+    distance_m = outside_m(region, x_m, z_m)
+    if y_m is not None and region.y_m is not None:
+        distance_m = np.maximum(distance_m, np.maximum(region.y_m[0] - y_m, y_m - region.y_m[1]))
     if not region.edge_m:
         return np.asarray(distance_m <= 0, float)
     depth = np.clip(0.5 - distance_m / region.edge_m, 0, 1)
     return np.asarray(depth * depth * (3 - 2 * depth))
+
+
+def box_at_sea_m(region: Region, grid: Grid) -> Array:
+    """`[(low, high), (x, y, z)]`, without the soft edge. What the region leaves open is endless."""
+    z_m, x_m = region.z_m, region.x_m
+    if region.shape != "box":
+        z_m, x_m = extent_m(region.model_copy(update={"edge_m": 0}), grid)
+    elif region.file is not None:
+        z_m, x_m = z_m or grid.z_m, x_m or grid.x_m
+    return np.transpose([bounds or ENDLESS_M for bounds in (x_m, region.y_m, z_m)])
 
 
 def nearby_coverage(region: Region, grid: Grid, x_m: Array, z_m: Array) -> tuple[Array, Array]:

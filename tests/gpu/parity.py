@@ -8,7 +8,7 @@ from imaging.acoustics.instrument import Instrument
 from imaging.acoustics.points import points_at
 from imaging.backend.base import cpu_backend
 from imaging.beamforming.delay_and_sum import form_beams
-from tests.scenes import SMALL, error_db, target_at
+from tests.scenes import SMALL, SWAYING, error_db, target_at
 
 TINY = SMALL.with_overrides(
     {
@@ -20,6 +20,13 @@ TINY = SMALL.with_overrides(
         "targets": [target_at(4, 20, -60)],
     }
 )
+
+PASSING = {
+    "platform": {"waypoints_m": [[0, 0], [1, 2]], "stabilised": False, **SWAYING},
+    "ping_interval_s": 0.2,
+    "water.profile": [[0, 1500, 50], [3, 1500, 50], [5, 1470, 40]],
+    "regions.water.lengths_m": [0.6, 0.6],
+}
 
 
 def _instrument(range_m):

@@ -8,7 +8,7 @@ import pytest
 import imaging
 from imaging.fields.noise import ping_keys, white_noise
 from imaging.pipeline import device_check
-from tests.gpu.parity import TINY, beam_error_db, echo_error_db
+from tests.gpu.parity import PASSING, TINY, beam_error_db, echo_error_db
 from tests.scenes import error_db
 
 pytestmark = pytest.mark.gpu
@@ -43,7 +43,7 @@ FAR = {
 }
 
 
-AT_SEA = {
+CROWDED = {
     "regions.oil.shape": "ellipse",
     "regions.oil.x_m": [-2, 3],
     "regions.oil.edge_m": 0.5,
@@ -56,8 +56,8 @@ AT_SEA = {
 CHANGES = {
     "coherent": {"scattering.model": "coherent", "pings": 9, "sonar.elements": 16},
     "at 100 m": FAR,
-    "speckle at sea": {**AT_SEA, "interfaces": [{"z_m": 3}]},
-    "bragg at sea": {**AT_SEA, "scattering.model": "bragg"},
+    "crowded speckle": {**CROWDED, "interfaces": [{"z_m": 3}]},
+    "crowded bragg": {**CROWDED, "scattering.model": "bragg"},
 }
 
 
@@ -71,6 +71,18 @@ def test_a_whole_run(change, tmp_path):
     for name in ("field", "channels", "beams"):
         assert error_db(found[name].values, wanted[name].values) < -60, name
     assert np.median(np.abs(found.sv.values - wanted.sv.values)) < 0.01
+
+
+@pytest.mark.usefixtures("gpu")
+@pytest.mark.parametrize("model", ["speckle", "bragg"])
+def test_a_pass_over_the_sea(model):
+    interfaces = [{"z_m": 3, "length_m": 1}] * (model == "speckle")
+    changes = {**CROWDED, **PASSING, "interfaces": interfaces, "scattering.model": model}
+    found, wanted = (
+        imaging.simulate(TINY.with_overrides(changes), device=name) for name in ("gpu", "cpu")
+    )
+    # A sample that lies on a cell's very edge may round into either cell.
+    assert error_db(found.beams.values, wanted.beams.values) < -50
 
 
 @pytest.mark.usefixtures("gpu")

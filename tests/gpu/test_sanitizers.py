@@ -6,7 +6,7 @@ import imaging
 from gpu import kernels
 from tests.gpu.host.driver import KERNEL
 from tests.gpu.host.sanitized import findings, sanitized_program
-from tests.gpu.parity import TINY, echo_error_db
+from tests.gpu.parity import PASSING, TINY, echo_error_db
 
 pytestmark = [pytest.mark.gpu, pytest.mark.usefixtures("card")]
 
@@ -22,6 +22,9 @@ def launches(monkeypatch):
 
     monkeypatch.setattr(kernels, "_launch", noting)
     imaging.simulate(TINY, device="gpu")
+    # Without textures, since a replay cannot follow the addresses of their bricks.
+    plain = [{"variance": 0, "mean": 0.1}, {"variance": 0, "mean": 0.2, "z_m": [2, 4], "edge_m": 1}]
+    imaging.simulate(TINY.with_overrides({**PASSING, "regions": plain}), device="gpu")
     return found
 
 

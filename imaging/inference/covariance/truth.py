@@ -12,8 +12,6 @@ from imaging.fans.windows import Bounds
 from imaging.inference.covariance.estimation import METHODS, Estimator
 from imaging.inference.results import Estimate, Result
 from imaging.scenario.contents import Region
-from imaging.scene.clouds import cloud_bounds_m
-from imaging.scene.shapes import region_index, within
 
 _MOST_REGIONS = 4
 
@@ -43,10 +41,9 @@ class Comparison(Result):
 
 def regions_alone(fans: Fans) -> Array:
     """`[beam, sample]`: the index of the region that alone scatters there, or -1."""
-    scenario, (x_m, z_m) = fans.scenario, fans.places_m()
-    showing = region_index(scenario, x_m, z_m, least_cover=0.99)
-    for cloud in scenario.bubbles:
-        showing[within(*cloud_bounds_m(cloud, scenario), x_m, z_m)] = -1
+    scenario, (_, z_m), (showing, clouds) = fans.scenario, fans.places_m(), fans.showing(0.99)
+    for cloud in clouds:
+        showing[cloud] = -1
     for interface in scenario.interfaces:
         showing[
             np.abs(z_m - interface.z_m) < 4 * interface.rms_height_m + fans.range_m[-1] / 100

@@ -10,14 +10,12 @@ from scipy import ndimage
 from imaging.acoustics.array import beam_width_rad, side_lobe_db
 from imaging.backend.base import Array
 from imaging.errors import InputError, warn
-from imaging.fans.checks import clipping_warnings
+from imaging.fans.checks import sample_warnings
 from imaging.fans.description import Fans
 from imaging.fans.reading import fans_of
 from imaging.fans.windows import Bounds
 from imaging.inference.results import NOT_IN_JSON, Result
-from imaging.scene.clouds import cloud_bounds_m
 from imaging.scene.expected_levels import expected_sv, has_absolute_levels, has_expected_levels
-from imaging.scene.shapes import region_index, within
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -64,7 +62,7 @@ class Segmentation(Result):
 def segment(dataset: "xr.Dataset", *, contrast_db: float = 3.0) -> Segmentation:
     """The patches in the mean of the pings that stand `contrast_db` above water and noise."""
     fans = fans_of(dataset)
-    for text in clipping_warnings(fans, fans.usable):
+    for text in sample_warnings(fans, fans.usable):
         warn(text)
     return segment_fans(fans, contrast_db)
 
@@ -151,15 +149,13 @@ def true_patches(fans: Fans) -> dict[str, Array]:
     """Where each bounded region and each dense cloud lies. An unbounded region is background."""
     if (scenario := fans.truth) is None:
         return {}
-    places = fans.places_m()
-    showing = region_index(scenario, *places)
+    showing, clouds = fans.showing()
     masks = {
         region.name: showing == index
         for index, region in enumerate(scenario.regions)
         if region.x_m or region.z_m or region.vertices_m
     }
-    for index, cloud in enumerate(scenario.bubbles):
-        masks[f"bubbles.{index}"] = within(*cloud_bounds_m(cloud, scenario), *places)
+    masks |= {f"bubbles.{index}": cloud for index, cloud in enumerate(clouds)}
     masks = {name: mask & fans.usable for name, mask in masks.items()}
     return {name: mask for name, mask in masks.items() if 0 < mask.sum() < 0.95 * fans.usable.sum()}
 

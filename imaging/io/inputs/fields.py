@@ -34,15 +34,17 @@ def supplied_fields(scenario: Scenario) -> dict[str, Any]:
     return {region.name: _open(region) for region in scenario.regions if region.file is not None}
 
 
-def checked_digest(region: Region, pings: int) -> str:
-    """Check that the region's file can serve, and fingerprint its values."""
+def checked_digest(region: Region, pings: int | None) -> str:
+    """Check that the file can serve so many pings, or else one body of water; fingerprint it."""
     array, where = _open(region), f"regions.{region.name}.file: {region.file}"
     if array.ndim not in (2, 3) or array.dtype.kind not in "fiub" or not array.size:
         raise InputError(
             f"{where} must hold real numbers as [z, x] or [ping, z, x], not {array.dtype} of "
             f"shape {array.shape}."
         )
-    if array.ndim == 3 and array.shape[0] < pings:
+    if array.ndim == 3 and pings is None:
+        raise InputError(f"{where} holds a plane for each ping. With [platform] it must be [z, x].")
+    if array.ndim == 3 and array.shape[0] < (pings or 0):
         raise InputError(f"{where} holds {array.shape[0]} pings, fewer than the {pings} asked for.")
     digest = hashlib.sha256(repr(array.shape).encode())
     rows = max(1, _VALUES_PER_READ // array.shape[-1])

@@ -71,10 +71,12 @@ def as_dataset(
     """What `open_store` would give, from arrays in memory."""
     import xarray as xr
 
-    return xr.Dataset(
+    dataset = xr.Dataset(
         {name: (item.dimensions, arrays[name], item.labels) for name, item in variables.items()},
         attrs=dict(attributes),
     )
+    dates = [name for name, item in variables.items() if " since " in item.units]
+    return dataset.assign(xr.decode_cf(dataset[dates]).load().data_vars) if dates else dataset
 
 
 def _files_of(name: str, variable: Variable) -> dict[str, Content]:

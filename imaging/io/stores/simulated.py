@@ -15,7 +15,9 @@ from imaging.io.stores.folders import Folder
 from imaging.io.stores.layout import Variable, mend, ping_variables
 from imaging.scenario.base import plain
 from imaging.scenario.model import Scenario
+from imaging.scenario.platform import Platform
 from imaging.scene.tiles import Tile
+from imaging.scene.way import on_the_earth_deg, poses_at
 
 KEEPABLE = ("field", "channels", "image")
 TILE_SHAPE = (512, 1024)
@@ -25,6 +27,27 @@ _GROWING = ("ping", "written", "sv")
 
 def _rows_of(shape: tuple[int, int]) -> tuple[int, int, int]:
     return 1, max(1, min(shape[0], _CHUNK_VALUES // shape[1])), shape[1]
+
+
+def _pose_variables(scenario: Scenario, platform: Platform) -> dict[str, Variable]:
+    poses = poses_at(scenario, np.arange(scenario.pings))
+    latitude, longitude, heading_deg = on_the_earth_deg(platform, poses)
+    columns = {
+        "time": (poses.time_s, "seconds since 1970-01-01", "ping time"),
+        "latitude": (latitude, "degrees_north", "latitude of the array"),
+        "longitude": (longitude, "degrees_east", "longitude of the array"),
+        "heading_deg": (heading_deg, "degrees", "heading, clockwise from true north"),
+        "array_depth_m": (
+            (scenario.water.sonar_depth_m or 0) + poses.z_m,
+            "m",
+            "depth of the array",
+        ),
+        "array_x_m": (poses.x_m, "m", "the array's place east of the origin"),
+        "array_y_m": (poses.y_m, "m", "the array's place north of the origin"),
+        "roll_deg": (np.degrees(poses.roll_rad), "degrees", "roll, starboard down"),
+        "pitch_deg": (np.degrees(poses.pitch_rad), "degrees", "pitch, bow up"),
+    }
+    return {name: Variable.axis("ping", *column) for name, column in columns.items()}
 
 
 def simulated_variables(scenario: Scenario, keep: Collection[str]) -> dict[str, Variable]:
@@ -43,13 +66,16 @@ def simulated_variables(scenario: Scenario, keep: Collection[str]) -> dict[str, 
             axes, (pings, *fan), np.float32, "dB re 1/m", "volume backscatter", _rows_of(fan)
         ),
     }
+    if scenario.platform is not None:
+        variables |= _pose_variables(scenario, scenario.platform)
     if "channels" in keep:
+        time = "time" if scenario.platform is None else "echo_time"
         shape = scenario.sonar.elements, len(instrument.samples)
         variables |= {
             "element": Variable.axis("element", instrument.element_m, "m", "element's x"),
-            "time": Variable.axis("time", instrument.time_s, "s", "time from the pulse's middle"),
+            time: Variable.axis(time, instrument.time_s, "s", "time from the pulse's middle"),
             "channels": Variable(
-                ("ping", "element", "time"),
+                ("ping", "element", time),
                 (pings, *shape),
                 np.complex64,
                 "Pa",

@@ -14,7 +14,7 @@ import scipy.fft
 from tests.gpu.host.card import BUILD, callback, card, compiled
 
 _MOST_ARGUMENTS = 23
-_CUFFT_ALLOC_FAILED, _CUFFT_C2C = 2, 0x29
+_CUFFT_ALLOC_FAILED, _SINGLE_PRECISION = 2, (0x29, 0x2A, 0x2C)
 _HARMLESS = "SetStream|SetWorkArea|SetAutoAllocation|Destroy|PointerMode"
 _handles, _plans = itertools.count(1), {}
 
@@ -51,7 +51,7 @@ def _plan(handle, shape, kind, count, work_size):
         card.failing_fft_plans -= 1
         return _CUFFT_ALLOC_FAILED
     handle, kind, count = _ints(handle, kind, count)
-    assert kind == _CUFFT_C2C
+    assert kind in _SINGLE_PRECISION
     _plans[handle] = count, *shape
     card.counts["syncs"] += 1
     ctypes.c_size_t.from_address(work_size).value = 8 * count * math.prod(shape)
@@ -73,6 +73,18 @@ def _transform(handle, source, target, direction):
         _array(target, "c8", shape)[...] = result
 
 
+def _transform_real(handle, source, target, forward):
+    shape = _plans[_ints(handle)[0]]
+    half, axes = (*shape[:-1], shape[-1] // 2 + 1), range(1, len(shape))
+    card.launched("fft", 8 * math.prod(shape) * len(axes))
+    if card.computes and forward:
+        _array(target, "c8", half)[...] = scipy.fft.rfftn(_array(source, "f4", shape), axes=axes)
+    elif card.computes:
+        spectrum = _array(source, "c8", half)
+        _array(target, "f4", shape)[...] = scipy.fft.irfftn(spectrum, shape[1:], axes, "forward")
+        spectrum[...] = np.nan  # cuFFT may spoil its input
+
+
 def _answer(name, words):
     given = words[:_MOST_ARGUMENTS]
     match name.decode():
@@ -91,6 +103,8 @@ def _answer(name, words):
             return _plan(given[0], _array(given[2], "i4", _ints(given[1])).tolist(), *given[9:12])
         case "cufftExecC2C":
             _transform(*given[:4])
+        case "cufftExecR2C" | "cufftExecC2R":
+            _transform_real(*given[:3], forward=name.endswith(b"R2C"))
         case other:
             assert re.search(_HARMLESS, other), f"the host has no {other}"
     return 0

@@ -38,7 +38,10 @@ KEPT = "field", "channels"
 
 @pytest.fixture(scope="module", params=["coherent", "speckle", "bragg"])
 def whole(request):
-    scenario = EVERYTHING.with_overrides({"scattering.model": request.param})
+    interfaces = [] if request.param == "bragg" else [{"z_m": 3}]
+    scenario = EVERYTHING.with_overrides(
+        {"scattering.model": request.param, "interfaces": interfaces}
+    )
     return scenario, imaging.simulate(scenario, keep=KEPT, workers=1)
 
 

@@ -156,7 +156,7 @@ def test_without_a_window_each_patch_is_estimated_and_mapped(plumesonar):
         {**oil, "x_m": [-13, 13], "z_m": [20, 25], "lengths_m": [2, 0.3]},
         {**oil, "x_m": [-9, 9], "z_m": [27.5, 32], "lengths_m": [2, 0.7]},
     ]
-    imaging.simulate(SCENE.with_overrides({"regions": regions}), "two.zarr")
+    imaging.simulate(SCENE.with_overrides({"regions": regions, "pings": 32}), "two.zarr")
     result = json.loads(plumesonar("estimate", "two.zarr", "--json").out)
     found = [patch["length_z_m"]["value"] for patch in result["patches"]]
     assert found == pytest.approx([0.3, 0.7], rel=0.15)

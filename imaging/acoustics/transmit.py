@@ -1,0 +1,57 @@
+"""The transmit beam along the track: a line array with the sonar's shading.
+
+A direction's `along` is its sine toward the bow. The pattern's square has the integral
+`along_track_deg`, and the elements hear evenly along the track.
+"""
+
+import functools
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from imaging.acoustics.array import array_factor, shading_weights
+from imaging.backend.base import Array
+from imaging.scenario.setup import Sonar
+
+_ELEMENTS = 256
+_SKIRT = 1e-3  # of the peak's power: where the main lobe is taken to end
+
+
+def transmit_amplitude(sonar: Sonar, along: Array) -> Array:
+    """1 on the axis. It changes sign from lobe to lobe."""
+    equivalent_turns = np.sum(shading_weights(sonar.shading, _ELEMENTS) ** 2)
+    turns = along * (equivalent_turns / math.radians(sonar.along_track_deg))
+    return np.asarray(array_factor(sonar.shading, _ELEMENTS, turns) * (np.abs(turns) <= 0.5))
+
+
+@dataclass(frozen=True)
+class Lobes:
+    """The pattern on one side, from the axis outward."""
+
+    along: Array
+    energy: Array
+    """The share of all the energy that lies between the axis and each of `along`."""
+    height: Array
+    """The same integral of the amplitude's size, by which the side lobes get their samples."""
+    main: float
+    """Where the main lobe ends."""
+
+
+@functools.lru_cache(maxsize=16)
+def transmit_lobes(sonar: Sonar) -> Lobes:
+    width_rad = math.radians(sonar.along_track_deg)
+    along, step = np.linspace(0, min(1, 130 * width_rad), 2**14, retstep=True)
+    size = np.abs(transmit_amplitude(sonar, along))
+    energy, height = (
+        np.r_[0, np.cumsum(part[1:] + part[:-1])] * step / (2 * width_rad)
+        for part in (size**2, size)
+    )
+    faint = np.flatnonzero(size**2 < _SKIRT)
+    return Lobes(along, energy, height, float(along[faint[0] if faint.size else -1]))
+
+
+def solid_angle_factor(angle_rad: Array, along: Array) -> Array:
+    """A solid angle is this times the steps in angle and in `along`; 0 where no direction is."""
+    room = 1 - (along / np.maximum(np.cos(angle_rad), 1e-9)) ** 2
+    return np.asarray((room > 0) / np.sqrt(np.maximum(room, 0.05)))

@@ -1,0 +1,145 @@
+"""What a run with a platform needs of memory, what is refused of it, and what is warned of."""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from imaging.acoustics.instrument import Instrument
+from imaging.acoustics.transmit import transmit_lobes
+from imaging.backend.base import Array
+from imaging.backend.terms import BRICK_CELLS
+from imaging.errors import InputError, format_bytes
+from imaging.fields.fftma import design_bytes
+from imaging.scenario.contents import Bubbles
+from imaging.scenario.model import Scenario
+from imaging.scene.scatterers import target_places_m
+from imaging.scene.seabed import nearest_seabed_range_m
+from imaging.scene.sight import Sight
+from imaging.scene.slab import Lattice
+from imaging.scene.strata import Stratum, strata_of
+from imaging.scene.swarms import drifted_m, swarm_box_m
+from imaging.scene.tiles import uses_grid
+from imaging.scene.way import carried_m
+
+_MOST_TEXTURE_BYTES = 6e9
+_RAY_BYTES = 150e6
+_POSE_BYTES = 200
+
+
+def _texture_bytes(stratum: Stratum, scenario: Scenario) -> float:
+    """For its kernel, and for the bricks that are kept: three times those in one slab."""
+    if (texture := stratum.texture) is None or not (within_m := stratum.textured_within_m):
+        return 0.0
+    spans_m = np.minimum(np.ptp(stratum.touched_m, axis=0), [2 * within_m, 2 * within_m, within_m])
+    per_m = texture.cells_per_m / BRICK_CELLS
+    counts, thick = (
+        spans_m * per_m + (per_m > 0) * 1.0,
+        transmit_lobes(scenario.sonar).main * within_m,
+    )
+    across, along = counts[:2].max(), min(counts[:2].min(), 2 * thick * per_m[:2].max() + 1)
+    bricks = across * along * max(counts[2], 1) * 0.8
+    kept_bytes = (
+        3 * bricks * BRICK_CELLS ** len(texture.step_m) + 100 * np.maximum(counts, 1).prod()
+    )
+    return float(kept_bytes + design_bytes(texture.covariance, texture.step_m))
+
+
+def sea_bytes(scenario: Scenario, pings: int) -> float:
+    """What a batch needs for the sea itself. Refuses what is beyond the limits."""
+    if nearest_seabed_range_m(scenario) <= 0:
+        raise InputError(
+            "seabed: the way runs aground. seabed.z_m is the depth at x = 0, and seabed.slope_deg "
+            "deepens it toward the east; check those, platform.waypoints_m and platform.heave_m."
+        )
+    needed = _RAY_BYTES * (scenario.water.profile is not None) + _POSE_BYTES * scenario.pings
+    sizes = {item.key: _texture_bytes(item, scenario) for item in strata_of(scenario)}
+    if sum(sizes.values()) > _MOST_TEXTURE_BYTES:
+        raise InputError(
+            "The run is too large: the texture in a slab needs about "
+            f"{format_bytes(sum(sizes.values()))} "
+            f"of memory, and the limit is {format_bytes(_MOST_TEXTURE_BYTES)}. Most is for "
+            f"{max(sizes, key=sizes.__getitem__)}: bound it, or raise grid.step_m."
+        )
+    if uses_grid(scenario):
+        lattice = Lattice.of(scenario)
+        needed += 4.0 * pings * lattice.rays * len(lattice.nodes) + 200e6
+    return needed + sum(sizes.values())
+
+
+def plane_warnings(scenario: Scenario) -> Iterator[str]:
+    """Of the keys that only a platform gives a meaning."""
+    listed: dict[str, Any] = {
+        "regions": scenario.regions,
+        "targets": scenario.targets,
+        "interfaces": scenario.interfaces,
+    }
+    keys = [
+        f"y_m of the {name}" for name, items in listed.items() if any(item.y_m for item in items)
+    ]
+    keys += ["water.current_m_s"] * any(scenario.water.current_m_s or ())
+    keys += ["water.profile"] * (scenario.water.profile is not None)
+    if keys:
+        yield f"Without [platform] the water is a thin plane, which ignores {' and '.join(keys)}."
+
+
+def sea_warnings(scenario: Scenario) -> Iterator[str]:
+    platform, sonar, interval_s = scenario.platform, scenario.sonar, scenario.ping_interval_s
+    assert platform is not None
+    middle_m = min(sonar.range_m[1], max(nearest_seabed_range_m(scenario), sonar.range_m[0])) / 2
+    step_m, width_rad = platform.speed_m_s * interval_s, math.radians(sonar.along_track_deg)
+    if step_m > middle_m * width_rad:
+        yield (
+            f"platform.speed_m_s = {platform.speed_m_s:g} moves the sonar {step_m:.3g} m from ping "
+            f"to ping, which leaves gaps between the slabs within {step_m / width_rad:.0f} m. "
+            "Go slower, or shorten ping_interval_s."
+        )
+    if interval_s < (echo_s := 2 * sonar.range_m[1] / Instrument.of(scenario).sound_speed_m_s):
+        yield f"ping_interval_s = {interval_s:g} is less than the farthest echo's {echo_s:.3g} s."
+    if scenario.pings > (held := platform.pings_held(interval_s)):
+        yield f"The way holds {held:.0f} pings. For the rest, the platform keeps its last course."
+    if scenario.position_y_m:
+        yield "position_y_m is ignored, as [platform] gives the sonar's place."
+    yield from _of_unseen(scenario)
+
+
+def _of_unseen(scenario: Scenario) -> Iterator[str]:
+    """Boxes that the main lobe never touches. Where pings are skipped, only the range is judged."""
+    some = np.unique(np.linspace(0, scenario.pings - 1, 64).astype(int))
+    boxes: dict[str, tuple[Array, Bubbles | None]] = {
+        item.key: (item.touched_m, None) for item in strata_of(scenario)
+    }
+    boxes |= {
+        f"bubbles.{n}": (swarm_box_m(cloud, scenario), cloud)
+        for n, cloud in enumerate(scenario.bubbles)
+    }
+    boxes |= {
+        f"targets.{n}": (np.array([place] * 2), None)
+        for n, place in enumerate(target_places_m(scenario))
+    }
+    assert scenario.platform is not None
+    skipped = np.diff(some).max(initial=1) - 1
+    slack_m = (
+        np.array([1, 1, 0]) * scenario.platform.speed_m_s * scenario.ping_interval_s * (skipped + 1)
+    )
+    far_m = scenario.sonar.range_m[1]
+    for ping in some.tolist():
+        sight = Sight.of(scenario, ping)
+        for key, (box_m, cloud) in list(boxes.items()):
+            moved_m = (
+                drifted_m(cloud, scenario, ping)
+                if cloud
+                else carried_m(scenario, ping) * (not key.startswith("targets"))
+            )
+            near_m = box_m + moved_m - sight.place_m
+            near_m = np.clip(near_m, -2 * far_m - slack_m, 2 * far_m + slack_m)
+            in_range, in_lobe = sight.may_touch(
+                near_m.mean(axis=0), np.ptp(near_m, axis=0) + slack_m, far_m
+            )
+            if in_range if skipped else in_lobe:
+                del boxes[key]
+        if not boxes:
+            return
+    names = ", ".join(list(boxes)[:8]) + ", ..." * (len(boxes) > 8)
+    yield f"The fan never passes through {names}."

@@ -1,0 +1,126 @@
+"""The sea beneath one ping, on the vertical plane across its heading: x to starboard, and z."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from imaging.backend.base import Array, Backend
+from imaging.scenario.model import Scenario
+from imaging.scene.contrast import SuppliedFields, stretched
+from imaging.scene.shapes import above_seabed, box_at_sea_m, coverage
+from imaging.scene.sight import Sight
+from imaging.scene.swarms import drifted_m, swarm_box_m
+from imaging.scene.texture import Texture
+from imaging.scene.tiles import Tile
+from imaging.scene.way import carried_m
+
+_MOST_PINGS_LOOKED_AT = 15
+
+
+def _inside(box_m: Array, places_m: Array) -> Array:
+    return np.asarray(((places_m >= box_m[0]) & (places_m <= box_m[1])).all(axis=-1))
+
+
+def _contrast(scenario: Scenario, places_m: Array, supplied: SuppliedFields) -> Array:
+    """At `places_m[z, x]` in the water. Variances and means blend across a soft edge."""
+    (x_m, y_m, z_m), (fluctuation, mean) = (
+        np.moveaxis(places_m, -1, 0),
+        np.zeros((2, *places_m.shape[:2])),
+    )
+    for region in scenario.regions:
+        cover, own = coverage(region, x_m, z_m, y_m), np.zeros(mean.shape)
+        if region.file is not None:
+            cover *= _inside(
+                box_at_sea_m(region, scenario.grid) + np.array([[-1], [1]]) * region.edge_m,
+                places_m,
+            )
+            order = np.argsort(x_m[0])
+            own[:, order] = stretched(
+                supplied[region.name], region, scenario.grid, 0, z_m[:, 0], x_m[0, order]
+            )
+        elif region.variance and cover.any():
+            own[cover > 0] = region.variance**0.5 * Texture.of_region(scenario, region).at(
+                places_m[cover > 0]
+            )
+        fluctuation = (
+            np.sqrt(cover) * own * (1 - region.density_ratio) + np.sqrt(1 - cover) * fluctuation
+        )
+        mean += cover * (region.mean * (1 - region.density_ratio) - mean)
+    for index, rough in enumerate(scenario.interfaces):
+        sunk_m = rough.rms_height_m * Texture.of_interface(scenario, index).at(places_m[0])
+        present = True if rough.y_m is None else (y_m >= rough.y_m[0]) & (y_m <= rough.y_m[1])
+        mean += present * rough.contrast * (1.0 * (z_m > rough.z_m + sunk_m) - (z_m > rough.z_m))
+    return np.asarray(fluctuation + mean)
+
+
+def section_tile(
+    scenario: Scenario, pings: Sequence[int], tile: Tile, backend: Backend, supplied: SuppliedFields
+) -> Array:
+    """As `contrast_tile`, for a sea."""
+    z_m, x_m = tile.centres_m(scenario.grid.step_m)
+    planes = []
+    for ping in pings:
+        sight = Sight.of(scenario, ping)
+        places_m = (
+            np.r_[sight.place_m[:2], 0]
+            + np.outer(x_m, sight.abeam)
+            + np.outer(z_m, [0, 0, 1])[:, None]
+        )
+        contrast = _contrast(scenario, places_m - carried_m(scenario, ping), supplied)
+        planes.append(contrast * above_seabed(scenario, places_m[..., 0], places_m[..., 2]))
+    return backend.upload(np.array(planes), np.float32)
+
+
+def upright(sight: Sight) -> Sight:
+    """With x to starboard. Pings that lie alike give equal ones, which can share their tables."""
+    return replace(sight, place_m=(0.0, 0.0, sight.place_m[2]), heading_rad=0.0)
+
+
+def fan_places_m(sight: Sight, angle_deg: Array, range_m: Array) -> tuple[Array, Array]:
+    """The true x, y and z of each `[beam, sample]`, and whether sound gets there."""
+    offsets_m, gain = sight.offsets_m(sight.directions(np.radians(angle_deg)[:, None]), range_m)
+    return offsets_m + sight.place_m, gain > 0
+
+
+def seen_at(sight: Sight, x_m: Array, z_m: Array) -> tuple[Array, Array]:
+    """The angle in degrees and the range at which an `upright` sight sees `[z, x]`; else -1 m."""
+    x, z = (part.ravel() for part in np.meshgrid(x_m, z_m - sight.place_m[2]))
+    # A pitched fan leans out of the vertical.
+    offsets_m = np.column_stack([x, z * np.tan(sight.pitch_rad), z])
+    which, angle_rad, range_m, gain = sight.arrivals(offsets_m)
+    angles, ranges, order = (
+        np.zeros(x.size),
+        np.full(x.size, -1.0),
+        np.argsort(np.abs(gain), kind="stable"),
+    )
+    angles[which[order]], ranges[which[order]] = np.degrees(angle_rad[order]), range_m[order]
+    return angles.reshape(z_m.size, -1), ranges.reshape(z_m.size, -1)
+
+
+def mostly_showing(
+    scenario: Scenario, pings: Array, angle_deg: Array, range_m: Array, least_cover: float
+) -> tuple[Array, list[Array]]:
+    """For most of the pings, at each `[beam, sample]`: the region's index or -1, and each cloud."""
+    some = np.unique(
+        pings[np.linspace(0, pings.size - 1, _MOST_PINGS_LOOKED_AT).astype(int)]
+    ).tolist()
+    showing = np.full((len(some), angle_deg.size, range_m.size), -1)
+    in_clouds = np.zeros((len(scenario.bubbles), *showing.shape[1:]))
+    for index, ping in zip(showing, some, strict=True):
+        places_m, reached = fan_places_m(Sight.of(scenario, ping), angle_deg, range_m)
+        x_m, y_m, z_m = np.moveaxis(places_m - carried_m(scenario, ping), -1, 0)
+        for number, region in enumerate(scenario.regions):
+            cover = coverage(region, x_m, z_m, y_m)
+            index[cover > 1 - least_cover] = -1
+            index[cover >= least_cover] = number
+        index[~(reached & above_seabed(scenario, places_m[..., 0], places_m[..., 2]))] = -1
+        for count, cloud in zip(in_clouds, scenario.bubbles, strict=True):
+            count += _inside(
+                swarm_box_m(cloud, scenario), places_m - drifted_m(cloud, scenario, ping)
+            )
+    # A value that more than half hold is also their median.
+    usual = np.sort(showing, axis=0)[len(some) // 2]
+    return np.where(2 * (showing == usual).sum(axis=0) > len(some), usual, -1), list(
+        2 * in_clouds > len(some)
+    )

@@ -1,0 +1,147 @@
+"""How one ping sees the sea: from its angles and ranges to places, and back.
+
+A line array hears only a point's range and its sine along the line. So a point anywhere is, to the
+Born sum, the point of that `angle` and range in the plane, weighed by the transmit beam.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from imaging.acoustics.instrument import Instrument
+from imaging.acoustics.rays import Rays, trace_rays
+from imaging.acoustics.transmit import transmit_amplitude, transmit_lobes
+from imaging.backend.base import Array
+from imaging.scenario.model import Scenario, bends_rays
+from imaging.scene.way import poses_at
+
+
+def rays_of(scenario: Scenario) -> Rays | None:
+    """None where they are straight. The layers ride with the array as it heaves."""
+    platform, water, seabed = scenario.platform, scenario.water, scenario.seabed
+    if platform is None or water.profile is None or not bends_rays(scenario):
+        return None
+    tilt_deg = 0 if platform.stabilised else platform.roll_deg + platform.pitch_deg
+    floor_m = math.inf if seabed is None or seabed.slope_deg else seabed.z_m + platform.heave_m
+    widest_rad = math.radians(min(90 + tilt_deg, 179))
+    return trace_rays(
+        water.profile, water.sonar_depth_m or 0.0, floor_m, widest_rad, Instrument.of(scenario)
+    )
+
+
+def _axes(heading_rad: float, pitch_rad: float, roll_rad: float) -> Array:
+    """The array's starboard, forward and down as rows of (x, y, z)."""
+    axes = np.eye(3)
+    for angle, (i, j) in ((heading_rad, (1, 0)), (pitch_rad, (2, 1)), (roll_rad, (0, 2))):
+        cosine, sine = math.cos(angle), math.sin(angle)
+        axes[[i, j]] = cosine * axes[i] + sine * axes[j], cosine * axes[j] - sine * axes[i]
+    return axes
+
+
+@dataclass(frozen=True)
+class Sight:
+    """Vectors are `[..., (x, y, z)]`, and offsets are from the array."""
+
+    instrument: Instrument
+    rays: Rays | None
+    place_m: tuple[float, float, float]
+    heading_rad: float
+    pitch_rad: float
+    roll_rad: float
+    top_m: float
+    """The sea surface, as an offset; far above, if the array's depth is not stated."""
+
+    @classmethod
+    def of(cls, scenario: Scenario, ping: int) -> "Sight":
+        assert scenario.platform is not None
+        pose, depth_m = poses_at(scenario, ping), scenario.water.sonar_depth_m
+        tilts = (
+            (0.0, 0.0)
+            if scenario.platform.stabilised
+            else (float(pose.pitch_rad), float(pose.roll_rad))
+        )
+        place_m = float(pose.x_m), float(pose.y_m), float(pose.z_m)
+        top_m = -1e9 if depth_m is None else -depth_m
+        return cls(
+            Instrument.of(scenario),
+            rays_of(scenario),
+            place_m,
+            float(pose.heading_rad),
+            *tilts,
+            top_m,
+        )
+
+    @property
+    def axes(self) -> Array:
+        return _axes(self.heading_rad, self.pitch_rad, self.roll_rad)
+
+    @property
+    def abeam(self) -> Array:
+        """The level unit vector to starboard."""
+        return np.asarray(_axes(self.heading_rad, 0, 0)[0])
+
+    def directions(self, angle_rad: Array, along: Array | float = 0.0) -> Array:
+        """Where a ray starts. An `along` beyond what the angle leaves room for is cut back."""
+        across, room = np.sin(angle_rad), np.cos(angle_rad)
+        along = np.clip(along, -room, room)
+        parts = np.broadcast_arrays(across, along, np.sqrt(room**2 - along**2))
+        return np.asarray(np.stack(parts, axis=-1) @ self.axes)
+
+    def offsets_m(self, directions: Array, range_m: Array) -> tuple[Array, Array]:
+        """Where rays are at these ranges, and the gain of what scatters in a volume there."""
+        if self.rays is None:
+            offsets_m = directions * range_m[..., None]
+            return offsets_m, np.asarray(offsets_m[..., 2] >= self.top_m, float)
+        level = np.hypot(directions[..., 0], directions[..., 1])
+        out_m, down_m, gain = self.rays.follow(np.arctan2(level, directions[..., 2]), range_m)
+        scale = out_m / np.maximum(level, 1e-12)
+        return np.stack([scale * directions[..., 0], scale * directions[..., 1], down_m], -1), gain
+
+    def arrivals(self, offsets_m: Array) -> tuple[Array, Array, Array, Array]:
+        """For each way by which sound reaches one of `offsets_m[point]`: which, the angle, the
+        range, and the gain of its amplitude, the transmit beam's included."""
+        out_m = np.hypot(offsets_m[:, 0], offsets_m[:, 1])
+        if self.rays is None:
+            range_m = np.maximum(np.hypot(out_m, offsets_m[:, 2]), 1e-9)
+            which, gain, directions = (
+                np.arange(out_m.size),
+                np.ones(out_m.size),
+                offsets_m / range_m[:, None],
+            )
+        else:
+            which, launch_rad, range_m, gain = self.rays.arrivals(out_m, offsets_m[:, 2])
+            level = (
+                offsets_m[which, :2]
+                * (np.sin(launch_rad) / np.maximum(out_m[which], 1e-12))[:, None]
+            )
+            directions = np.column_stack([level, np.cos(launch_rad)])
+        across, along, down = self.axes @ directions.T
+        heard = (
+            (down >= 0)
+            & (range_m < self.instrument.heard_range_m[1])
+            & (offsets_m[which, 2] >= self.top_m)
+        )
+        gain = gain[heard] * transmit_amplitude(self.instrument.sonar, along[heard])
+        return which[heard], np.arcsin(np.clip(across[heard], -1, 1)), range_m[heard], gain
+
+    def leeway_m(self, distance_m: Array | float) -> Array:
+        """The most that bending has moved a ray which is this far away."""
+        if self.rays is None:
+            return np.zeros(np.shape(distance_m))
+        node = np.asarray(1.1 * distance_m / self.rays.range_step_m + 1).astype(int)
+        return np.asarray(self.rays.most_departure_m.take(node, mode="clip"))
+
+    def may_touch(self, centres_m: Array, sides_m: Array, within_m: float) -> tuple[Array, Array]:
+        """Of boxes at these offsets: whether each may be within range, and in the main lobe too."""
+        _, forward, down = axes = self.axes
+        lobe, reach_m = transmit_lobes(self.instrument.sonar).main, np.abs(axes) @ sides_m / 2
+        nearest_m = np.linalg.norm(np.maximum(np.abs(centres_m) - sides_m / 2, 0), axis=-1)
+        farthest_m = np.minimum(np.linalg.norm(np.abs(centres_m) + sides_m / 2, axis=-1), within_m)
+        leeway_m = self.leeway_m(farthest_m)
+        in_range = nearest_m - leeway_m < within_m
+        # Rays bend in the vertical, which takes them out of a fan only as far as it is tilted.
+        half_m = lobe * (farthest_m + 2 * leeway_m) + leeway_m * (abs(forward[2]) + lobe)
+        least_down = math.sqrt(max(math.cos(self.instrument.half_swath_rad) ** 2 - lobe**2, 0))
+        in_swath = centres_m @ down + reach_m[2] + 2 * leeway_m >= least_down * nearest_m
+        return in_range, in_range & in_swath & (np.abs(centres_m @ forward) <= half_m + reach_m[1])

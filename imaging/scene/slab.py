@@ -1,0 +1,222 @@
+"""The echo of the water that a ping's slab holds, as points on a polar lattice.
+
+Where a resolution cell holds many scatterers, their sum is a complex normal whose variance is sv
+integrated through the transmit beam. So each ping draws one for each point of a lattice that is
+finer than the sonar resolves. Speckle is then new in each ping, and texture stays in its place.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from imaging.acoustics.instrument import Instrument
+from imaging.acoustics.multipole import plan_layout
+from imaging.acoustics.points import Points
+from imaging.acoustics.rays import ANGLE_STEP_RAD, Rays
+from imaging.acoustics.transmit import solid_angle_factor, transmit_amplitude, transmit_lobes
+from imaging.backend.base import Array, Backend, built_once
+from imaging.backend.terms import COARSE_NODES, COARSE_RAYS, SLAB_SAMPLES, Slab
+from imaging.fields.noise import ping_keys, white_noise
+from imaging.scenario.model import Scenario
+from imaging.scene.contrast import SuppliedFields
+from imaging.scene.shapes import seabed_z_m
+from imaging.scene.sight import Sight
+from imaging.scene.strata import Passed, strata_of, strata_passed
+
+_POINTS_PER_PULSE = 3  # with fewer, the level would ripple along the range
+
+
+@dataclass(frozen=True)
+class Lattice:
+    """Node n spans the ranges from `n * step_m` on. On each ray it has a level and two points."""
+
+    instrument: Instrument
+    rays: int
+    nodes: range
+    step_m: float
+
+    @classmethod
+    def of(cls, scenario: Scenario) -> "Lattice":
+        instrument, sonar = Instrument.of(scenario), scenario.sonar
+        lobe_rad = instrument.wavelength_m / (
+            sonar.elements * sonar.pitch_m * (1 + 2 / instrument.cycles)
+        )
+        rays = COARSE_RAYS * math.ceil(
+            2 * instrument.half_swath_rad / min(lobe_rad / 2, math.radians(1)) / COARSE_RAYS
+        )
+        # A long pulse averages texture that nodes as long as its own would alias.
+        step_m = instrument.pulse_path_m / _POINTS_PER_PULSE
+        lengths_m = [
+            min(item.texture.covariance.lengths_m) for item in strata_of(scenario) if item.texture
+        ]
+        step_m = float(np.clip(min(lengths_m, default=math.inf) / 1.5, step_m / 4, step_m))
+        near_m, far_m = instrument.heard_range_m
+        first = int(near_m / step_m) // COARSE_NODES * COARSE_NODES
+        return cls(instrument, rays, range(first, math.ceil(far_m / step_m)), step_m)
+
+    def angle_rad(self, together: int = 1) -> Array:
+        count = self.rays // together
+        return (2 * np.arange(count) + 1 - count) * (self.instrument.half_swath_rad / count)
+
+
+@dataclass(frozen=True)
+class _Rule:
+    """How to sum one part of the transmit beam, on nodes that span so many of the lattice's."""
+
+    angle_rad: Array
+    along: Array
+    weights: Array
+    nodes_together: int
+
+
+@built_once(kept=4)
+def _rules(lattice: Lattice, backend: Backend) -> tuple[_Rule, _Rule]:
+    """For the main lobe, and for all beyond it."""
+    sonar, angle_rad = lattice.instrument.sonar, lattice.angle_rad()
+    lobes = transmit_lobes(sonar)
+    along = np.linspace(-lobes.main, lobes.main, SLAB_SAMPLES)
+    power = transmit_amplitude(sonar, along) ** 2
+    power *= 2 * np.interp(lobes.main, lobes.along, lobes.energy) / power.sum()
+    weights = np.zeros((5, lattice.rays, SLAB_SAMPLES))
+    weights[0] = power * solid_angle_factor(angle_rad[:, None], along)
+    for rule, taken in enumerate(
+        [slice(0, None, 2), slice(0, None, 4), slice(0, None, 8), [SLAB_SAMPLES // 2]], 1
+    ):
+        own = weights[0][:, taken]
+        weights[rule][:, taken] = own * (weights[0].sum(axis=1) / own.sum(axis=1))[:, None]
+
+    heights = np.linspace(
+        np.interp(lobes.main, lobes.along, lobes.height), lobes.height[-1], SLAB_SAMPLES // 2 + 1
+    )
+    energy = np.interp(heights, lobes.height, lobes.energy)
+    beyond, shares = (
+        np.interp((energy[1:] + energy[:-1]) / 2, lobes.energy, lobes.along),
+        np.diff(energy),
+    )
+    beyond, coarse_rad = np.r_[-beyond[::-1], 0, beyond], lattice.angle_rad(COARSE_RAYS)
+    far_weights = np.r_[shares[::-1], 0, shares] * solid_angle_factor(coarse_rad[:, None], beyond)
+    return (
+        _Rule(angle_rad, along, backend.upload(weights, np.float32), 1),
+        _Rule(coarse_rad, beyond, backend.upload(far_weights[None], np.float32), COARSE_NODES),
+    )
+
+
+@built_once(kept=2)
+def _bends(rays: Rays | None, backend: Backend) -> Array:
+    return backend.upload(np.array([[[0, 0, 1, 1]]]) if rays is None else rays.table, np.float32)
+
+
+def _slab(
+    scenario: Scenario,
+    lattice: Lattice,
+    rule: _Rule,
+    sight: Sight,
+    passed: Passed,
+    backend: Backend,
+) -> Slab:
+    directions, rays, seabed = (
+        sight.directions(rule.angle_rad[:, None], rule.along),
+        sight.rays,
+        scenario.seabed,
+    )
+    level = np.maximum(np.hypot(directions[..., :1], directions[..., 1:2]), 1e-12)
+    last_row = 0 if rays is None else len(rays.table) - 1
+    row = np.minimum(np.rint(np.arctan2(level, directions[..., 2:]) / ANGLE_STEP_RAD), last_row)
+    x_m, _, z_m = sight.place_m
+    return Slab(
+        backend.upload(
+            np.concatenate([directions, directions[..., :2] / level, row], -1), np.float32
+        ),
+        rule.weights,
+        float(np.ptp(rule.along)),
+        (lattice.nodes.start + rule.nodes_together / 2) * lattice.step_m,
+        rule.nodes_together * lattice.step_m,
+        _bends(rays, backend),
+        0.0 if rays is None else 1 / rays.range_step_m,
+        sight.top_m,
+        1e9 if seabed is None else float(seabed_z_m(seabed, np.asarray(x_m))) - z_m,
+        0.0 if seabed is None else math.tan(math.radians(seabed.slope_deg)),
+        passed.strata,
+        backend.upload(passed.levels(scenario, directions[:, SLAB_SAMPLES // 2]), np.float32),
+        passed.bricks,
+    )
+
+
+def slab_sv(
+    scenario: Scenario, pings: Sequence[int], supplied: SuppliedFields, backend: Backend
+) -> Array:
+    """`[ping, ray, node]` of the `Lattice`: the mean of sv through the transmit beam."""
+    lattice = Lattice.of(scenario)
+    main, beyond = _rules(lattice, backend)
+    sv = backend.zeros((len(pings), lattice.rays, len(lattice.nodes)), np.float32)
+    coarse = backend.empty(
+        (beyond.angle_rad.size, -(-len(lattice.nodes) // COARSE_NODES)), np.float32
+    )
+    for ping, own in zip(pings, sv, strict=True):
+        sight = Sight.of(scenario, ping)
+        if (passed := strata_passed(scenario, ping, sight, supplied, backend)).own:
+            backend.kernels.slab_levels(
+                _slab(scenario, lattice, beyond, sight, passed, backend), coarse[:0], coarse
+            )
+            backend.kernels.slab_levels(
+                _slab(scenario, lattice, main, sight, passed, backend), coarse, own
+            )
+    return sv
+
+
+@built_once(kept=4, small_bytes=100e6)
+def _places(lattice: Lattice, nodes: range, together: int, backend: Backend) -> Array:
+    """The range, the angle and half the volume of the points `[ray, half of a node, node]`."""
+    instrument = lattice.instrument
+    range_m = (np.array(nodes) + np.array([[0.25], [0.75]])) * lattice.step_m
+    solid_angle_sr = (
+        2
+        * instrument.half_swath_rad
+        / lattice.rays
+        * math.radians(instrument.sonar.along_track_deg)
+    )
+    parts = (
+        range_m,
+        lattice.angle_rad(together)[:, None, None],
+        range_m**2 * solid_angle_sr * lattice.step_m / 4,
+    )
+    return backend.upload(np.array(np.broadcast_arrays(*parts)), np.float32)
+
+
+def slab_points(
+    scenario: Scenario,
+    pings: Sequence[int],
+    supplied: SuppliedFields,
+    backend: Backend,
+    most_points: int,
+) -> Iterator[Points]:
+    """In bands of range. Where the fast sum cannot serve, each two rays share their points."""
+    lattice, sv, xp = Lattice.of(scenario), slab_sv(scenario, pings, supplied, backend), backend.xp
+    first, stop, keys = (
+        lattice.nodes.start,
+        lattice.nodes.stop,
+        ping_keys(scenario.seed, pings, "speckle"),
+    )
+    layout = plan_layout(lattice.instrument)
+    split = (
+        int(np.clip(math.ceil(layout.nearest_m / lattice.step_m), first, stop)) if layout else stop
+    )
+    cuts = {*range(first, stop, max(1, most_points // (2 * lattice.rays))), split, stop}
+    for low, high in pairwise(sorted(cuts)):
+        band, together = sv[:, :, None, low - first : high - first], 1 + (low < split)
+        if together == 2:
+            band = band[:, ::2] + band[:, 1::2]
+        range_m, angle_rad, volume_m3 = _places(lattice, range(low, high), together, backend)
+        normals = white_noise(keys, (0, 2 * low), (2 * len(range_m), 2 * (high - low)), backend)
+        amplitude_m = normals.view(np.complex64).reshape(len(pings), *range_m.shape)
+        for turn in backend.turns(len(pings)):
+            amplitude_m[turn] *= xp.sqrt(band[turn] * volume_m3)
+        yield Points(
+            range_m.ravel(),
+            angle_rad.ravel(),
+            amplitude_m.reshape(len(pings), -1),
+            low * lattice.step_m,
+        )

@@ -1,0 +1,140 @@
+"""The sea's random fields: one for the whole run, made brick by brick where the sonar passes.
+
+Bricks are fixed in the water, so any ping that passes a place finds the same values there. They
+hold unit normals as bytes, on the axes (y, x, z); an interface's have no z.
+"""
+
+import math
+import threading
+from collections import OrderedDict
+from collections.abc import Hashable, Sequence
+from concurrent.futures import Future
+from dataclasses import dataclass
+from itertools import permutations
+
+import numpy as np
+
+from imaging.acoustics.array import beam_width_rad
+from imaging.acoustics.instrument import Instrument
+from imaging.backend.base import Array, Backend, cpu_backend
+from imaging.backend.terms import BRICK_CELLS, BYTES_PER_SD
+from imaging.fields.covariance import Covariance, principal_axes_m
+from imaging.fields.fftma import draw_box
+from imaging.fields.noise import stream_key
+from imaging.scenario.contents import Region, lengths_at_sea_m
+from imaging.scenario.model import Scenario
+
+_LEAST_TEXTURE = 0.04  # of the variance of sv over its squared mean; speckle's is 1
+_LEAST_KEPT_BRICKS = 256
+Brick = tuple[int, ...]
+
+
+@dataclass(frozen=True)
+class Texture:
+    covariance: Covariance
+    step_m: tuple[float, ...]
+    labels: tuple[int | str, ...]
+
+    @classmethod
+    def _with_steps(
+        cls, covariance: Covariance, scenario: Scenario, *labels: int | str
+    ) -> "Texture":
+        """Eight steps to a length, and more for long ones, whose cells would otherwise show."""
+        lengths_m, finest_m = axis_lengths_m(covariance), scenario.grid.step_m
+        steps = np.maximum(np.clip(5 * finest_m, lengths_m / 24, lengths_m / 8), finest_m)
+        return cls(covariance, tuple(np.round(steps, 9).tolist()), (scenario.seed, *labels))
+
+    @classmethod
+    def of_region(cls, scenario: Scenario, region: Region) -> "Texture":
+        x_m, y_m, z_m = lengths_at_sea_m(region)
+        covariance = Covariance(
+            region.covariance, 1, (y_m, x_m, z_m), (0, 0, region.angle_deg), region.smoothness
+        )
+        return cls._with_steps(covariance, scenario, "sea", region.name)
+
+    @classmethod
+    def of_interface(cls, scenario: Scenario, index: int) -> "Texture":
+        rough = scenario.interfaces[index]
+        covariance = Covariance(rough.covariance, 1, (rough.length_m,) * 2, (), rough.smoothness)
+        return cls._with_steps(covariance, scenario, "boundary", index)
+
+    @property
+    def cells_per_m(self) -> Array:
+        """Along x, y and z; 0 where the field has no such axis."""
+        return np.append(1 / np.array(self.step_m), 0).take([1, 0, 2])
+
+    def seen_within_m(self, instrument: Instrument) -> float:
+        """Beyond this range a resolution cell averages nearly all of the texture away."""
+        range_m = np.geomspace(1e-3, 1, 400) * instrument.heard_range_m[1]
+        # The integral of a squared correlation is at most 0.72 lengths, and that of a squared
+        # pattern gives it an extent of 1.4 widths.
+        reaches_m = 0.72 * np.r_[self.covariance.lengths_m, instrument.pulse_path_m][:3]
+        widths_rad = beam_width_rad(instrument), math.radians(instrument.sonar.along_track_deg)
+        cell_m = np.array(
+            [*np.outer(widths_rad, 1.4 * range_m), 0.3 * instrument.pulse_path_m + 0 * range_m]
+        ).T
+        left = np.max(
+            [(order / np.hypot(order, cell_m)).prod(axis=1) for order in permutations(reaches_m)],
+            axis=0,
+        )
+        return float(range_m[2 * left >= _LEAST_TEXTURE].max(initial=0))
+
+    def make(self, brick: Brick, backend: Backend) -> Array:
+        """The brick of this index along x, y and z."""
+        xp, count = backend.xp, len(self.step_m)
+        start = [(BRICK_CELLS * brick[axis] + 2**30) % 2**31 - 2**30 for axis in (1, 0, 2)[:count]]
+        key, shape = stream_key(*self.labels), (BRICK_CELLS,) * count
+        values = draw_box(self.covariance, key, start, shape, self.step_m, backend) * np.float32(
+            BYTES_PER_SD
+        )
+        made: Array = xp.clip(xp.rint(values, out=values), -127, 127, out=values).astype(np.int8)
+        return made
+
+    def at(self, places_m: Array) -> Array:
+        """On the host, at `places_m[..., (x, y, z)]` in the water."""
+        bricks, cells = np.divmod(
+            np.floor(places_m * self.cells_per_m).astype(int).reshape(-1, 3), BRICK_CELLS
+        )
+        low, values = bricks.min(axis=0), np.empty(len(cells))
+        number = np.ravel_multi_index(tuple((bricks - low).T), tuple(np.ptp(bricks, axis=0) + 1))
+        order = np.argsort(number)
+        for own in np.split(order, np.flatnonzero(np.diff(number[order])) + 1):
+            (brick,) = fetch_bricks([(self, tuple(bricks[own[0]].tolist()))], cpu_backend())
+            values[own] = brick[tuple(cells[own].T[[1, 0, 2][: brick.ndim]])]
+        return values.reshape(places_m.shape[:-1]) / BYTES_PER_SD
+
+
+def axis_lengths_m(covariance: Covariance) -> Array:
+    """Along the array's own axes, whichever way the covariance is turned."""
+    return np.asarray(1 / np.linalg.norm(np.linalg.inv(principal_axes_m(covariance)), axis=0))
+
+
+_made: OrderedDict[Hashable, "Future[Array]"] = OrderedDict()
+_lock = threading.Lock()
+_recent_needs = [0] * 64
+
+
+def fetch_bricks(wanted: Sequence[tuple[Texture, Brick]], backend: Backend) -> list[Array]:
+    """Threads share the making: each makes what no other has begun, and then waits for the rest.
+
+    A few pings' worth are kept, so memory does not grow along the way.
+    """
+    with _lock:
+        _recent_needs[:] = *_recent_needs[1:], len(wanted)
+    promised = []
+    for texture, brick in wanted:
+        key, fresh = (texture, brick, backend), Future[Array]()
+        with _lock:
+            promised.append(_made.setdefault(key, fresh))
+            _made.move_to_end(key)
+            while len(_made) > max(_LEAST_KEPT_BRICKS, 3 * max(_recent_needs)):
+                _made.popitem(last=False)
+        if promised[-1] is fresh:
+            try:
+                fresh.set_result(texture.make(brick, backend))
+            except BaseException as error:
+                with _lock:
+                    _made.pop(key, None)
+                fresh.set_exception(error)
+                raise
+    return [brick.result() for brick in promised]
