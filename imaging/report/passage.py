@@ -153,7 +153,7 @@ def _draw_echogram(axes: Axes, fans: Fans) -> Array:
     image = axes.imshow(
         level_db, extent=extent, aspect="auto", vmin=low, vmax=high, interpolation="nearest"
     )
-    axes.figure.colorbar(image, ax=axes, label=sv_label(fans), pad=0.01)
+    axes.figure.colorbar(image, cax=axes.inset_axes((1.01, 0, 0.012, 1)), label=sv_label(fans))
     axes.locator_params("x", integer=True)
     assert scenario.platform is not None
     step_m = scenario.platform.speed_m_s * scenario.ping_interval_s
