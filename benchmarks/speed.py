@@ -15,6 +15,16 @@ from imaging import PlumesonarWarning
 
 FIRST_RELEASE = "22713a7"
 _FEW, _MANY = 16, 96
+_FINE_OIL = """
+pings = 2
+sonar = { range_m = [280, 320], swath_deg = 20 }
+[[bubbles]]
+fluid = "oil"
+radius_m = 50e-6
+density_per_m3 = 2.2e6
+x_m = [-15, 15]
+z_m = [295, 305]
+"""
 _IN_ONE_PROCESS = """
 import time, imaging
 scenario, times = imaging.load_scenario("paper", {"pings": 1}), []
@@ -59,15 +69,38 @@ def pings(release: Path, device: str, rounds: int) -> None:
     table(("preset", "each further ping", FIRST_RELEASE, "ratio", "peak memory"), *rows)
 
 
+def _further_s(preset: str, options: tuple[object, ...]) -> float:
+    few, many = (command_cost("run", preset, *options, "--pings", n) for n in (_FEW, _MANY))
+    return (many.seconds - few.seconds) / (_MANY - _FEW)
+
+
+def plumes(folder: Path, device: str, rounds: int) -> None:
+    options = "-o", folder / "run.zarr", "--overwrite", "--no-report", "--device", device
+    (folder / "fine.toml").write_text(_FINE_OIL)
+    command_cost("run", "droplet-layer", *options, "--pings", 1)  # compiles, if need be
+    ratios = sorted(
+        _further_s("droplet-layer", options) / _further_s("oil-layer", options)
+        for _ in range(rounds)
+    )
+    table(
+        (
+            "a ping of `droplet-layer` against `oil-layer`",
+            "two pings of 7e9 droplets, from the shell",
+        ),
+        (
+            f"{statistics.median(ratios):.2f} ({ratios[0]:.2f} to {ratios[-1]:.2f})",
+            f"{command_cost('run', folder / 'fine.toml', *options).seconds:.1f} s",
+        ),
+    )
+
+
 def at_sea(folder: Path, device: str, rounds: int, most_pings: int) -> None:
     options = "-o", folder / "run.zarr", "--overwrite", "--no-report", "--device", device
 
-    def further_s(preset: str) -> float:
-        few, many = (command_cost("run", preset, *options, "--pings", n) for n in (_FEW, _MANY))
-        return (many.seconds - few.seconds) / (_MANY - _FEW)
-
     command_cost("run", "oil-survey", *options, "--pings", 1)  # compiles, if need be
-    turns = [(further_s("oil-survey"), further_s("oil-layer")) for _ in range(rounds)]
+    turns = [
+        (_further_s("oil-survey", options), _further_s("oil-layer", options)) for _ in range(rounds)
+    ]
     ratios = sorted(sea_s / plane_s for sea_s, plane_s in turns)
     peaks = [
         f"{command_cost('run', 'oil-survey', *options, '--pings', n).peak_gb:.2f} GB for {n} pings"
@@ -124,7 +157,9 @@ def start_up(release: Path) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", help="of: pings sea start-up stages curves born beams")
+    parser.add_argument(
+        "parts", nargs="*", help="of: pings sea plumes start-up stages curves born beams"
+    )
     parser.add_argument(
         "--device", choices=["cpu", "gpu"], default="cpu", help="gpu times pings only"
     )
@@ -138,6 +173,7 @@ def main() -> None:
         "sea": lambda: at_sea(
             release.parent, arguments.device, arguments.rounds, arguments.most_pings
         ),
+        "plumes": lambda: plumes(release.parent, arguments.device, arguments.rounds),
         "start-up": lambda: start_up(release),
         "stages": stages.stage_times,
         "curves": lambda: stages.curves(arguments.figure),

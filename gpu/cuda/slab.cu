@@ -5,10 +5,12 @@ constexpr int SLAB_SAMPLES = 65, COARSE_RAYS = 4, COARSE_NODES = 16;
 
 struct Stratum {
     const float2* plane;
-    float west, east, south, north, top, bottom, edge, textured_within, spacing, mean, spread;
+    const float* factors;
+    float west, east, south, north, top, bottom, edge, textured_within, spacing, spread;
     float rough_z, cell_x, cell_y, cell_z, cells_per_x, cells_per_y, cells_per_z;
-    float plane_x, plane_z, plane_per_x, plane_per_z;
-    int first_brick, bricks_x, bricks_y, bricks_z, is_rough, plane_columns, plane_rows, level_row;
+    float plane_x, plane_y, plane_z, plane_per_x, plane_per_y, plane_per_z;
+    int first_brick, bricks_x, bricks_y, bricks_z, is_rough;
+    int plane_columns, plane_layers, plane_rows, level_row;
 };
 
 struct Sample {
@@ -37,8 +39,7 @@ __device__ inline float texture_at(const Stratum& own, const long long* bricks, 
     const int cell = j % 64 * 64 + i % 64;
     const float below_m = at.z - own.rough_z;
     if (own.is_rough) return (below_m > 0) != (below_m > own.spread * brick[cell]);
-    const float contrast = own.mean + own.spread * brick[cell * 64 + k % 64];
-    return contrast * contrast;
+    return own.factors[128 + brick[cell * 64 + k % 64]];
 }
 
 __device__ inline float painted(const Stratum& own, float level, float under,
@@ -48,7 +49,8 @@ __device__ inline float painted(const Stratum& own, float level, float under,
     if (own.plane) {
         const int column = clamped((at.x - own.plane_x) * own.plane_per_x, own.plane_columns - 1);
         const int row = clamped((at.z - own.plane_z) * own.plane_per_z, own.plane_rows - 1);
-        const float2 there = own.plane[column * own.plane_rows + row];
+        const int layer = clamped((at.y - own.plane_y) * own.plane_per_y, own.plane_layers - 1);
+        const float2 there = own.plane[(column * own.plane_layers + layer) * own.plane_rows + row];
         outside_m = fmaxf(outside_m, there.x);
         factor = there.y;
     }

@@ -4,28 +4,75 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import spherical_jn, spherical_yn
 
+from imaging.acoustics.fluids import Fluid, Surroundings
 from imaging.backend.base import Array
 from imaging.errors import InputError
 
 MOST_SIZE = 500.0  # k a
 
-_GASES = {"air": (28.965e-3, 1.4), "methane": (16.043e-3, 1.31)}  # kg/mol, ratio of heats
-_OIL = 870.0, 1430.0
-_GAS_CONSTANT = 8.31446
-_GRAVITY_M_S2 = 9.81
-_ATMOSPHERE_PA = 101_325.0
+_TENSION_N_M = 0.074
 
 
-def fluid_properties(
-    fluid: str, depth_m: ArrayLike, temperature_c: float, water_density_kg_m3: float
+def _series(outer: Array, inner: Array, impedance: Array, breathing: Array) -> tuple[Array, Array]:
+    """The partial waves' sums backward and forward, for these k a outside and inside.
+
+    The first wave alone has its inner sound speed times `breathing`, which may be complex.
+    """
+    if outer.max(initial=0) > MOST_SIZE:
+        raise InputError(f"radius_m: the series is limited to k a of {MOST_SIZE:g}.")
+    orders = outer + 4 * np.cbrt(outer) + 3
+    backward, forward = np.zeros(outer.shape, complex), np.zeros(outer.shape, complex)
+    for n in range(int(orders.max(initial=0)) + 1):
+        live = n <= orders  # beyond, terms vanish and y_n overflows
+        factor = 1 if n else breathing[live]
+        x, y = outer[live], inner[live] / factor
+        slope, level = spherical_jn(n, y, True), factor * impedance[live] * spherical_jn(n, y)
+        regular = slope * spherical_jn(n, x) - level * spherical_jn(n, x, True)
+        singular = slope * spherical_yn(n, x) - level * spherical_yn(n, x, True)
+        whole = regular - 1j * singular
+        wave = (2 * n + 1) * regular / np.where(whole == 0, 1, whole)
+        backward[live] += (-1) ** n * wave
+        forward[live] += wave
+    return backward, forward
+
+
+def _breathing(radius_m: Array, rad_s: float, gas: Fluid, water: Surroundings) -> Array:
+    """A bubble's complex sound speed over its gas's: heat, viscosity and the surface's tension.
+
+    After Ainslie and Leighton (2011).
+    """
+    assert gas.heat_ratio is not None
+    assert gas.diffusivity_m2_s is not None
+    size = radius_m * np.sqrt(2 * rad_s / gas.diffusivity_m2_s)
+    half = (1 + 1j) * size / 2
+    # Its own limit stands in where the subtraction would leave only rounding.
+    flow = np.where(size > 1e-3, (half / np.tanh(half) - 1) / size**2, 1j / 6)
+    stiffness_pa, laplace_pa = (
+        gas.density_kg_m3 * gas.sound_speed_m_s**2,
+        2 * _TENSION_N_M / radius_m,
+    )
+    heated_pa = (
+        stiffness_pa * (1 + laplace_pa / water.pressure_pa) / (1 - 6j * (gas.heat_ratio - 1) * flow)
+    )
+    return np.asarray(
+        np.sqrt((heated_pa - laplace_pa / 3 + 4j / 3 * rad_s * water.viscosity_pa_s) / stiffness_pa)
+    )
+
+
+def sphere_echo(
+    frequency_hz: float, radius_m: Array, fluid: Fluid, water: Surroundings
 ) -> tuple[Array, Array]:
-    """Density in kg/m³ and sound speed in m/s. Gases are ideal, at the water's pressure."""
-    pressure_pa = _ATMOSPHERE_PA + water_density_kg_m3 * _GRAVITY_M_S2 * np.asarray(depth_m, float)
-    if fluid == "oil":
-        return np.full_like(pressure_pa, _OIL[0]), np.full_like(pressure_pa, _OIL[1])
-    molar_mass, heat_ratio = _GASES[fluid]
-    density = pressure_pa * molar_mass / (_GAS_CONSTANT * (temperature_c + 273.15))
-    return density, np.sqrt(heat_ratio * pressure_pa / density)
+    """The scattering length, and the cross-section of extinction in m². A gas is damped."""
+    rad_s, breathing = 2 * np.pi * frequency_hz, np.ones(1)
+    if fluid.heat_ratio is not None:
+        breathing = _breathing(radius_m, rad_s, fluid, water)
+    wavenumber = rad_s / water.sound_speed_m_s
+    impedance = (
+        fluid.density_kg_m3 * fluid.sound_speed_m_s / (water.density_kg_m3 * water.sound_speed_m_s)
+    )
+    parts = wavenumber * radius_m, rad_s / fluid.sound_speed_m_s * radius_m, impedance, breathing
+    backward, forward = _series(*np.broadcast_arrays(*parts))
+    return -1j * backward / wavenumber, 4 * np.pi * forward.real / wavenumber**2
 
 
 def sphere_scattering_length_m(
@@ -50,17 +97,6 @@ def sphere_scattering_length_m(
         raise InputError("A sphere's frequency, radius, density and sound speed must be positive.")
     wavenumber = 2 * np.pi * frequency / water_sound_speed_m_s
     outer, inner = wavenumber * radius, 2 * np.pi * frequency / speed * radius
-    if outer.max(initial=0) > MOST_SIZE:
-        raise InputError(f"radius_m: the series is limited to k a of {MOST_SIZE:g}.")
     impedance = density * speed / (water_density_kg_m3 * water_sound_speed_m_s)
-    orders = outer + 4 * np.cbrt(outer) + 3
-    total = np.zeros(outer.shape, complex)
-    for n in range(int(orders.max(initial=0)) + 1):
-        live = n <= orders  # beyond, terms vanish and y_n overflows
-        x, y = outer[live], inner[live]
-        slope, level = spherical_jn(n, y, True), impedance[live] * spherical_jn(n, y)
-        regular = slope * spherical_jn(n, x) - level * spherical_jn(n, x, True)
-        singular = slope * spherical_yn(n, x) - level * spherical_yn(n, x, True)
-        whole = regular - 1j * singular
-        total[live] += (-1) ** n * (2 * n + 1) * regular / np.where(whole == 0, 1, whole)
-    return np.asarray(-1j * total / wavenumber)
+    backward, _ = _series(*np.broadcast_arrays(outer, inner, impedance, 1.0))
+    return np.asarray(-1j * backward / wavenumber)

@@ -73,8 +73,7 @@ def _textured(own: Any, bricks: Array, x: Any, y: Any, z: Any, otherwise: Any) -
     if own.is_rough:
         below_m = z - own.rough_z
         return f32((below_m > 0) != (below_m > own.spread * f32(byte_at(address, cell))))
-    contrast = own.mean + own.spread * f32(byte_at(address, cell * 64 + (k & 63)))
-    return contrast * contrast
+    return float_at(own.factors, 128 + byte_at(address, cell * 64 + (k & 63)))
 
 
 @inline
@@ -92,7 +91,10 @@ def _painted(
             min(max((x - own.plane_x) * own.plane_per_x, f32(0)), f32(own.plane_columns - 1))
         )
         row = int(min(max((z - own.plane_z) * own.plane_per_z, f32(0)), f32(own.plane_rows - 1)))
-        at = 2 * (column * own.plane_rows + row)
+        layer = int(
+            min(max((y - own.plane_y) * own.plane_per_y, f32(0)), f32(own.plane_layers - 1))
+        )
+        at = 2 * ((column * own.plane_layers + layer) * own.plane_rows + row)
         outside_m, factor = max(outside_m, float_at(own.plane, at)), float_at(own.plane, at + 1)
     if textured:
         factor = _textured(own, bricks, x, y, z, factor)
@@ -192,7 +194,7 @@ def _add_texture(
     y = own.cell_y + (direction[1] * first_m + direction[4] * bend[0]) * own.cells_per_y
     z = own.cell_z + (direction[2] * first_m + bend[1]) * own.cells_per_z
     dx, dy = direction[0] * step_m * own.cells_per_x, direction[1] * step_m * own.cells_per_y
-    dz, mean, spread = direction[2] * step_m * own.cells_per_z, own.mean, own.spread
+    dz, factors = direction[2] * step_m * own.cells_per_z, own.factors
     known, address = np.int64(-1), np.int64(0)
     for node in range(sums.size):
         i, j = np.uint32(np.int32(x + f32(node) * dx)), np.uint32(np.int32(y + f32(node) * dy))
@@ -200,11 +202,11 @@ def _add_texture(
         brick = np.int64((i >> 6) << 40 | (j >> 6) << 20 | k >> 6)
         if brick != known:
             known, address = brick, _brick(own, bricks, i, j, k)
-        contrast = f32(1)
+        factor = f32(1)
         if address:
             cell = np.intp((j & 63) << 12 | (i & 63) << 6 | k & 63)
-            contrast = mean + spread * f32(byte_at(address, cell))
-        sums[node] += weight * contrast * contrast
+            factor = float_at(factors, 128 + byte_at(address, cell))
+        sums[node] += weight * factor
 
 
 @kernel

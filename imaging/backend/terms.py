@@ -67,26 +67,30 @@ COARSE_RAYS, COARSE_NODES = 4, 16
 """So many of the slab's share one value from the side lobes."""
 
 _NUMBERS = (
-    "west east south north top bottom edge textured_within spacing mean spread rough_z "
+    "west east south north top bottom edge textured_within spacing spread rough_z "
     "cell_x cell_y cell_z cells_per_x cells_per_y cells_per_z "
-    "plane_x plane_z plane_per_x plane_per_z"
+    "plane_x plane_y plane_z plane_per_x plane_per_y plane_per_z"
 )
-_COUNTS = "first_brick bricks_x bricks_y bricks_z is_rough plane_columns plane_rows level_row"
+_COUNTS = (
+    "first_brick bricks_x bricks_y bricks_z is_rough "
+    "plane_columns plane_layers plane_rows level_row"
+)
 STRATUM = np.dtype(
     [
         ("plane", "i8"),
+        ("factors", "i8"),
         *((name, "f4") for name in _NUMBERS.split()),
         *((name, "i4") for name in _COUNTS.split()),
     ]
 )
-"""A region or an interface as one ping sees it, in metres from the array along x, y and z.
+"""A region, an interface or a plume as one ping sees it, in metres from the array.
 
-It fills a box with a soft `edge`. `plane` is 0, or the address of `[column, row, 2]`: the distance
-outside its outline, and a factor on its level, with column 0 at `plane_x` and row 0 at `plane_z`.
-Within `textured_within`, its level is weighed by `(mean + spread * byte)²`, sampled every `spacing`
-along the track. The array lies in the cell `(cell_x, cell_y, cell_z)` of a box of bricks, whose
-addresses start at `first_brick`. One that `is_rough` adds its level to what lies beneath, between
-`rough_z` and `rough_z + spread * byte`.
+It fills a box with a soft `edge`. `plane` is 0, or the address of `[column, layer, row, 2]` along
+x, y and z, from `(plane_x, plane_y, plane_z)` on: the distance outside its outline, and a factor on
+its level. Within `textured_within`, it is sampled every `spacing` along the track, and its level is
+weighed by the float at `factors[128 + byte]`. The array lies in the cell `(cell_x, cell_y, cell_z)`
+of a box of bricks, whose addresses start at `first_brick`. One that `is_rough` adds its level to
+what lies beneath, between `rough_z` and `rough_z + spread * byte`.
 """
 
 

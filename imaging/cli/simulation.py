@@ -2,6 +2,7 @@
 
 import time
 import tomllib
+from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -86,10 +87,16 @@ def run(
         "report": report and str(report.page),
         "picture": report and str(report.picture),
         "regions": report.comparisons if report else [],
+        "plumes": [asdict(item) for item in report.plumes] if report else [],
     }
     if as_json:
         print_json(summary)
         return
+    if report and report.plumes:
+        from imaging.report.plumes import amount_rows
+
+        print_table(amount_rows(report.plumes))
+        print()
     if report and report.comparisons:
         print_table(comparison_rows(report.comparisons))
         print("", *comparison_notes(report.comparisons), "", sep="\n")

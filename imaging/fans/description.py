@@ -17,8 +17,10 @@ from imaging.fans.masks import ON_THE_FLOOR
 from imaging.fans.windows import Bounds, Window, checked_bounds, describe_box
 from imaging.scenario.model import Scenario
 from imaging.scene.clouds import cloud_bounds_m
-from imaging.scene.section import mostly_showing
-from imaging.scene.shapes import region_index, within
+from imaging.scene.section import fan_places_m, mostly_showing
+from imaging.scene.shapes import coverage, region_index, within
+from imaging.scene.sight import Sight
+from imaging.scene.way import carried_m
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -186,6 +188,18 @@ class Fans:
             return mostly_showing(scenario, numbers, self.angle_deg, self.range_m, least_cover)
         clouds = [within(*cloud_bounds_m(cloud, scenario), x_m, z_m) for cloud in scenario.bubbles]
         return region_index(scenario, x_m, z_m, least_cover), clouds
+
+    def plume_masks(self) -> dict[str, Array]:
+        """Where the middle ping has each plume that is stated by its concentration."""
+        scenario, ping = (
+            self.scenario,
+            int(self.dataset["ping"].values[self.pings[self.pings.size // 2]]),
+        )
+        if not (stated := [plume for plume in scenario.plumes if plume.concentration_mg_l]):
+            return {}
+        places_m = fan_places_m(Sight.of(scenario, ping), self.angle_deg, self.range_m)[0]
+        x_m, y_m, z_m = np.moveaxis(places_m - carried_m(scenario, ping), -1, 0)
+        return {f"plumes.{p.name}": coverage(p.as_region(), x_m, z_m, y_m) >= 0.5 for p in stated}
 
     def resolution_m(self, x_m: float, z_m: float) -> tuple[float, float]:
         """The size along x and z of the resolution cell, or of the sampling if that is coarser."""

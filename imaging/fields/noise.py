@@ -30,3 +30,15 @@ def white_noise(keys: Array, start: Sequence[int], shape: Sequence[int], backend
 
 def ping_keys(seed: int, pings: Sequence[int], *labels: int | str) -> Array:
     return np.array([stream_key(seed, ping, *labels) for ping in pings])
+
+
+def mixed_words(words: Array, more: Array | int) -> Array:
+    """SplitMix64's output `more` steps on from these states."""
+    words = words + np.multiply(np.asarray(more).astype(np.uint64), np.uint64(0x9E3779B97F4A7C15))
+    for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
+        words = (words ^ (words >> np.uint64(shift))) * np.uint64(factor)
+    return np.asarray(words ^ (words >> np.uint64(31)))
+
+
+def uniform_of(words: Array, which: int) -> Array:
+    return np.asarray(((mixed_words(words, which) >> np.uint64(12)) + 0.5) * 2.0**-52)

@@ -8,8 +8,9 @@ import scipy.fft
 
 from imaging.acoustics import multipole
 from imaging.acoustics.instrument import Instrument
-from imaging.pipeline.limits import batch_pings, drawn_bubbles, heard_cells
+from imaging.pipeline.limits import batch_pings, heard_cells
 from imaging.scenario.model import Scenario
+from imaging.scene.hazes import MOST_DRAWN, drawn_bubbles
 
 # In units of the yardstick, fitted to the stage times of benchmarks/stages.py.
 _PER_CELL = 1.5e-7
@@ -35,7 +36,9 @@ def yardstick_s() -> float:
 
 def ping_yardsticks(scenario: Scenario) -> float:
     instrument, elements = Instrument.of(scenario), scenario.sonar.elements
-    points = heard_cells(scenario) + sum(drawn_bubbles(c, scenario) for c in scenario.bubbles)
+    points = heard_cells(scenario) + sum(
+        min(drawn_bubbles(c, scenario), MOST_DRAWN) for c in scenario.bubbles
+    )
     layout = multipole.plan_layout(instrument) if scenario.scattering.method == "fast" else None
     near_m, far_m = instrument.heard_range_m
     direct = 1.0 if layout is None else (layout.nearest_m**2 - near_m**2) / far_m**2

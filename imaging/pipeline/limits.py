@@ -10,12 +10,13 @@ from imaging.acoustics.spheres import MOST_SIZE
 from imaging.backend.terms import BATCH_PINGS
 from imaging.errors import InputError, format_bytes
 from imaging.fields.fftma import MOST_DESIGN_BYTES, design_bytes
+from imaging.pipeline.plume_checks import require_plumes_fit
 from imaging.pipeline.sea_checks import sea_bytes
-from imaging.scenario.contents import Bubbles, region_covariance
+from imaging.scenario.contents import region_covariance
 from imaging.scenario.model import Scenario
-from imaging.scene.clouds import WIDEST_LOG_SDS, candidate_count
+from imaging.scene.clouds import WIDEST_LOG_SDS
+from imaging.scene.hazes import drawn_bubbles, has_hazes, is_haze
 from imaging.scene.slab import Lattice
-from imaging.scene.swarms import most_drawn
 from imaging.scene.tiles import Tile, uses_grid
 
 MOST_ELEMENTS = 8192
@@ -30,9 +31,9 @@ _MOST_BATCH_BYTES = 700e6
 
 def heard_cells(scenario: Scenario) -> float:
     """About how many cells a ping sums; at sea, the points of its lattice."""
-    if not uses_grid(scenario):
+    if not (uses_grid(scenario) or has_hazes(scenario)):
         return 0.0
-    if scenario.platform is not None:
+    if scenario.platform is not None or not uses_grid(scenario):
         lattice = Lattice.of(scenario)
         return 2.0 * lattice.rays * len(lattice.nodes)
     instrument = Instrument.of(scenario)
@@ -78,12 +79,13 @@ def ping_bytes(scenario: Scenario, pings: int = 1) -> float:
             f"the limit of {MOST_LOSS_DB:.0f} dB. Shorten the range or lower the frequency."
         )
     _require_discrete_limits(scenario, instrument)
-    if scenario.platform is not None:
+    require_plumes_fit(scenario)
+    if scenario.platform is not None or has_hazes(scenario):
         needed += sea_bytes(scenario, pings)
     if scenario.noise is not None:
         needed += noise_bytes(instrument)
     needed += 16 * channels * len(scenario.sources)
-    many = uses_grid(scenario) or scenario.bubbles or scenario.seabed
+    many = uses_grid(scenario) or scenario.bubbles or scenario.seabed or scenario.plumes
     fast = scenario.scattering.method == "fast" and many
     if fast and (layout := multipole.plan_layout(instrument)) is not None:
         needed += layout.working_bytes(sonar.elements) + layout.table_bytes(sonar.elements)
@@ -101,16 +103,10 @@ def batch_pings(scenario: Scenario, room_bytes: float = math.inf) -> int:
     return pings
 
 
-def drawn_bubbles(cloud: Bubbles, scenario: Scenario) -> float:
-    """About the most that one ping draws."""
-    if scenario.platform is not None:
-        return most_drawn(cloud, scenario)
-    return max(candidate_count(cloud, scenario, ping) for ping in (0, scenario.pings - 1))
-
-
 def _require_discrete_limits(scenario: Scenario, instrument: Instrument) -> None:
     for index, cloud in enumerate(scenario.bubbles):
-        if (count := drawn_bubbles(cloud, scenario)) > MOST_BUBBLES:
+        count = drawn_bubbles(cloud, scenario)
+        if count > MOST_BUBBLES and not is_haze(cloud, scenario):
             raise InputError(
                 f"bubbles.{index}: is too large, with {count:.1e} to draw for each ping; the limit "
                 f"is {MOST_BUBBLES:.0e}. Narrow its x_m and z_m, or thin it."

@@ -13,10 +13,13 @@ from imaging.acoustics.seawater import absorption_db_km, sound_speed_m_s
 from imaging.backend.base import Array
 from imaging.errors import InputError, warn
 from imaging.io.inputs.casts import Cast, read_cast
+from imaging.io.inputs.droplet_sizes import read_sizes
 from imaging.io.inputs.fields import checked_digest
+from imaging.io.inputs.particles import elements_digest, read_elements
 from imaging.scenario.base import plain
 from imaging.scenario.loading import anchor_paths
 from imaging.scenario.model import Scenario, bends_rays
+from imaging.scenario.plumes import SIZE_LAWS, Plume
 
 _MOST_PROFILE_ROWS = 20_000
 
@@ -24,7 +27,12 @@ _MOST_PROFILE_ROWS = 20_000
 def files_read(source: object, scenario: Scenario) -> list[str]:
     """The file `source`, if it is one, and those that its scenario names."""
     is_file = isinstance(source, str | os.PathLike) and os.path.isfile(source)
-    named = scenario.water.ctd, *(region.file for region in scenario.regions)
+    named = [
+        scenario.water.ctd,
+        *(item.file for item in scenario.regions),
+        *(item.file for item in scenario.plumes),
+    ]
+    named += [plume.sizes for plume in scenario.plumes if plume.sizes not in SIZE_LAWS]
     return [str(path) for path in (is_file and source, *named) if path]
 
 
@@ -32,7 +40,8 @@ def files_digest(resolved: Scenario) -> str | None:
     """A fingerprint of all that a scenario took from files; None if it names none."""
     if not files_read(None, resolved):
         return None
-    taken = [plain(resolved.water), [region.file_sha256 for region in resolved.regions]]
+    taken: list[Any] = [plain(resolved.water), [region.file_sha256 for region in resolved.regions]]
+    taken += [[plume.file_sha256, plume.size_table] for plume in resolved.plumes]
     return hashlib.sha256(json.dumps(taken).encode()).hexdigest()
 
 
@@ -51,7 +60,23 @@ def resolve_files(scenario: Scenario) -> Scenario:
                     "file_sha256. Restore the file, or drop that key."
                 )
             changes[f"regions.{region.name}.file_sha256"] = digest
-    return scenario.with_overrides(changes) if changes else scenario
+    for plume in scenario.plumes:
+        if plume.sizes not in SIZE_LAWS:
+            changes[f"plumes.{plume.name}.size_table"] = _size_table(plume)
+    scenario = scenario.with_overrides(changes) if changes else scenario
+    digests = {
+        f"plumes.{p.name}.file_sha256": elements_digest(read_elements(p))
+        for p in scenario.plumes
+        if p.file
+    }
+    return scenario.with_overrides(digests) if digests else scenario
+
+
+def _size_table(plume: Plume) -> Array:
+    key = f"plumes.{plume.name}.sizes"
+    if not os.path.isfile(plume.sizes):
+        raise InputError(f'{key}: {plume.sizes} is no file, nor "lognormal" or "rosin-rammler".')
+    return read_sizes(Path(plume.sizes))
 
 
 def _water_from_cast(scenario: Scenario) -> dict[str, Any]:
@@ -101,6 +126,8 @@ def _water_from_cast(scenario: Scenario) -> dict[str, Any]:
     changes: dict[str, Any] = {
         f"water.{key}": round(float(value), 6) for key, value in means.items()
     }
+    if scenario.bubbles or scenario.plumes:
+        changes["water.hydrography"] = _hydrography(cast)
     if bends_rays(scenario):
         # The mean that an earlier reading of this cast filled in is not a pinned value.
         stated = water.absorption_db_km
@@ -109,10 +136,30 @@ def _water_from_cast(scenario: Scenario) -> dict[str, Any]:
     return changes
 
 
-def _profile(cast: Cast, scenario: Scenario, pinned_db_km: float | None) -> Array:
-    """The cast's rows, less those that straight lines replace to 5 mm/s and 0.05 dB/km."""
+def _thinned(columns: list[Array], tolerances: tuple[float, float]) -> Array:
+    """Rows of a depth and two values, less those that straight lines can replace."""
     from skimage.measure import approximate_polygon
 
+    rows = np.round(np.column_stack(columns), 4)
+    rows = rows[np.unique(rows[:, 0], return_index=True)[1]]
+    rows = rows[:: -(-len(rows) // _MOST_PROFILE_ROWS)]
+    # Depth is stretched, so that a row's distance from a line is its error in value.
+    stretched = rows[:, 0] * 1e4
+    kept = [
+        approximate_polygon(np.column_stack([stretched, rows[:, column]]), tolerance)[:, 0]
+        for column, tolerance in enumerate(tolerances, 1)
+    ]
+    return np.asarray(rows[np.isin(stretched, np.concatenate(kept))])
+
+
+def _hydrography(cast: Cast) -> Array | None:
+    """None for a profile of speed alone."""
+    if cast.temperature_c is None or cast.salinity_psu is None:
+        return None
+    return _thinned([cast.depth_m, cast.temperature_c, cast.salinity_psu], (0.02, 0.02))
+
+
+def _profile(cast: Cast, scenario: Scenario, pinned_db_km: float | None) -> Array:
     water, depth_m = scenario.water, cast.depth_m
     state = (
         water.temperature_c if cast.temperature_c is None else cast.temperature_c,
@@ -121,13 +168,4 @@ def _profile(cast: Cast, scenario: Scenario, pinned_db_km: float | None) -> Arra
     losses = absorption_db_km(scenario.sonar.frequency_hz, *state, depth_m, water.ph)
     if pinned_db_km is not None:
         losses = np.full(depth_m.shape, pinned_db_km)
-    rows = np.round(np.column_stack([depth_m, cast.sound_speed_m_s, losses]), 4)
-    rows = rows[np.unique(rows[:, 0], return_index=True)[1]]
-    rows = rows[:: -(-len(rows) // _MOST_PROFILE_ROWS)]
-    # Depth is stretched, so that a row's distance from a line is its error in value.
-    stretched = rows[:, 0] * 1e4
-    kept = [
-        approximate_polygon(np.column_stack([stretched, rows[:, column]]), tolerance)[:, 0]
-        for column, tolerance in ((1, 0.005), (2, 0.05))
-    ]
-    return np.asarray(rows[np.isin(stretched, np.concatenate(kept))])
+    return _thinned([depth_m, cast.sound_speed_m_s, losses], (0.005, 0.05))

@@ -9,7 +9,8 @@ from imaging.acoustics import multipole
 from imaging.acoustics.array import widest_pitch_m
 from imaging.acoustics.instrument import Instrument
 from imaging.pipeline.limits import heard_cells
-from imaging.pipeline.sea_checks import plane_warnings, sea_warnings
+from imaging.pipeline.plume_checks import plume_warnings
+from imaging.pipeline.sea_checks import plane_warnings, sea_warnings, unseen_warnings
 from imaging.scenario.contents import lengths_at_sea_m
 from imaging.scenario.model import Scenario
 from imaging.scene.clouds import mean_cross_section_m2
@@ -27,6 +28,8 @@ def scenario_warnings(scenario: Scenario) -> list[str]:
         *_of_sonar(instrument),
         *(_of_plane(scenario, instrument) if scenario.platform is None else sea_warnings(scenario)),
         *_of_water(scenario),
+        *unseen_warnings(scenario),
+        *plume_warnings(scenario),
         *_of_bubbles(scenario, instrument),
         *_of_born(scenario),
     ]
@@ -110,7 +113,7 @@ def _of_water(scenario: Scenario) -> Iterator[str]:
     for index, interface in enumerate(scenario.interfaces):
         if interface.length_m < 2 * grid.step_m * (1 - 1e-9):
             yield f"interfaces.{index}.length_m is under two grid steps of {grid.step_m:g} m."
-    discrete = scenario.targets or scenario.bubbles or scenario.seabed
+    discrete = scenario.targets or scenario.bubbles or scenario.seabed or scenario.plumes
     if not (uses_grid(scenario) or discrete or scenario.noise or scenario.sources):
         yield "The scenario has nothing that scatters, so the image is empty."
 

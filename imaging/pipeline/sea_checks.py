@@ -1,4 +1,4 @@
-"""What a run with a platform needs of memory, what is refused of it, and what is warned of."""
+"""What a run with a platform or plumes needs of memory, and what is refused or warned of."""
 
 import math
 from collections.abc import Iterator
@@ -8,23 +8,22 @@ import numpy as np
 
 from imaging.acoustics.instrument import Instrument
 from imaging.acoustics.transmit import transmit_lobes
-from imaging.backend.base import Array
 from imaging.backend.terms import BRICK_CELLS
 from imaging.errors import InputError, format_bytes
 from imaging.fields.fftma import design_bytes
-from imaging.scenario.contents import Bubbles
+from imaging.pipeline.plume_checks import plume_hazes
 from imaging.scenario.model import Scenario
+from imaging.scene.hazes import has_hazes, textured
 from imaging.scene.scatterers import target_places_m
 from imaging.scene.seabed import nearest_seabed_range_m
 from imaging.scene.sight import Sight
 from imaging.scene.slab import Lattice
 from imaging.scene.strata import Stratum, strata_of
 from imaging.scene.swarms import drifted_m, swarm_box_m
-from imaging.scene.tiles import uses_grid
-from imaging.scene.way import carried_m
 
 _MOST_TEXTURE_BYTES = 6e9
 _RAY_BYTES = 150e6
+_TABLE_BYTES = 60e6
 _POSE_BYTES = 200
 
 
@@ -39,7 +38,7 @@ def _texture_bytes(stratum: Stratum, scenario: Scenario) -> float:
         transmit_lobes(scenario.sonar).main * within_m,
     )
     across, along = counts[:2].max(), min(counts[:2].min(), 2 * thick * per_m[:2].max() + 1)
-    bricks = across * along * max(counts[2], 1) * 0.8
+    bricks = across * max(along, 1) * max(counts[2], 1) * 0.8
     kept_bytes = (
         3 * bricks * BRICK_CELLS ** len(texture.step_m) + 100 * np.maximum(counts, 1).prod()
     )
@@ -54,7 +53,9 @@ def sea_bytes(scenario: Scenario, pings: int) -> float:
             "deepens it toward the east; check those, platform.waypoints_m and platform.heave_m."
         )
     needed = _RAY_BYTES * (scenario.water.profile is not None) + _POSE_BYTES * scenario.pings
-    sizes = {item.key: _texture_bytes(item, scenario) for item in strata_of(scenario)}
+    plumes = [textured(haze.stratum, scenario, 0) for haze in plume_hazes(scenario)]
+    sizes = {item.key: _texture_bytes(item, scenario) for item in strata_of(scenario) + plumes}
+    needed += _TABLE_BYTES * sum(item.table is not None for item in plumes)
     if sum(sizes.values()) > _MOST_TEXTURE_BYTES:
         raise InputError(
             "The run is too large: the texture in a slab needs about "
@@ -62,7 +63,7 @@ def sea_bytes(scenario: Scenario, pings: int) -> float:
             f"of memory, and the limit is {format_bytes(_MOST_TEXTURE_BYTES)}. Most is for "
             f"{max(sizes, key=sizes.__getitem__)}: bound it, or raise grid.step_m."
         )
-    if uses_grid(scenario):
+    if strata_of(scenario) or has_hazes(scenario):
         lattice = Lattice.of(scenario)
         needed += 4.0 * pings * lattice.rays * len(lattice.nodes) + 200e6
     return needed + sum(sizes.values())
@@ -78,7 +79,8 @@ def plane_warnings(scenario: Scenario) -> Iterator[str]:
     keys = [
         f"y_m of the {name}" for name, items in listed.items() if any(item.y_m for item in items)
     ]
-    keys += ["water.current_m_s"] * any(scenario.water.current_m_s or ())
+    bent = any(plume.flow_l_min for plume in scenario.plumes)
+    keys += ["water.current_m_s"] * (any(scenario.water.current_m_s or ()) and not bent)
     keys += ["water.profile"] * (scenario.water.profile is not None)
     if keys:
         yield f"Without [platform] the water is a thin plane, which ignores {' and '.join(keys)}."
@@ -101,38 +103,29 @@ def sea_warnings(scenario: Scenario) -> Iterator[str]:
         yield f"The way holds {held:.0f} pings. For the rest, the platform keeps its last course."
     if scenario.position_y_m:
         yield "position_y_m is ignored, as [platform] gives the sonar's place."
-    yield from _of_unseen(scenario)
 
 
-def _of_unseen(scenario: Scenario) -> Iterator[str]:
+def unseen_warnings(scenario: Scenario) -> Iterator[str]:
     """Boxes that the main lobe never touches. Where pings are skipped, only the range is judged."""
-    some = np.unique(np.linspace(0, scenario.pings - 1, 64).astype(int))
-    boxes: dict[str, tuple[Array, Bubbles | None]] = {
-        item.key: (item.touched_m, None) for item in strata_of(scenario)
-    }
-    boxes |= {
-        f"bubbles.{n}": (swarm_box_m(cloud, scenario), cloud)
-        for n, cloud in enumerate(scenario.bubbles)
-    }
-    boxes |= {
-        f"targets.{n}": (np.array([place] * 2), None)
-        for n, place in enumerate(target_places_m(scenario))
-    }
-    assert scenario.platform is not None
-    skipped = np.diff(some).max(initial=1) - 1
-    slack_m = (
-        np.array([1, 1, 0]) * scenario.platform.speed_m_s * scenario.ping_interval_s * (skipped + 1)
-    )
+    strata = strata_of(scenario) + [haze.stratum for haze in plume_hazes(scenario)]
+    boxes = {item.key: (item.touched_m, item.velocity_m_s) for item in strata}
+    some, skipped, slack_m = np.zeros(1, int), 0, np.zeros(3)
+    if scenario.platform is not None:
+        for n, cloud in enumerate(scenario.bubbles):
+            boxes[f"bubbles.{n}"] = (
+                swarm_box_m(cloud, scenario),
+                drifted_m(cloud, scenario, 1) / scenario.ping_interval_s,
+            )
+        for n, place_m in enumerate(target_places_m(scenario)):
+            boxes[f"targets.{n}"] = np.array([place_m] * 2), np.zeros(3)
+        some = np.unique(np.linspace(0, scenario.pings - 1, 64).astype(int))
+        skipped = np.diff(some).max(initial=1) - 1
+        slack_m[:2] = scenario.platform.speed_m_s * scenario.ping_interval_s * (skipped + 1)
     far_m = scenario.sonar.range_m[1]
     for ping in some.tolist():
         sight = Sight.of(scenario, ping)
-        for key, (box_m, cloud) in list(boxes.items()):
-            moved_m = (
-                drifted_m(cloud, scenario, ping)
-                if cloud
-                else carried_m(scenario, ping) * (not key.startswith("targets"))
-            )
-            near_m = box_m + moved_m - sight.place_m
+        for key, (box_m, velocity_m_s) in list(boxes.items()):
+            near_m = box_m + velocity_m_s * (ping * scenario.ping_interval_s) - sight.place_m
             near_m = np.clip(near_m, -2 * far_m - slack_m, 2 * far_m + slack_m)
             in_range, in_lobe = sight.may_touch(
                 near_m.mean(axis=0), np.ptp(near_m, axis=0) + slack_m, far_m

@@ -1,6 +1,7 @@
 """The picture of a pass over the sea: the track on a map, one fan, and the echogram."""
 
 import functools
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -13,7 +14,7 @@ from imaging.report.drawing import level_limits, literal
 from imaging.report.scene import sv_label
 from imaging.scene.scatterers import target_places_m
 from imaging.scene.section import fan_places_m, upright
-from imaging.scene.shapes import ENDLESS_M, seabed_z_m
+from imaging.scene.shapes import ENDLESS_M, box_at_sea_m, seabed_z_m
 from imaging.scene.sight import Sight
 from imaging.scene.strata import strata_of
 from imaging.scene.swarms import swarm_box_m
@@ -38,7 +39,7 @@ def passage_figure(fans: Fans, position: int | None) -> Figure:
         transform=axes["e"].get_xaxis_transform(),
         scalex=False,
     )
-    _draw_fan(axes["f"], fans, fans.dataset["sv"][position].values, ping)
+    draw_true_fan(axes["f"], fans, fans.dataset["sv"][position].values, ping, sv_label(fans))
     _draw_map(axes["m"], fans, ping)
     return figure
 
@@ -48,16 +49,19 @@ def _edges(centres: Array) -> Array:
     return np.append(centres - steps / 2, centres[-1] + steps[-1] / 2)
 
 
-def _draw_fan(axes: Axes, fans: Fans, sv_db: Array, ping: int) -> None:
+def draw_true_fan(
+    axes: Axes, fans: Fans, values: Array, ping: int, label: str, **style: Any
+) -> None:
+    """`values[beam, sample]`, each where its water truly is."""
     scenario, sight = fans.scenario, Sight.of(fans.scenario, ping)
     edges_deg = np.clip(_edges(fans.angle_deg), -90, 90)
     x_m, _, z_m = np.moveaxis(
         fan_places_m(upright(sight), edges_deg, _edges(fans.range_m))[0], -1, 0
     )
     places_m, reached = fan_places_m(sight, fans.angle_deg, fans.range_m)
-    low, high = level_limits(sv_db[reached])
-    mesh = axes.pcolormesh(x_m, z_m, np.ma.array(sv_db, mask=~reached), vmin=low, vmax=high)
-    axes.figure.colorbar(mesh, cax=axes.inset_axes((1.02, 0, 0.025, 1)), label=sv_label(fans))
+    style = style or dict(zip(("vmin", "vmax"), level_limits(values[reached]), strict=True))
+    mesh = axes.pcolormesh(x_m, z_m, np.ma.array(values, mask=~reached), **style)
+    axes.figure.colorbar(mesh, cax=axes.inset_axes((1.02, 0, 0.025, 1)), label=label)
     ends_m = np.array([x_m.min(), x_m.max()])
     axes.set(
         xlim=ends_m,
@@ -98,6 +102,11 @@ def _draw_map(axes: Axes, fans: Fans, ping: int) -> None:
         f"{cloud.fluid} {n}": swarm_box_m(cloud, scenario)
         for n, cloud in enumerate(scenario.bubbles)
     }
+    for plume in scenario.plumes:
+        if plume.source_m is not None:
+            axes.plot(*plume.source_m[:2], "*", markersize=11, label=f" {literal(plume.name)}")
+        elif plume.file is None:
+            boxes[plume.name] = box_at_sea_m(plume.as_region(), scenario.grid)
     seen_m = np.vstack([swaths_m.reshape(-1, 2), np.column_stack([poses.x_m, poses.y_m])])
     centre_m, half_m = (
         (seen_m.min(axis=0) + seen_m.max(axis=0)) / 2,

@@ -1,13 +1,14 @@
 """The report of one store."""
 
+import contextlib
 import hashlib
 import json
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from imaging.errors import InputError
+from imaging.errors import InputError, warn
 from imaging.fans.checks import clipping_warnings, placing_warnings
 from imaging.fans.datasets import finished_pings, position_of_ping
 from imaging.fans.description import Fans
@@ -15,6 +16,7 @@ from imaging.fans.reading import fans_of
 from imaging.inference.covariance.truth import Comparison, compare_with_truth
 from imaging.inference.detection.segmentation import segment_fans
 from imaging.io.files import require_apart, require_free, write_whole
+from imaging.io.inputs.fields import supplied_fields
 from imaging.io.stores.damage import name_pings
 from imaging.io.stores.description import description_to_keep
 from imaging.io.stores.folders import Location, folder_at
@@ -25,6 +27,8 @@ from imaging.pipeline.scenario_warnings import scenario_warnings
 from imaging.report.page import Page, png_bytes
 from imaging.report.tables import comparison_notes, comparison_rows, patch_rows
 from imaging.scenario.model import Scenario
+from imaging.scene.amounts import Amount, amounts_of
+from imaging.scene.tiles import uses_grid
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -36,6 +40,7 @@ class Report:
     page: Path
     picture: Path
     comparisons: list[Comparison]
+    plumes: list[Amount] = field(default_factory=list)
 
 
 def plot_scene(dataset: "xr.Dataset", ping: int | None = None) -> "Figure":
@@ -45,12 +50,19 @@ def plot_scene(dataset: "xr.Dataset", ping: int | None = None) -> "Figure":
     and by default the ping with the most echo.
     """
     from imaging.report.passage import passage_figure
+    from imaging.report.plumes import plume_figure
     from imaging.report.recording import recording_figure
     from imaging.report.scene import scene_figure
 
     fans = fans_of(dataset)
     if fans.scenario.platform is not None:
         return passage_figure(fans, None if ping is None else position_of_ping(fans.dataset, ping))
+    if (
+        fans.scenario.plumes
+        and not uses_grid(fans.scenario)
+        and (supplied := _plume_files(fans)) is not None
+    ):
+        return plume_figure(fans, supplied, position_of_ping(fans.dataset, ping))
     draw = scene_figure if fans.truth else recording_figure
     return draw(fans, position_of_ping(fans.dataset, ping))
 
@@ -97,13 +109,38 @@ def write_report(
         lacking = name_pings(fans.dataset["ping"].values[fans.dataset["written"].values == 0])
         page.warnings([f"Only {done} of {total} pings are whole: {lacking} unfinished or damaged."])
     (_describe_run if fans.truth else _describe_recording)(page, fans, picture)
+    amounts = _describe_plumes(page, fans)
     _describe_levels(page, fans)
     _describe_covariance(page, fans, comparisons)
     page.heading("Scenario" if fans.truth else "A scenario with a sonar like this one")
     page.code(fans.scenario.to_toml())
     write_whole(path.with_suffix(".png"), picture)
     write_whole(path, page.to_bytes())
-    return Report(path, path.with_suffix(".png"), comparisons)
+    return Report(path, path.with_suffix(".png"), comparisons, amounts)
+
+
+def _plume_files(fans: Fans) -> dict[str, Any] | None:
+    try:
+        return supplied_fields(fans.scenario)
+    except InputError as error:  # the store may have moved to another machine
+        warn(f"{error} The report leaves out the plumes' truth.")
+        return None
+
+
+def _describe_plumes(page: Page, fans: Fans) -> list[Amount]:
+    from imaging.report.plumes import amount_rows, plume_figure
+
+    if not fans.scenario.plumes or (supplied := _plume_files(fans)) is None:
+        return []
+    page.heading("Plumes")
+    page.table(amount_rows(amounts := amounts_of(fans.scenario, supplied)))
+    page.paragraph(
+        "These are the truth, not estimates. The concentration of a release or of a model's plume "
+        "is the mean over its mass, and a flow is at the source's pressure."
+    )
+    if fans.scenario.platform is not None or uses_grid(fans.scenario):
+        page.figure(plume_figure(fans, supplied), "The concentration in the middle of the slab.")
+    return amounts
 
 
 def _describe_recording(page: Page, fans: Fans, picture: bytes) -> None:
@@ -146,7 +183,8 @@ def _describe_run(page: Page, fans: Fans, picture: bytes) -> None:
             "A bragg image has no texture: it reveals the level and the anisotropy ratio, never "
             "the lengths."
         )
-    page.warnings(scenario_warnings(fans.scenario))
+    with contextlib.suppress(InputError):  # a plume's file may be gone
+        page.warnings(scenario_warnings(fans.scenario))
     if fans.scenario.platform is None:
         page.figure(picture, "The water of one ping, and the sonar's image of it, on true axes.")
         return
@@ -157,7 +195,7 @@ def _describe_run(page: Page, fans: Fans, picture: bytes) -> None:
         "the nearest range of the seabed.",
     )
     page.paragraph(
-        "The rest of this page is of the mean of all pings, as seen from the platform. It holds no "
+        "Patches and noise are of the mean of all pings, as seen from the platform. There is no "
         "covariance, since the estimators take each ping for a thin plane."
     )
     page.warnings(placing_warnings(fans))

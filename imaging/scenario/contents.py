@@ -19,6 +19,11 @@ from imaging.scenario.base import (
     between,
 )
 
+FluidName = Annotated[Literal["air", "methane", "oil"], AnyCase]
+FluidDensity = Annotated[Number, between(0.01, 20_000)]
+FluidSpeed = Annotated[Number, between(50, 10_000)]
+ApiGravity = Annotated[Number, between(5, 70)]
+
 
 class Region(Table):
     name: Text
@@ -102,11 +107,12 @@ class Bubbles(Table):
     z_m: Bounds | None = None
     y_m: Bounds | None = None
     drift_m_s: Pair = (0.0, 0.0)
-    fluid: Annotated[Literal["air", "methane", "oil"], AnyCase] = "air"
-    fluid_density_kg_m3: Annotated[Number, between(0.01, 20_000)] | None = None
-    fluid_sound_speed_m_s: Annotated[Number, between(50, 10_000)] | None = None
+    fluid: FluidName = "air"
+    fluid_density_kg_m3: FluidDensity | None = None
+    fluid_sound_speed_m_s: FluidSpeed | None = None
     model: Annotated[Literal["series", "eq13"], AnyCase] = "series"
     compressibility_ratio: Positive | None = None
+    api_gravity: ApiGravity | None = None
 
     @model_validator(mode="after")
     def _keys_agree(self) -> Self:

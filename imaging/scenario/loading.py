@@ -12,6 +12,7 @@ from imaging.errors import InputError, suggest
 from imaging.scenario.base import plain
 from imaging.scenario.model import Scenario
 from imaging.scenario.overrides import assign
+from imaging.scenario.plumes import size_law
 from imaging.text import decode_text, read_bytes
 
 ScenarioSource: TypeAlias = Scenario | Mapping[str, Any] | str | os.PathLike[str]
@@ -100,8 +101,15 @@ def _validate(
 
 def anchor_paths(keys: dict[str, Any], folder: Path) -> None:
     """Make the paths among a scenario's keys absolute, taking them from `folder`."""
-    regions = keys.get("regions")
-    places = [(region, "file") for region in (regions if isinstance(regions, list) else [])]
+    regions, plumes = (
+        items if isinstance(items := keys.get(name), list) else [] for name in ("regions", "plumes")
+    )
+    places = [(item, "file") for item in regions + plumes]
+    places += [
+        (item, "sizes")
+        for item in plumes
+        if isinstance(item, dict) and not size_law(str(item.get("sizes")))
+    ]
     for table, key in [(keys.get("water"), "ctd"), *places]:
         if isinstance(table, dict) and isinstance(path := table.get(key), str) and path:
             table[key] = os.path.abspath(folder / os.path.expanduser(path))

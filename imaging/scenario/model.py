@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Mapping
 from typing import Annotated, Any, Self
 
-from pydantic import Field, ValidationError, field_validator, model_validator
+from pydantic import Field, ValidationError, ValidationInfo, field_validator, model_validator
 
 from imaging.errors import InputError
 from imaging.scenario.base import Count, Number, Positive, Table, plain
@@ -13,6 +13,7 @@ from imaging.scenario.contents import Bubbles, Interface, Region, Seabed, Source
 from imaging.scenario.messages import explain
 from imaging.scenario.overrides import assign
 from imaging.scenario.platform import Platform
+from imaging.scenario.plumes import Plume
 from imaging.scenario.setup import Grid, Noise, Scattering, Sonar, Water
 
 MOST_PINGS = 1_000_000
@@ -37,6 +38,7 @@ class Scenario(Table):
     seabed: Seabed | None = None
     noise: Noise | None = None
     platform: Platform | None = None
+    plumes: Annotated[tuple[Plume, ...], Field(max_length=32)] = ()
 
     def __init__(self, /, **keys: Any) -> None:
         try:
@@ -44,23 +46,25 @@ class Scenario(Table):
         except ValidationError as error:
             raise InputError(explain(error, Scenario, keys)) from None
 
-    @field_validator("regions", mode="before")
+    @field_validator("regions", "plumes", mode="before")
     @classmethod
-    def _name_the_nameless(cls, items: Any) -> Any:
+    def _name_the_nameless(cls, items: Any, info: ValidationInfo) -> Any:
         if not isinstance(items, list):
             return items
         return [
-            {"name": f"region{index}", **item} if isinstance(item, dict) else item
+            {"name": f"{str(info.field_name)[:-1]}{index}", **item}
+            if isinstance(item, dict)
+            else item
             for index, item in enumerate(items)
         ]
 
-    @field_validator("regions")
+    @field_validator("regions", "plumes")
     @classmethod
-    def _names_differ(cls, regions: tuple[Region, ...]) -> tuple[Region, ...]:
+    def _names_differ(cls, regions: Any) -> Any:
         names = Counter(region.name for region in regions)
         if twice := [name for name, count in names.items() if count > 1]:
             raise ValueError(
-                f"two have the name '{twice[0]}'. The name picks a region's noise: rename one."
+                f"two have the name '{twice[0]}'. The name picks its noise: rename one."
             )
         return regions
 

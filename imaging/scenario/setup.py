@@ -19,6 +19,7 @@ from imaging.scenario.base import (
     between,
 )
 
+USUAL_DENSITY_KG_M3 = 1027.0
 Shading = Literal["hamming", "hann", "blackman", "chebyshev", "taylor", "uniform"]
 
 
@@ -29,12 +30,24 @@ class Water(Table):
     depth_m: Annotated[Number, between(0, 11_000)] = 50.0
     sound_speed_m_s: Annotated[Number, between(1000, 2000)] | None = None
     absorption_db_km: NonNegative | None = None
-    density_kg_m3: Annotated[Number, between(900, 1300)] = 1027.0
+    density_kg_m3: Annotated[Number, between(900, 1300)] = USUAL_DENSITY_KG_M3
     sonar_depth_m: Annotated[Number, between(0, 11_000)] | None = None
     ctd: Text | None = None
     refraction: Annotated[bool, Field(strict=True)] | None = None
     profile: (
         Annotated[tuple[tuple[Number, Number, Number], ...], Field(max_length=20_000)] | None
+    ) = None
+    hydrography: (
+        Annotated[
+            tuple[
+                tuple[
+                    Number, Annotated[Number, between(-3, 45)], Annotated[Number, between(0, 50)]
+                ],
+                ...,
+            ],
+            Field(min_length=1, max_length=20_000),
+        ]
+        | None
     ) = None
     current_m_s: Pair | None = None
 
@@ -51,12 +64,17 @@ class Water(Table):
     @field_validator("profile")
     @classmethod
     def _a_sea(cls, rows: Any) -> Any:
-        if any(upper[0] >= lower[0] for upper, lower in pairwise(rows or ())):
-            raise ValueError("its depths must rise from row to row.")
         if not all(1000 <= speed <= 2000 and loss >= 0 for _, speed, loss in rows or ()):
             raise ValueError(
                 "its sound speeds must lie between 1000 and 2000, and no absorption be negative."
             )
+        return rows
+
+    @field_validator("profile", "hydrography")
+    @classmethod
+    def _downward(cls, rows: Any) -> Any:
+        if any(upper[0] >= lower[0] for upper, lower in pairwise(rows or ())):
+            raise ValueError("its depths must rise from row to row.")
         return rows
 
     @field_validator("current_m_s")

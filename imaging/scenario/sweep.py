@@ -17,6 +17,7 @@ from imaging.scenario.loading import load_scenario, presets, read_toml
 from imaging.scenario.messages import explain
 from imaging.scenario.model import Scenario
 from imaging.scenario.overrides import assign
+from imaging.scenario.plumes import size_law
 
 SweepSource: TypeAlias = Mapping[str, Any] | str | os.PathLike[str]
 MOST_RUNS = 100_000
@@ -78,6 +79,7 @@ def _dotted(table: Any, prefix: str = "") -> Any:
 
 def _anchored(key: str, value: Any, folder: Path) -> Any:
     is_path = key.rpartition(".")[2] in _PATH_KEYS and isinstance(value, str)
+    is_path |= key.endswith(".sizes") and isinstance(value, str) and not size_law(value)
     return os.path.abspath(folder / os.path.expanduser(value)) if is_path else value
 
 

@@ -2,19 +2,30 @@
 
 import math
 from collections.abc import Callable, Hashable, Iterator
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
+from imaging.acoustics.fluids import (
+    USUAL_API_GRAVITY,
+    Fluid,
+    Surroundings,
+    crude_oil,
+    real_gas,
+    water_at,
+)
 from imaging.acoustics.instrument import Instrument
-from imaging.acoustics.spheres import fluid_properties, sphere_scattering_length_m
+from imaging.acoustics.spheres import sphere_echo
 from imaging.backend.base import Array, built_once
 from imaging.fields.noise import stream_generator
 from imaging.scenario.contents import Bubbles
 from imaging.scenario.model import Scenario
+from imaging.scenario.plumes import Plume
 from imaging.scene.shapes import Bounds
 
 WIDEST_LOG_SDS = 4.0
+_DENSEST_GAS_KG_M3 = 500.0
 _BATCH = 2**18
 _RADIUS_BIN = 1e-3  # relative; well inside the narrowest resonance
 _PRESSURE_BIN = 2e-3
@@ -58,15 +69,22 @@ def depth_at_m(scenario: Scenario, z_m: Array) -> Array:
     )
 
 
-def cloud_fluid(cloud: Bubbles, scenario: Scenario, depth_m: Array) -> tuple[Array, Array]:
-    water = scenario.water
-    density, speed = fluid_properties(
-        cloud.fluid, depth_m, water.temperature_c, water.density_kg_m3
+def fluid_at(holder: Bubbles | Plume, water: Surroundings) -> Fluid:
+    """Measured values replace the model's."""
+    shape, density, speed = (
+        water.pressure_pa.shape,
+        holder.fluid_density_kg_m3,
+        holder.fluid_sound_speed_m_s,
     )
-    return (
-        np.full_like(density, cloud.fluid_density_kg_m3) if cloud.fluid_density_kg_m3 else density,
-        np.full_like(speed, cloud.fluid_sound_speed_m_s) if cloud.fluid_sound_speed_m_s else speed,
-    )
+    if holder.fluid == "oil" or (density or 0) > _DENSEST_GAS_KG_M3:
+        gravity = holder.api_gravity or USUAL_API_GRAVITY
+        if density and not holder.api_gravity:  # the speed is then that of an oil as dense
+            gravity = float(np.clip(141.5e3 / density - 131.5, 5, 70))
+        fluid = crude_oil(gravity, water)
+    else:
+        fluid = real_gas(holder.fluid, water)
+    fluid = replace(fluid, density_kg_m3=np.full(shape, density)) if density else fluid
+    return replace(fluid, sound_speed_m_s=np.full(shape, speed)) if speed else fluid
 
 
 class _KnownLengths:
@@ -80,7 +98,8 @@ class _KnownLengths:
         known, lengths_m = self._table
         place = np.searchsorted(known, kinds)
         found, new = lengths_m[place], known[place] != kinds
-        found[new] = work_out(kinds[new])
+        if new.any():
+            found[new] = work_out(kinds[new])
         if new.any() and known.size < _MOST_KNOWN:
             self._table = (
                 np.insert(known, place[new], kinds[new]),
@@ -122,21 +141,15 @@ def _lengths_of_kinds_m(
 ) -> Array:
     water, (depth_bin, size_bin) = scenario.water, np.divmod(kinds, _SIZES)
     radius_m = cloud.radius_m * np.exp((size_bin - _SIZES // 2) * _RADIUS_BIN)
-    density, speed = cloud_fluid(
-        cloud, scenario, _head_m(scenario) * np.exp(depth_bin * _PRESSURE_BIN) - 10
-    )
+    around = water_at(water, _head_m(scenario) * np.exp(depth_bin * _PRESSURE_BIN) - 10)
+    fluid = fluid_at(cloud, around)
     if cloud.model == "eq13":
-        stiffness = water.density_kg_m3 * instrument.sound_speed_m_s**2
-        ratio = cloud.compressibility_ratio or stiffness / (density * speed**2)
+        stiffness = around.density_kg_m3 * around.sound_speed_m_s**2
+        ratio = cloud.compressibility_ratio or stiffness / (
+            fluid.density_kg_m3 * fluid.sound_speed_m_s**2
+        )
         return np.asarray(instrument.wavenumber_rad_m**2 * radius_m**3 * (ratio + 3) / 3)
-    return sphere_scattering_length_m(
-        scenario.sonar.frequency_hz,
-        radius_m,
-        density,
-        speed,
-        water_density_kg_m3=water.density_kg_m3,
-        water_sound_speed_m_s=instrument.sound_speed_m_s,
-    )
+    return sphere_echo(scenario.sonar.frequency_hz, radius_m, fluid, around)[0]
 
 
 def mean_cross_section_m2(cloud: Bubbles, scenario: Scenario, instrument: Instrument) -> float:

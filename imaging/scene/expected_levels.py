@@ -21,9 +21,10 @@ def has_absolute_levels(scenario: Scenario) -> bool:
 
 
 def has_expected_levels(scenario: Scenario) -> bool:
-    """Whether `expected_sv` counts all of the regions, and holds for every ping."""
+    """Whether `expected_sv` counts all that scatters, and holds for every ping."""
     supplied = any(region.file for region in scenario.regions)
-    return has_absolute_levels(scenario) and not supplied and scenario.platform is None
+    beyond = scenario.platform is not None or scenario.plumes
+    return has_absolute_levels(scenario) and not (supplied or beyond)
 
 
 def expected_sv(scenario: Scenario, x_m: Array, z_m: Array) -> Array:

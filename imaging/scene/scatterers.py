@@ -1,7 +1,7 @@
 """Everything in a scenario as points, and what the elements receive."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from typing import TypeAlias
 
@@ -13,7 +13,7 @@ from imaging.acoustics.instrument import Instrument
 from imaging.acoustics.points import Points, points_at
 from imaging.acoustics.sources import add_sources
 from imaging.backend.base import Array, Backend, built_once, cpu_backend
-from imaging.backend.terms import BATCH_PINGS, CENTRED, JITTERED, RAYLEIGH, CellDraw
+from imaging.backend.terms import BATCH_PINGS, CENTRED, COARSE_NODES, JITTERED, RAYLEIGH, CellDraw
 from imaging.fields.noise import stream_generator, stream_key
 from imaging.scenario.contents import Region, Target
 from imaging.scenario.model import Scenario
@@ -21,10 +21,13 @@ from imaging.scene.bragg import TABLE_ANGLES_RAD, bragg_sv_table
 from imaging.scene.clouds import cloud_batches
 from imaging.scene.contrast import SuppliedFields, paint, regions_only, silence_below_seabed
 from imaging.scene.expected_levels import grain_sv_per_variance
+from imaging.scene.haze_echoes import Dimming, Singles, add_hazes, run_of
+from imaging.scene.hazes import hazes_of, is_haze
 from imaging.scene.seabed import seabed_echoes, seabed_scatterers
 from imaging.scene.shapes import above_seabed
 from imaging.scene.sight import Sight
-from imaging.scene.slab import slab_points
+from imaging.scene.slab import Lattice, slab_points, slab_sv
+from imaging.scene.strata import distance_m, strata_of
 from imaging.scene.swarms import swarm_echoes
 from imaging.scene.tiles import Tile, heard_tiles, uses_grid
 
@@ -86,19 +89,30 @@ def cell_points(values: Array, draw: CellDraw, backend: Backend) -> Points:
     return Points(range_m.ravel(), angle_rad.ravel(), amplitude_m.reshape(draw.pings, -1), 0.0)
 
 
+@built_once(kept=8, small_bytes=100e6)
+def _runs_of_cells(lattice: Lattice, tile: Tile, step_m: float, backend: Backend) -> Array:
+    z_m, x_m = np.ix_(*tile.centres_m(step_m))
+    ray, place = run_of(lattice, np.arctan2(x_m, z_m), np.hypot(x_m, z_m))
+    return backend.upload(ray * lattice.run_range_m.size + place.astype(int), np.int32)
+
+
 def _add_cells(
     echoes: EchoSum,
     scenario: Scenario,
     water: WaterSource,
     pings: Sequence[int],
     tile: Tile,
+    left: Array | None,
     backend: Backend,
 ) -> None:
+    """`left[ping, run]` is the share of an echo's amplitude that the plumes leave."""
     instrument, step_m = Instrument.of(scenario), scenario.grid.step_m
     if scenario.scattering.model == "bragg":
         values = _bragg_roots(regions_only(scenario), instrument, tile, backend)
     else:
         values = water(pings, tile, backend)
+    if left is not None:
+        values = values * left.take(_runs_of_cells(Lattice.of(scenario), tile, step_m, backend), 1)
     draw = cell_draw(scenario, instrument, pings, tile)
     echoes.add_far_cells(values, draw)
     reach = math.ceil(echoes.direct_within_m / step_m) + 1
@@ -115,48 +129,31 @@ def _target_points(
     return points_at(x_m, z_m, np.tile(length_m, (pings, 1)), instrument, backend)
 
 
-def _drawn_scatterers(
-    scenario: Scenario, instrument: Instrument, ping: int
-) -> Iterator[tuple[Array, Array, Array]]:
-    """The x, z and scattering lengths of what is drawn afresh for each ping."""
-    for index in range(len(scenario.bubbles)):
-        for x_m, z_m, length_m in cloud_batches(scenario, instrument, index, ping):
-            yield x_m, z_m, length_m * above_seabed(scenario, x_m, z_m)
-    if scenario.seabed is not None:
-        random = stream_generator(scenario.seed, ping, "seabed")
-        yield seabed_scatterers(scenario.seabed, instrument, random)
-
-
-def _add_points(echoes: EchoSum, points: Points, pings: slice) -> None:
-    (echoes.add if len(points) > _FEW_POINTS else echoes.add_directly)(points, pings)
-
-
-def _add_plane(
-    echoes: EchoSum,
-    scenario: Scenario,
-    water: WaterSource,
-    pings: Sequence[int],
-    backend: Backend,
-    tile_cells: int,
-) -> None:
-    instrument = Instrument.of(scenario)
-    for tile in heard_tiles(scenario, instrument, tile_cells):
-        _add_cells(echoes, scenario, water, pings, tile, backend)
-    if scenario.targets:
-        _add_points(
-            echoes, _target_points(scenario.targets, instrument, len(pings), backend), slice(None)
-        )
-    for row, ping in enumerate(pings):
-        for drawn in _drawn_scatterers(scenario, instrument, ping):
-            _add_points(echoes, points_at(*drawn, instrument, backend), slice(row, row + 1))
-
-
 def target_places_m(scenario: Scenario) -> Array:
     return np.array([(target.x_m, target.y_m or 0, target.z_m) for target in scenario.targets])
 
 
-def _points_at_sea(scenario: Scenario, ping: int) -> Iterator[tuple[Array, Array, Array]]:
-    """The angles, ranges and scattering lengths of all that one ping hears singly."""
+def _drawn_clouds(scenario: Scenario) -> list[int]:
+    return [n for n, cloud in enumerate(scenario.bubbles) if not is_haze(cloud, scenario)]
+
+
+def _points_in_plane(scenario: Scenario, ping: int, *, targets: bool) -> Iterator[Singles]:
+    def polar(x_m: Array, z_m: Array, length_m: Array) -> Singles:
+        return np.arctan2(x_m, z_m), np.hypot(x_m, z_m), length_m
+
+    instrument = Instrument.of(scenario)
+    if targets and scenario.targets:
+        x_m, _, z_m = target_places_m(scenario).T
+        yield polar(x_m, z_m, 10 ** (np.array([t.ts_db for t in scenario.targets]) / 20))
+    for index in _drawn_clouds(scenario):
+        for x_m, z_m, length_m in cloud_batches(scenario, instrument, index, ping):
+            yield polar(x_m, z_m, length_m * above_seabed(scenario, x_m, z_m))
+    if scenario.seabed is not None:
+        random = stream_generator(scenario.seed, ping, "seabed")
+        yield polar(*seabed_scatterers(scenario.seabed, instrument, random))
+
+
+def _points_at_sea(scenario: Scenario, ping: int) -> Iterator[Singles]:
     sight, random = Sight.of(scenario, ping), stream_generator(scenario.seed, ping, "sea")
     if scenario.targets:
         which, angle_rad, range_m, gain = sight.arrivals(target_places_m(scenario) - sight.place_m)
@@ -167,31 +164,56 @@ def _points_at_sea(scenario: Scenario, ping: int) -> Iterator[tuple[Array, Array
         )
     if scenario.seabed is not None:
         yield seabed_echoes(scenario.seabed, sight, random)
-    for index in range(len(scenario.bubbles)):
+    for index in _drawn_clouds(scenario):
         for angle_rad, range_m, length_m in swarm_echoes(scenario, index, ping, sight):
             # Real ones jostle by more than a wavelength from ping to ping.
             yield angle_rad, range_m, length_m * np.exp(2j * np.pi * random.random(range_m.size))
 
 
-def _add_sea(
+def _add_points(echoes: EchoSum, points: Points, pings: slice) -> None:
+    (echoes.add if len(points) > _FEW_POINTS else echoes.add_directly)(points, pings)
+
+
+def _add_singles(
+    echoes: EchoSum,
+    singles: Iterable[Singles],
+    dimming: Dimming | None,
+    row: int,
+    instrument: Instrument,
+    backend: Backend,
+) -> None:
+    for angle_rad, range_m, length_m in singles:
+        left_m = length_m if dimming is None else length_m * dimming.at(angle_rad, range_m)
+        points = points_at(
+            range_m * np.sin(angle_rad), range_m * np.cos(angle_rad), left_m, instrument, backend
+        )
+        _add_points(echoes, points, slice(row, row + 1))
+
+
+def _add_lattice(
     echoes: EchoSum,
     scenario: Scenario,
     supplied: SuppliedFields,
     pings: Sequence[int],
     backend: Backend,
     tile_cells: int,
-) -> None:
-    if uses_grid(scenario):
-        for points in slab_points(scenario, pings, supplied, backend, tile_cells):
-            echoes.add(points)
+) -> list[Dimming | None]:
+    """All that is heard through the slab. Gives how the plumes dim each ping."""
+    hazes, dimmings = hazes_of(scenario, supplied), list[Dimming | None]([None] * len(pings))
+    if not (strata := strata_of(scenario) + [haze.stratum for haze in hazes]):
+        return dimmings
+    sv, nearest_m = slab_sv(scenario, pings, supplied, backend), math.inf
     for row, ping in enumerate(pings):
-        for angle_rad, range_m, length_m in _points_at_sea(scenario, ping):
-            x_m, z_m = range_m * np.sin(angle_rad), range_m * np.cos(angle_rad)
-            _add_points(
-                echoes,
-                points_at(x_m, z_m, length_m, Instrument.of(scenario), backend),
-                slice(row, row + 1),
-            )
+        sight = Sight.of(scenario, ping)
+        if hazes:
+            singles, dimmings[row] = add_hazes(scenario, ping, supplied, sv[row], backend)
+            _add_singles(echoes, singles, dimmings[row], row, sight.instrument, backend)
+        apart_m = min(distance_m(item, sight, ping * scenario.ping_interval_s) for item in strata)
+        coarse_m = COARSE_NODES * Lattice.of(scenario).step_m
+        nearest_m = min(nearest_m, apart_m - float(sight.leeway_m(apart_m)) - coarse_m)
+    for points in slab_points(scenario, pings, sv, nearest_m, backend, tile_cells):
+        echoes.add(points)
+    return dimmings
 
 
 def received_channels(
@@ -205,10 +227,27 @@ def received_channels(
     """`[ping, element, sample]` in pascals, at `Instrument.padded_samples`, for one batch."""
     instrument, fast = Instrument.of(scenario), scenario.scattering.method == "fast"
     echoes = EchoSum(instrument, backend, pings=len(pings), fast=fast)
-    if scenario.platform is None:
-        _add_plane(echoes, scenario, water, pings, backend, tile_cells)
-    else:
-        _add_sea(echoes, scenario, supplied, pings, backend, tile_cells)
+    dimmings = _add_lattice(echoes, scenario, supplied, pings, backend, tile_cells)
+    if in_plane := scenario.platform is None:
+        left = None
+        if uses_grid(scenario) and (dimmed := next(filter(None, dimmings), None)):
+            rows = [item.by_run() if item else np.ones_like(dimmed.by_run()) for item in dimmings]
+            left = backend.upload(np.reshape(rows, (len(pings), -1)), np.float32)
+        for tile in heard_tiles(scenario, instrument, tile_cells):
+            _add_cells(echoes, scenario, water, pings, tile, left, backend)
+        if scenario.targets and not scenario.plumes:  # then they are the same in every ping
+            _add_points(
+                echoes,
+                _target_points(scenario.targets, instrument, len(pings), backend),
+                slice(None),
+            )
+    for row, ping in enumerate(pings):
+        singles = (
+            _points_in_plane(scenario, ping, targets=bool(scenario.plumes))
+            if in_plane
+            else _points_at_sea(scenario, ping)
+        )
+        _add_singles(echoes, singles, dimmings[row], row, instrument, backend)
     channels = echoes.channels()
     if scenario.noise is not None:
         add_noise(scenario.noise, instrument, scenario.seed, pings, channels, backend)

@@ -54,15 +54,17 @@ class Sight:
 
     @classmethod
     def of(cls, scenario: Scenario, ping: int) -> "Sight":
-        assert scenario.platform is not None
-        pose, depth_m = poses_at(scenario, ping), scenario.water.sonar_depth_m
+        depth_m = scenario.water.sonar_depth_m
+        top_m = -1e9 if depth_m is None else -depth_m
+        if scenario.platform is None:
+            return cls(Instrument.of(scenario), None, (0, scenario.position_y_m, 0), 0, 0, 0, top_m)
+        pose = poses_at(scenario, ping)
         tilts = (
             (0.0, 0.0)
             if scenario.platform.stabilised
             else (float(pose.pitch_rad), float(pose.roll_rad))
         )
         place_m = float(pose.x_m), float(pose.y_m), float(pose.z_m)
-        top_m = -1e9 if depth_m is None else -depth_m
         return cls(
             Instrument.of(scenario),
             rays_of(scenario),

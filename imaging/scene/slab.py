@@ -52,10 +52,22 @@ class Lattice:
         lengths_m = [
             min(item.texture.covariance.lengths_m) for item in strata_of(scenario) if item.texture
         ]
+        lengths_m += [min(plume.lengths_m) for plume in scenario.plumes if plume.lengths_m]
         step_m = float(np.clip(min(lengths_m, default=math.inf) / 1.5, step_m / 4, step_m))
         near_m, far_m = instrument.heard_range_m
-        first = int(near_m / step_m) // COARSE_NODES * COARSE_NODES
-        return cls(instrument, rays, range(first, math.ceil(far_m / step_m)), step_m)
+        # A plume that is too near to be heard still dims what lies behind it.
+        first = 0 if scenario.plumes else int(near_m / step_m / COARSE_NODES)
+        runs = first, math.ceil(far_m / step_m / COARSE_NODES)
+        return cls(instrument, rays, range(*(COARSE_NODES * run for run in runs)), step_m)
+
+    @property
+    def ray_step_rad(self) -> float:
+        return 2 * self.instrument.half_swath_rad / self.rays
+
+    @property
+    def run_range_m(self) -> Array:
+        """The middle of each run of `COARSE_NODES`."""
+        return np.asarray(np.add(self.nodes[::COARSE_NODES], COARSE_NODES / 2) * self.step_m)
 
     def angle_rad(self, together: int = 1) -> Array:
         count = self.rays // together
@@ -145,25 +157,41 @@ def _slab(
     )
 
 
+def integrate(
+    scenario: Scenario,
+    sight: Sight,
+    passed: Passed,
+    out: Array,
+    backend: Backend,
+    *,
+    apart: bool = False,
+) -> Array:
+    """Fill `out[ray, node]` with the mean of sv through the transmit beam.
+
+    Gives the side lobes' coarse part of it, which `out` leaves out if they are wanted `apart`.
+    """
+    lattice = Lattice.of(scenario)
+    main, beyond = (
+        _slab(scenario, lattice, rule, sight, passed, backend) for rule in _rules(lattice, backend)
+    )
+    coarse = backend.empty((lattice.rays // COARSE_RAYS, lattice.run_range_m.size), np.float32)
+    backend.kernels.slab_levels(beyond, coarse[:0], coarse)
+    backend.kernels.slab_levels(main, coarse[:0] if apart else coarse, out)
+    return coarse
+
+
 def slab_sv(
     scenario: Scenario, pings: Sequence[int], supplied: SuppliedFields, backend: Backend
 ) -> Array:
-    """`[ping, ray, node]` of the `Lattice`: the mean of sv through the transmit beam."""
+    """`[ping, ray, node]` of the `Lattice`, for the regions and interfaces of a sea."""
     lattice = Lattice.of(scenario)
-    main, beyond = _rules(lattice, backend)
     sv = backend.zeros((len(pings), lattice.rays, len(lattice.nodes)), np.float32)
-    coarse = backend.empty(
-        (beyond.angle_rad.size, -(-len(lattice.nodes) // COARSE_NODES)), np.float32
-    )
     for ping, own in zip(pings, sv, strict=True):
         sight = Sight.of(scenario, ping)
-        if (passed := strata_passed(scenario, ping, sight, supplied, backend)).own:
-            backend.kernels.slab_levels(
-                _slab(scenario, lattice, beyond, sight, passed, backend), coarse[:0], coarse
-            )
-            backend.kernels.slab_levels(
-                _slab(scenario, lattice, main, sight, passed, backend), coarse, own
-            )
+        if (
+            passed := strata_passed(strata_of(scenario), scenario, ping, sight, supplied, backend)
+        ).own:
+            integrate(scenario, sight, passed, own, backend)
     return sv
 
 
@@ -189,12 +217,16 @@ def _places(lattice: Lattice, nodes: range, together: int, backend: Backend) -> 
 def slab_points(
     scenario: Scenario,
     pings: Sequence[int],
-    supplied: SuppliedFields,
+    sv: Array,
+    nearest_m: float,
     backend: Backend,
     most_points: int,
 ) -> Iterator[Points]:
-    """In bands of range. Where the fast sum cannot serve, each two rays share their points."""
-    lattice, sv, xp = Lattice.of(scenario), slab_sv(scenario, pings, supplied, backend), backend.xp
+    """For `sv[ping, ray, node]`, which is 0 within `nearest_m`, in bands of range.
+
+    Where the fast sum cannot serve, each two rays share their points.
+    """
+    lattice, xp = Lattice.of(scenario), backend.xp
     first, stop, keys = (
         lattice.nodes.start,
         lattice.nodes.stop,
@@ -206,6 +238,8 @@ def slab_points(
     )
     cuts = {*range(first, stop, max(1, most_points // (2 * lattice.rays))), split, stop}
     for low, high in pairwise(sorted(cuts)):
+        if high * lattice.step_m < max(nearest_m, lattice.instrument.heard_range_m[0]):
+            continue
         band, together = sv[:, :, None, low - first : high - first], 1 + (low < split)
         if together == 2:
             band = band[:, ::2] + band[:, 1::2]

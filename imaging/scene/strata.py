@@ -1,7 +1,8 @@
-"""The regions and interfaces that one ping passes, in the form that the slab's kernel takes."""
+"""The regions, interfaces and plumes that one ping passes, as the slab's kernel takes them."""
 
 import math
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -19,81 +20,119 @@ from imaging.scene.expected_levels import grain_sv_per_variance
 from imaging.scene.shapes import ENDLESS_M, box_at_sea_m, outside_m
 from imaging.scene.sight import Sight
 from imaging.scene.texture import Texture, axis_lengths_m, fetch_bricks
-from imaging.scene.way import carried_m
+from imaging.scene.way import current_m_s
 
 _MOST_PLANE_CELLS = 2048  # each way
 _ROUGH_SDS = 5.0
 
 
+BYTE_SDS = np.arange(-128, 128) / BYTES_PER_SD
+"""The unit normal that each byte of a brick stands for."""
+
+
+@dataclass(frozen=True, eq=False)
+class Held:
+    """An array that is a cache's key by its identity."""
+
+    values: Array
+
+
 @dataclass(frozen=True, eq=False)
 class Stratum:
-    """What the whole run fixes of a region, or of an interface if `region` is None."""
+    """What the whole run fixes of a region, an interface or a plume."""
 
     key: str
-    region: Region | None
     box_m: Array
-    edge_m: float
     sv: float
-    texture: Texture | None
-    textured_within_m: float
-    mean: float
-    spread: float
+    velocity_m_s: Array
+    region: Region | None = None
+    """Its outline, and any file."""
+    texture: Texture | None = None
+    textured_within_m: float = 0.0
+    factors: Held | None = None
+    """On its level, for each of `BYTE_SDS`."""
+    rough_m: float = 0.0
+    """An interface's RMS height."""
+    table: Held | None = None
+    """`[x, y, z]`: a factor on its level, across its box."""
+    spacing_m: float = 1e9
+
+    @property
+    def edge_m(self) -> float:
+        return self.region.edge_m if self.region else 0.0
 
     @property
     def touched_m(self) -> Array:
         return np.asarray(self.box_m + np.array([[-0.5], [0.5]]) * self.edge_m)
 
 
+def with_texture(stratum: Stratum, texture: Texture, within_m: float) -> Stratum:
+    """Sampled every quarter of its level lengths, unless it is the same all along the track."""
+    spacing_m = axis_lengths_m(texture.covariance)[:2].min() / 4 if 1 in texture.axes else 1e9
+    return replace(stratum, texture=texture, textured_within_m=within_m, spacing_m=spacing_m)
+
+
 @built_once(kept=4)
 def strata_of(scenario: Scenario) -> list[Stratum]:
-    instrument, found = Instrument.of(scenario), []
+    """The regions and interfaces of a sea. In the plane they lie on the grid instead."""
+    instrument, found, moving = Instrument.of(scenario), list[Stratum](), current_m_s(scenario)
+    if scenario.platform is None:
+        return found
     per_variance = grain_sv_per_variance(scenario, instrument)
     for region in scenario.regions:
-        drawn = region.file is None and region.variance > 0 and scenario.scattering.model != "bragg"
-        texture = Texture.of_region(scenario, region) if drawn else None
-        size = 1.0 if region.file else math.hypot(region.mean, math.sqrt(region.variance))
-        found.append(
-            Stratum(
-                f"regions.{region.name}",
-                region,
-                box_at_sea_m(region, scenario.grid),
-                region.edge_m,
-                per_variance * (size * (1 - region.density_ratio)) ** 2,
-                texture,
-                texture.seen_within_m(instrument) if texture else 0.0,
-                region.mean / (size or 1),
-                math.sqrt(region.variance) / (size or 1),
-            )
+        power = 1.0 if region.file else region.mean**2 + region.variance
+        sv = per_variance * power * (1 - region.density_ratio) ** 2
+        stratum = Stratum(
+            f"regions.{region.name}", box_at_sea_m(region, scenario.grid), sv, moving, region
         )
+        if region.file is None and region.variance > 0 and scenario.scattering.model != "bragg":
+            texture = Texture.of_region(scenario, region)
+            factors = Held((region.mean + math.sqrt(region.variance) * BYTE_SDS) ** 2 / power)
+            stratum = with_texture(
+                replace(stratum, factors=factors), texture, texture.seen_within_m(instrument)
+            )
+        found.append(stratum)
     for index, rough in enumerate(scenario.interfaces):
         texture, reach_m = Texture.of_interface(scenario, index), _ROUGH_SDS * rough.rms_height_m
         box_m = np.transpose(
             [ENDLESS_M, rough.y_m or ENDLESS_M, (rough.z_m - reach_m, rough.z_m + reach_m)]
         )
-        sv, within_m = per_variance * rough.contrast**2, texture.seen_within_m(instrument)
-        found.append(
-            Stratum(
-                f"interfaces.{index}", None, box_m, 0, sv, texture, within_m, 0, rough.rms_height_m
-            )
+        sv = per_variance * rough.contrast**2
+        stratum = Stratum(
+            f"interfaces.{index}",
+            box_m,
+            sv,
+            moving,
+            rough_m=rough.rms_height_m,
+            table=_IN_THE_ROUGH,
         )
+        found.append(with_texture(stratum, texture, texture.seen_within_m(instrument)))
     return found
 
 
+_IN_THE_ROUGH = Held(ndtr(-np.abs((np.arange(512) - 255.5) * (_ROUGH_SDS / 256)))[None, None])
+"""The chance of lying between a rough boundary and its mean."""
+
+
+@built_once(kept=8, small_bytes=200e6)
+def _uploaded(held: Held, backend: Backend) -> Array:
+    """A table gets its outline's distances, which are all far inside."""
+    values = held.values
+    if values.ndim == 3:
+        values = np.stack([np.full_like(values, -1e9), values], -1)
+    return backend.upload(values, np.float32)
+
+
 @dataclass(frozen=True)
-class _Files:
+class Files:
     """Users' arrays, in a cache's key. Their regions hold their digests, so they need not count."""
 
     arrays: SuppliedFields = field(compare=False)
 
 
 @built_once(kept=4, small_bytes=200e6)
-def _plane(region: Region | None, grid: Grid, files: _Files, backend: Backend) -> Array:
-    """Across all that the stratum touches. An interface's is the chance of being in the rough."""
-    if region is None:
-        sds = (np.arange(512) + 0.5) * (2 * _ROUGH_SDS / 512) - _ROUGH_SDS
-        return backend.upload(
-            np.stack([np.full(512, -1e9), ndtr(-np.abs(sds))], -1)[None], np.float32
-        )
+def _plane(region: Region, grid: Grid, files: Files, backend: Backend) -> Array:
+    """Across all that the region touches."""
     box_m = box_at_sea_m(region, grid)[:, ::2] + np.array([[-0.5], [0.5]]) * region.edge_m
     counts = np.clip(np.rint(np.ptp(box_m, axis=0) / grid.step_m), 1, _MOST_PLANE_CELLS).astype(int)
     x_m, z_m = (
@@ -110,7 +149,7 @@ def _plane(region: Region | None, grid: Grid, files: _Files, backend: Backend) -
         factor = (
             stretched(files.arrays[region.name], region, grid, 0, z_m, x_m).T + region.mean
         ) ** 2
-    return backend.upload(np.stack([np.maximum(outside, -1e9), factor], -1), np.float32)
+    return backend.upload(np.stack([np.maximum(outside, -1e9), factor], -1)[:, None], np.float32)
 
 
 def _bricks_in_sight(stratum: Stratum, sight: Sight, place_m: Array) -> tuple[Array, Array, Array]:
@@ -142,54 +181,64 @@ class Passed:
         return np.array(
             [
                 bragg_sv_toward(item.region, instrument, directions)
-                if bragg and item.region
+                if bragg and item.region and item.key.startswith("regions")
                 else np.full(len(directions), item.sv)
                 for item in self.own
             ]
         )
 
 
+def distance_m(stratum: Stratum, sight: Sight, time_s: float) -> float:
+    """From the array to the nearest that it touches."""
+    place_m = sight.place_m - stratum.velocity_m_s * time_s
+    return math.dist(place_m, np.clip(place_m, *stratum.touched_m))
+
+
 def strata_passed(
-    scenario: Scenario, ping: int, sight: Sight, supplied: SuppliedFields, backend: Backend
+    strata: Sequence[Stratum],
+    scenario: Scenario,
+    ping: int,
+    sight: Sight,
+    supplied: SuppliedFields,
+    backend: Backend,
 ) -> Passed:
-    place_m, far_m = (
-        np.array(sight.place_m) - carried_m(scenario, ping),
-        sight.instrument.heard_range_m[1],
-    )
-    reach_m = far_m + float(sight.leeway_m(far_m))
+    time_s, far_m = ping * scenario.ping_interval_s, sight.instrument.heard_range_m[1]
     own = [
-        item
-        for item in strata_of(scenario)
-        if math.dist(place_m, np.clip(place_m, *item.touched_m)) < reach_m
+        item for item in strata if distance_m(item, sight, time_s) < far_m + sight.leeway_m(far_m)
     ]
-    records, held, slots, wanted, count = np.zeros(len(own), STRATUM), [], [], [], 0
+    records, held, slots, wanted, count = np.zeros(len(own), STRATUM), list[Array](), [], [], 0
 
     def put(names: str, values: Any) -> None:
         for name, value in zip(names.split(), values, strict=True):
             records[name][row] = value
 
+    def address_of(array: Array) -> int:
+        held.append(array)
+        return int(backend.kernels.address_of(array))
+
     for row, item in enumerate(own):
+        place_m, plane = sight.place_m - item.velocity_m_s * time_s, None
         put("west east south north top bottom", np.clip(item.box_m - place_m, -1e7, 1e7).T.flat)
-        put("edge mean spread level_row", (item.edge_m, item.mean, item.spread / BYTES_PER_SD, row))
-        put("is_rough rough_z", (item.region is None, item.box_m[:, 2].mean() - place_m[2]))
-        if item.region is None or item.region.shape != "box" or item.region.file:
-            held.append(plane := _plane(item.region, scenario.grid, _Files(supplied), backend))
+        put("edge spread level_row", (item.edge_m, item.rough_m / BYTES_PER_SD, row))
+        put("is_rough rough_z", (item.rough_m > 0, item.box_m[:, 2].mean() - place_m[2]))
+        put("textured_within spacing", (item.textured_within_m, item.spacing_m))
+        if item.table is not None:
+            plane = _uploaded(item.table, backend)
+        elif item.region and (item.region.shape != "box" or item.region.file):
+            plane = _plane(item.region, scenario.grid, Files(supplied), backend)
+        if plane is not None:
             put(
-                "plane plane_columns plane_rows",
-                (backend.kernels.address_of(plane), *plane.shape[:2]),
+                "plane plane_columns plane_layers plane_rows", (address_of(plane), *plane.shape[:3])
             )
-            put("plane_x plane_z", (item.touched_m[0] - place_m)[::2])
-            put("plane_per_x plane_per_z", plane.shape[:2] / np.ptp(item.touched_m, axis=0)[::2])
-        if (
-            item.texture
-            and math.dist(place_m, np.clip(place_m, *item.touched_m)) < 1.1 * item.textured_within_m
-        ):
+            put("plane_x plane_y plane_z", item.touched_m[0] - place_m)
+            put(
+                "plane_per_x plane_per_y plane_per_z",
+                plane.shape[:3] / np.ptp(item.touched_m, axis=0),
+            )
+        if item.texture and distance_m(item, sight, time_s) < 1.1 * item.textured_within_m:
             first, shape, touched = _bricks_in_sight(item, sight, place_m)
             per_m, chosen = item.texture.cells_per_m, np.flatnonzero(touched)
-            put(
-                "textured_within spacing",
-                (item.textured_within_m, axis_lengths_m(item.texture.covariance)[:2].min() / 4),
-            )
+            put("factors", [address_of(_uploaded(item.factors, backend)) if item.factors else 0])
             put("cell_x cell_y cell_z", place_m * per_m - first * BRICK_CELLS)
             put("cells_per_x cells_per_y cells_per_z", per_m)
             put("first_brick bricks_x bricks_y bricks_z", (count, *shape))

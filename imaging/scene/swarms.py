@@ -13,7 +13,7 @@ from scipy.special import ndtri, pdtr
 from imaging.acoustics.instrument import Instrument
 from imaging.acoustics.transmit import transmit_lobes
 from imaging.backend.base import Array, built_once
-from imaging.fields.noise import stream_key
+from imaging.fields.noise import mixed_words, stream_key, uniform_of
 from imaging.scenario.contents import Bubbles
 from imaging.scenario.model import Scenario
 from imaging.scene.clouds import WIDEST_LOG_SDS, along_track_share, scattering_lengths_m
@@ -37,7 +37,7 @@ def drifted_m(cloud: Bubbles, scenario: Scenario, ping: int) -> Array:
     return np.asarray(carried_m(scenario, ping) + own_m_s * (ping * scenario.ping_interval_s))
 
 
-def _density_per_m3(cloud: Bubbles, scenario: Scenario) -> float:
+def swarm_density_per_m3(cloud: Bubbles, scenario: Scenario) -> float:
     """A count is that in the slice of a sonar which passes over the cloud's middle."""
     if cloud.count is None:
         return cloud.density_per_m3 or 0.0
@@ -66,19 +66,7 @@ def most_drawn(cloud: Bubbles, scenario: Scenario) -> float:
         2 * transmit_lobes(scenario.sonar).main * far_m + _sides_m(box_m, instrument).max()
     )
     volume_m3 = wide_m * min(narrow_m, thickness_m) * min(np.ptp(box_m[:, 2]), far_m)
-    return float(_density_per_m3(cloud, scenario) * volume_m3)
-
-
-def _mixed(words: Array, more: Array | int) -> Array:
-    """SplitMix64's output `more` steps on from these states."""
-    words = words + np.multiply(np.asarray(more).astype(np.uint64), np.uint64(0x9E3779B97F4A7C15))
-    for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
-        words = (words ^ (words >> np.uint64(shift))) * np.uint64(factor)
-    return np.asarray(words ^ (words >> np.uint64(31)))
-
-
-def _uniform(words: Array, which: int) -> Array:
-    return np.asarray(((_mixed(words, which) >> np.uint64(12)) + 0.5) * 2.0**-52)
+    return float(swarm_density_per_m3(cloud, scenario) * volume_m3)
 
 
 @built_once(kept=8)
@@ -112,28 +100,28 @@ def swarm_echoes(
 
     words = stream_key(scenario.seed, "swarm", index).view(np.uint64)
     for axis in boxes.T:
-        words = _mixed(words, axis)
-    mean = _density_per_m3(cloud, scenario) * float(sides_m.prod())
+        words = mixed_words(words, axis)
+    mean = swarm_density_per_m3(cloud, scenario) * float(sides_m.prod())
     possible, chances = _poisson_table(mean)
-    counts = possible.take(np.searchsorted(chances, _uniform(words, -1)), mode="clip")
+    counts = possible.take(np.searchsorted(chances, uniform_of(words, -1)), mode="clip")
     share = np.where(
         in_lobe, 1, min(1, _MOST_IN_SIDE_LOBES / (1 + mean * (in_range & ~in_lobe).sum()))
     )
-    counts = np.floor(counts * share + _uniform(words, -2)).astype(int) * in_range
+    counts = np.floor(counts * share + uniform_of(words, -2)).astype(int) * in_range
     ends = np.cumsum(counts)
     for start in range(0, int(counts.sum()), _BATCH):
         serial = np.arange(start, min(start + _BATCH, ends[-1]))
         box = np.searchsorted(ends, serial, "right")
-        own = _mixed(words[box], serial - (ends - counts)[box])
+        own = mixed_words(words[box], serial - (ends - counts)[box])
         offsets_m = (
-            corners_m[box] + np.column_stack([_uniform(own, axis) for axis in range(3)]) * sides_m
+            corners_m[box] + np.column_stack([uniform_of(own, axis) for axis in range(3)]) * sides_m
         )
         x_m, _, z_m = (offsets_m + sight.place_m).T
-        present = _uniform(own, 3) < along_track_share(cloud, offsets_m[:, 1] + place_m[1])
+        present = uniform_of(own, 3) < along_track_share(cloud, offsets_m[:, 1] + place_m[1])
         kept = np.flatnonzero(present & above_seabed(scenario, x_m, z_m))
         which, angle_rad, range_m, gain = sight.arrivals(offsets_m[kept])
         kept = kept[which]
-        log_sds = np.clip(ndtri(_uniform(own[kept], 4)), -WIDEST_LOG_SDS, WIDEST_LOG_SDS)
+        log_sds = np.clip(ndtri(uniform_of(own[kept], 4)), -WIDEST_LOG_SDS, WIDEST_LOG_SDS)
         length_m = scattering_lengths_m(
             cloud, scenario, instrument, log_sds, np.maximum(z_m[kept], sight.top_m)
         )

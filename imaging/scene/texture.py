@@ -1,7 +1,7 @@
 """The sea's random fields: one for the whole run, made brick by brick where the sonar passes.
 
 Bricks are fixed in the water, so any ping that passes a place finds the same values there. They
-hold unit normals as bytes, on the axes (y, x, z); an interface's have no z.
+hold unit normals as bytes, on the axes (y, x, z). An interface's have no z, and the plane's no y.
 """
 
 import math
@@ -34,37 +34,50 @@ class Texture:
     covariance: Covariance
     step_m: tuple[float, ...]
     labels: tuple[int | str, ...]
+    axes: tuple[int, ...]
+    """Which of x, y and z each of its own is."""
 
     @classmethod
     def _with_steps(
-        cls, covariance: Covariance, scenario: Scenario, *labels: int | str
+        cls, covariance: Covariance, scenario: Scenario, axes: tuple[int, ...], *labels: int | str
     ) -> "Texture":
         """Eight steps to a length, and more for long ones, whose cells would otherwise show."""
         lengths_m, finest_m = axis_lengths_m(covariance), scenario.grid.step_m
         steps = np.maximum(np.clip(5 * finest_m, lengths_m / 24, lengths_m / 8), finest_m)
-        return cls(covariance, tuple(np.round(steps, 9).tolist()), (scenario.seed, *labels))
+        return cls(covariance, tuple(np.round(steps, 9).tolist()), (scenario.seed, *labels), axes)
 
     @classmethod
-    def of_region(cls, scenario: Scenario, region: Region) -> "Texture":
+    def of_region(cls, scenario: Scenario, region: Region, kind: str = "sea") -> "Texture":
         x_m, y_m, z_m = lengths_at_sea_m(region)
         covariance = Covariance(
             region.covariance, 1, (y_m, x_m, z_m), (0, 0, region.angle_deg), region.smoothness
         )
-        return cls._with_steps(covariance, scenario, "sea", region.name)
+        return cls._with_steps(covariance, scenario, (1, 0, 2), kind, region.name)
+
+    @classmethod
+    def of_plane(cls, scenario: Scenario, region: Region, ping: int) -> "Texture":
+        """Without a platform, each ping has its own."""
+        covariance = Covariance(
+            region.covariance, 1, region.lengths_m, (region.angle_deg,), region.smoothness
+        )
+        return cls._with_steps(covariance, scenario, (0, 2), "plane", region.name, ping)
 
     @classmethod
     def of_interface(cls, scenario: Scenario, index: int) -> "Texture":
         rough = scenario.interfaces[index]
         covariance = Covariance(rough.covariance, 1, (rough.length_m,) * 2, (), rough.smoothness)
-        return cls._with_steps(covariance, scenario, "boundary", index)
+        return cls._with_steps(covariance, scenario, (1, 0), "boundary", index)
 
     @property
     def cells_per_m(self) -> Array:
         """Along x, y and z; 0 where the field has no such axis."""
-        return np.append(1 / np.array(self.step_m), 0).take([1, 0, 2])
+        return np.bincount(self.axes, 1 / np.array(self.step_m), 3)
 
-    def seen_within_m(self, instrument: Instrument) -> float:
-        """Beyond this range a resolution cell averages nearly all of the texture away."""
+    def seen_within_m(self, instrument: Instrument, strength: float = 2.0) -> float:
+        """Beyond this range a resolution cell averages nearly all of the texture away.
+
+        `strength` is the variance of sv over its squared mean, at a point.
+        """
         range_m = np.geomspace(1e-3, 1, 400) * instrument.heard_range_m[1]
         # The integral of a squared correlation is at most 0.72 lengths, and that of a squared
         # pattern gives it an extent of 1.4 widths.
@@ -77,12 +90,12 @@ class Texture:
             [(order / np.hypot(order, cell_m)).prod(axis=1) for order in permutations(reaches_m)],
             axis=0,
         )
-        return float(range_m[2 * left >= _LEAST_TEXTURE].max(initial=0))
+        return float(range_m[strength * left >= _LEAST_TEXTURE].max(initial=0))
 
     def make(self, brick: Brick, backend: Backend) -> Array:
         """The brick of this index along x, y and z."""
         xp, count = backend.xp, len(self.step_m)
-        start = [(BRICK_CELLS * brick[axis] + 2**30) % 2**31 - 2**30 for axis in (1, 0, 2)[:count]]
+        start = [(BRICK_CELLS * brick[axis] + 2**30) % 2**31 - 2**30 for axis in self.axes]
         key, shape = stream_key(*self.labels), (BRICK_CELLS,) * count
         values = draw_box(self.covariance, key, start, shape, self.step_m, backend) * np.float32(
             BYTES_PER_SD
@@ -100,7 +113,7 @@ class Texture:
         order = np.argsort(number)
         for own in np.split(order, np.flatnonzero(np.diff(number[order])) + 1):
             (brick,) = fetch_bricks([(self, tuple(bricks[own[0]].tolist()))], cpu_backend())
-            values[own] = brick[tuple(cells[own].T[[1, 0, 2][: brick.ndim]])]
+            values[own] = brick[tuple(cells[own].T[list(self.axes)])]
         return values.reshape(places_m.shape[:-1]) / BYTES_PER_SD
 
 

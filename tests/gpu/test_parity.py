@@ -86,6 +86,19 @@ def test_a_pass_over_the_sea(model):
 
 
 @pytest.mark.usefixtures("gpu")
+@pytest.mark.parametrize("changes", [{}, PASSING], ids=["plane", "sea"])
+def test_plumes(changes):
+    texture = {"variance": 0.5, "lengths_m": [1, 1]}
+    plumes = [
+        {"d50_m": 1e-3, "concentration_mg_l": 3000, "z_m": [2, 4], **texture},
+        {"d50_m": 3e-3, "flow_l_min": 1, "source_m": [1, 0, 6]},
+    ]
+    scenario = TINY.with_overrides({**changes, "plumes": plumes})
+    found, wanted = (imaging.simulate(scenario, device=name) for name in ("gpu", "cpu"))
+    assert error_db(found.beams.values, wanted.beams.values) < -50
+
+
+@pytest.mark.usefixtures("gpu")
 def test_the_users_own_check(plumesonar, monkeypatch):
     monkeypatch.setitem(device_check._SMALL_PING, "sonar.elements", 8)  # the host is slow
     monkeypatch.setitem(device_check._SMALL_PING, "sonar.range_m", [3, 6])

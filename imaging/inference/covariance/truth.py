@@ -42,7 +42,7 @@ class Comparison(Result):
 def regions_alone(fans: Fans) -> Array:
     """`[beam, sample]`: the index of the region that alone scatters there, or -1."""
     scenario, (_, z_m), (showing, clouds) = fans.scenario, fans.places_m(), fans.showing(0.99)
-    for cloud in clouds:
+    for cloud in (*clouds, *fans.plume_masks().values()):
         showing[cloud] = -1
     for interface in scenario.interfaces:
         showing[

@@ -155,7 +155,7 @@ def true_patches(fans: Fans) -> dict[str, Array]:
         for index, region in enumerate(scenario.regions)
         if region.x_m or region.z_m or region.vertices_m
     }
-    masks |= {f"bubbles.{index}": cloud for index, cloud in enumerate(clouds)}
+    masks |= {f"bubbles.{index}": cloud for index, cloud in enumerate(clouds)} | fans.plume_masks()
     masks = {name: mask & fans.usable for name, mask in masks.items()}
     return {name: mask for name, mask in masks.items() if 0 < mask.sum() < 0.95 * fans.usable.sum()}
 

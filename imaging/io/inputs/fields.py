@@ -8,6 +8,7 @@ import numpy as np
 import zarr
 
 from imaging.errors import InputError
+from imaging.io.inputs.particles import read_elements
 from imaging.scenario.contents import Region
 from imaging.scenario.model import Scenario
 
@@ -31,7 +32,11 @@ def _open(region: Region) -> Any:
 
 
 def supplied_fields(scenario: Scenario) -> dict[str, Any]:
-    return {region.name: _open(region) for region in scenario.regions if region.file is not None}
+    """Regions' arrays by their names, and plumes' elements by "plumes.NAME"."""
+    arrays = {region.name: _open(region) for region in scenario.regions if region.file is not None}
+    return arrays | {
+        f"plumes.{item.name}": read_elements(item) for item in scenario.plumes if item.file
+    }
 
 
 def checked_digest(region: Region, pings: int | None) -> str:

@@ -108,6 +108,8 @@ def simulated_variables(scenario: Scenario, keep: Collection[str]) -> dict[str, 
 def simulated_attributes(scenario: Scenario, device: str) -> dict[str, Any]:
     instrument = Instrument.of(scenario)
     resolved = plain(scenario)
+    if not scenario.plumes:  # so that a run's text, and its report's mark, stay as released
+        del resolved["plumes"]
     resolved["water"]["sound_speed_m_s"] = instrument.sound_speed_m_s
     resolved["water"]["absorption_db_km"] = instrument.absorption_db_km
     return {**stamp("simulated"), "scenario": json.dumps(resolved), "device": device}
@@ -123,6 +125,7 @@ def resume_run(
     # Through the model, so that keys added since the store was made take their defaults.
     old = plain(Scenario(**json.loads(found["scenario"])))
     new = json.loads(simulated_attributes(scenario, "")["scenario"])
+    old = {key: value for key, value in old.items() if key != "plumes" or value}
     if changed := list(differences({**old, "pings": 0}, {**new, "pings": 0})):
         raise InputError(f"{location}: already holds another scenario ({changed[0]}). {advice}")
     held = own_arrays(found) or folder.children()

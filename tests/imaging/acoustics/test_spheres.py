@@ -4,9 +4,16 @@ import pytest
 import imaging
 from imaging import PlumesonarWarning, Scenario
 from imaging.acoustics import sphere_scattering_length_m
+from imaging.acoustics.fluids import real_gas, water_at
 from imaging.acoustics.instrument import Instrument
-from imaging.acoustics.spheres import fluid_properties
 from imaging.scene.clouds import mean_cross_section_m2
+
+
+def air_at(depth_m, celsius):
+    air = real_gas(
+        "air", water_at(Scenario(water={"temperature_c": celsius}).water, np.array([depth_m]))
+    )
+    return air.density_kg_m3[0], air.sound_speed_m_s[0]
 
 
 def strength_db(*arguments, **water):
@@ -27,14 +34,12 @@ def test_the_benchmarks_of_jech_2015(column, fluid, public_data):
 def test_reference_bubble_and_droplet():
     assert strength_db(200e3, 5e-4, 7.55, 335) == pytest.approx(-67.509, abs=0.001)
     assert strength_db(200e3, 5e-4, 870, 1430) == pytest.approx(-98.350, abs=0.001)
-    assert fluid_properties("air", 50, 6, 1027) == pytest.approx((7.55, 335), rel=1e-3)
+    assert air_at(50, 6) == pytest.approx((7.55, 335), rel=4e-3), "nearly ideal"
 
 
 def test_a_bubble_rings_at_minnaerts_frequency():
     frequency_hz = np.linspace(2e3, 5e3, 3001)
-    peak_hz = frequency_hz[
-        strength_db(frequency_hz, 1e-3, *fluid_properties("air", 0, 15, 1027)).argmax()
-    ]
+    peak_hz = frequency_hz[strength_db(frequency_hz, 1e-3, *air_at(0, 15)).argmax()]
     assert peak_hz == pytest.approx(np.sqrt(3 * 1.4 * 101325 / 1027) / (2e-3 * np.pi), rel=0.002)
 
 
@@ -48,9 +53,8 @@ def cross_section_db(water=None, **cloud):
 def test_equation_13_holds_only_far_below_resonance():
     papers = {"radius_m": 5e-4, "model": "eq13", "compressibility_ratio": 1e4}
     assert cross_section_db(**papers) == pytest.approx(-10.3, abs=0.05)
-    assert cross_section_db(radius_m=2e-6, model="eq13") == pytest.approx(
-        cross_section_db(radius_m=2e-6), abs=0.05
-    )
+    undamped_db = strength_db(200e3, 2e-6, *air_at(50, 6), water_sound_speed_m_s=1470)
+    assert cross_section_db(radius_m=2e-6, model="eq13") == pytest.approx(undamped_db, abs=0.05)
     with pytest.warns(PlumesonarWarning, match=r"Eq. 13.*\+57 dB"):
         imaging.simulate(Scenario(pings=1, bubbles=[{"count": 1, **papers}]))
 

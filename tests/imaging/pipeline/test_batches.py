@@ -108,13 +108,13 @@ def test_speckle_changes_fully_between_the_pings_of_a_batch():
 
 
 def test_a_clouds_series_is_summed_once_for_each_kind_of_sphere(monkeypatch):
-    summed, series = [], clouds.sphere_scattering_length_m
+    summed, series = [], clouds.sphere_echo
 
     def counted(frequency_hz, radius_m, *rest, **water):
         summed.append(radius_m.size)
         return series(frequency_hz, radius_m, *rest, **water)
 
-    monkeypatch.setattr(clouds, "sphere_scattering_length_m", counted)
+    monkeypatch.setattr(clouds, "sphere_echo", counted)
     cloud = {"radius_m": 1.234e-3, "radius_log_sd": 0.02, "count": 5000}
     imaging.simulate(
         SMALL.with_overrides({"regions": [], "bubbles": [cloud], "pings": 6}), workers=1

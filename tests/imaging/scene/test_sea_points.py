@@ -7,7 +7,6 @@ from scipy.spatial.transform import Rotation
 
 import imaging
 from imaging.acoustics import pulse, sphere_scattering_length_m
-from imaging.acoustics.spheres import fluid_properties
 from imaging.scene.sight import Sight
 from imaging.scene.swarms import swarm_echoes
 from tests.scenes import AT_SEA, SWAYING, error_db, mean_db, transmitted
@@ -143,12 +142,7 @@ def test_a_cloud_reads_its_density_where_it_lies_along_the_track():
     changes = {"bubbles": [cloud], "platform": {"waypoints_m": [[0, -4], [0, 4]], "speed_m_s": 2.5}}
     dataset = imaging.simulate(AT_SEA.with_overrides(changes))
     one_m2 = (
-        abs(
-            sphere_scattering_length_m(
-                200e3, 1e-3, *fluid_properties("air", 50, 6, 1027), water_sound_speed_m_s=1500
-            )
-        )
-        ** 2
+        abs(sphere_scattering_length_m(200e3, 1e-3, 7.57, 335, water_sound_speed_m_s=1500)) ** 2
     )
     level_db = mean_db(dataset.sv.sel(angle=slice(-20, 20), range=slice(5, 8.5)), axis=(1, 2))
     y_m = dataset.array_y_m.values

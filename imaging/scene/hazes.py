@@ -1,0 +1,204 @@
+"""Plumes, and clouds too large to draw one by one, as a place and a mixture of spheres."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from imaging.acoustics.fluids import water_at
+from imaging.acoustics.instrument import Instrument
+from imaging.acoustics.spheres import sphere_echo
+from imaging.backend.base import Array, built_once
+from imaging.scenario.contents import Bubbles
+from imaging.scenario.model import Scenario
+from imaging.scenario.plumes import Plume
+from imaging.scene import puffs
+from imaging.scene.clouds import (
+    WIDEST_LOG_SDS,
+    along_track_share,
+    candidate_count,
+    depth_at_m,
+    fluid_at,
+)
+from imaging.scene.contrast import SuppliedFields
+from imaging.scene.shapes import box_at_sea_m
+from imaging.scene.sizes import Mixture, size_classes, volume_m3
+from imaging.scene.slab import Lattice
+from imaging.scene.strata import BYTE_SDS, Files, Held, Stratum, with_texture
+from imaging.scene.swarms import most_drawn, swarm_box_m, swarm_density_per_m3
+from imaging.scene.texture import Texture
+from imaging.scene.way import current_m_s
+
+MOST_DRAWN = 1e6
+_MOST_CELLS = 2e6
+
+
+@dataclass(frozen=True, eq=False)
+class Haze:
+    stratum: Stratum
+    mixture: Mixture
+    level: Array
+    """At the mixture's z: what turns the stratum's level into sv."""
+    plume: Plume | None = None
+    """None for a cloud, which dims nothing."""
+    per_range: bool = False
+    """Whether it thins as 1 / range, as a count in the plane's slice does."""
+    made_of: puffs.Puffs | None = None
+    least_spread_m: float = 0.0
+
+
+def drawn_bubbles(cloud: Bubbles, scenario: Scenario) -> float:
+    """About the most that one ping would draw."""
+    if scenario.platform is not None:
+        return most_drawn(cloud, scenario)
+    return candidate_count(cloud, scenario)
+
+
+def is_haze(cloud: Bubbles, scenario: Scenario) -> bool:
+    return cloud.model == "series" and drawn_bubbles(cloud, scenario) > MOST_DRAWN
+
+
+def has_hazes(scenario: Scenario) -> bool:
+    return bool(scenario.plumes) or any(is_haze(cloud, scenario) for cloud in scenario.bubbles)
+
+
+def _mixture(
+    holder: Bubbles | Plume, scenario: Scenario, box_m: Array, diameter_m: Array, amount: Array
+) -> Mixture:
+    """`amount` is the number in a cubic metre for a cloud, and the kilograms for a plume."""
+    z_m = np.zeros(1)
+    if (depth_m := scenario.water.sonar_depth_m) is not None:  # in even steps of log(pressure)
+        heard_m = np.clip(
+            box_m[:, 2], -min(depth_m, 20), 1.2 * Instrument.of(scenario).heard_range_m[1]
+        )
+        count = 16 if holder.fluid == "oil" else int(np.clip(16_000 / diameter_m.size, 16, 256))
+        top_m, bottom_m = heard_m + depth_m + 10
+        z_m = np.geomspace(top_m, bottom_m + 1e-3, count) - depth_m - 10
+    water = water_at(scenario.water, depth_at_m(scenario, z_m[:, None]))
+    fluid = fluid_at(holder, water)
+    length_m, lost_m2 = sphere_echo(scenario.sonar.frequency_hz, diameter_m / 2, fluid, water)
+    if isinstance(holder, Plume):
+        amount = amount / (fluid.density_kg_m3 * volume_m3(diameter_m))
+    return Mixture.of(z_m, amount, np.abs(length_m) ** 2, lost_m2)
+
+
+def _of_cloud(index: int, scenario: Scenario) -> Haze:
+    cloud, in_plane = scenario.bubbles[index], scenario.platform is None
+    box_m, density = swarm_box_m(cloud, scenario), swarm_density_per_m3(cloud, scenario)
+    if in_plane:
+        box_m[:, 0] = cloud.x_m or scenario.grid.x_m
+    if per_range := in_plane and cloud.count is not None:
+        area_m2 = np.ptp(box_m, axis=0)[::2].prod()
+        density = (cloud.count or 0) / (area_m2 * math.radians(scenario.sonar.along_track_deg))
+    log_sds = (
+        np.linspace(-WIDEST_LOG_SDS, WIDEST_LOG_SDS, 801) if cloud.radius_log_sd else np.zeros(1)
+    )
+    diameter_m, share = (
+        2 * cloud.radius_m * np.exp(cloud.radius_log_sd * log_sds),
+        np.exp(-(log_sds**2) / 2),
+    )
+    mixture = _mixture(cloud, scenario, box_m, diameter_m, density * share / share.sum())
+    stratum = Stratum(
+        f"bubbles.{index}", box_m, 1, current_m_s(scenario) + np.insert(cloud.drift_m_s, 1, 0)
+    )
+    if cloud.y_m is not None:
+        y_m = cloud.y_m[0] + (np.arange(256) + 0.5) * np.ptp(cloud.y_m) / 256
+        stratum = replace(stratum, table=Held(along_track_share(cloud, y_m)[None, :, None]))
+    return Haze(stratum, mixture, mixture.sv, None, per_range)
+
+
+def _of_concentration(plume: Plume, scenario: Scenario) -> Haze:
+    region, (diameter_m, share) = plume.as_region(), size_classes(plume, 2000)
+    box_m, ratios = (
+        box_at_sea_m(region, scenario.grid),
+        np.exp(math.sqrt(region.variance) * BYTE_SDS),
+    )
+    chances = np.exp(-(BYTE_SDS**2) / 2)
+    factors = Held(ratios / np.average(ratios, weights=chances))
+    stratum = Stratum(
+        f"plumes.{plume.name}", box_m, 1, current_m_s(scenario), region, factors=factors
+    )
+    mixture = _mixture(
+        plume,
+        scenario,
+        stratum.touched_m,
+        diameter_m,
+        1e-3 * (plume.concentration_mg_l or 0) * share,
+    )
+    return Haze(stratum, mixture, mixture.sv, plume)
+
+
+def _of_puffs(plume: Plume, scenario: Scenario, files: Files) -> Haze:
+    """Its grid covers only what the sonar may hear, which may be nothing."""
+    key, far_m = f"plumes.{plume.name}", Instrument.of(scenario).heard_range_m[1]
+    found = (
+        puffs.released(plume, scenario)
+        if plume.file is None
+        else puffs.modelled(plume, files.arrays[key], scenario)
+    )
+    # A thread of bubbles must be wide enough for the lattice's rays to find all of it.
+    least_m = (
+        0.6
+        * Lattice.of(scenario).ray_step_rad
+        * float(np.clip(1.5 * found.z_m[1], far_m / 20, far_m))
+    )
+    box_m = puffs.extent_m(found, least_m)
+    way_m = np.array(
+        scenario.platform.waypoints_m if scenario.platform else [(0, scenario.position_y_m)]
+    )
+    near_m = box_m.copy()
+    near_m[:, :2] = np.clip(
+        box_m[:, :2], way_m.min(axis=0) - 1.1 * far_m, way_m.max(axis=0) + 1.1 * far_m
+    )
+    stratum = Stratum(key, box_m, 0, np.zeros(3))
+    if (sides_m := np.ptp(near_m, axis=0)).all():
+        cell_m, counts = least_m / 2, np.full(3, _MOST_CELLS)
+        while counts.prod() > _MOST_CELLS:
+            counts, cell_m = np.ceil(sides_m / cell_m), 1.1 * cell_m
+            counts[2] = found.layers or counts[2]
+        table = Held(puffs.per_m3(found, found.back_m2, near_m, counts.astype(int), least_m))
+        stratum = replace(
+            stratum,
+            box_m=near_m,
+            sv=1,
+            table=table,
+            textured_within_m=1e9,
+            spacing_m=max(least_m, cell_m),
+        )
+    return Haze(
+        stratum, found.mixture, np.ones(found.mixture.z_m.size), plume, False, found, least_m
+    )
+
+
+@built_once(kept=2)
+def _hazes(scenario: Scenario, files: Files) -> list[Haze]:
+    clouds = [
+        _of_cloud(n, scenario)
+        for n, cloud in enumerate(scenario.bubbles)
+        if is_haze(cloud, scenario)
+    ]
+    return clouds + [
+        _of_puffs(plume, scenario, files)
+        if plume.concentration_mg_l is None
+        else _of_concentration(plume, scenario)
+        for plume in scenario.plumes
+    ]
+
+
+def hazes_of(scenario: Scenario, supplied: SuppliedFields) -> list[Haze]:
+    """Without their textures, which follow the seed."""
+    return _hazes(scenario.model_copy(update={"seed": 0, "pings": 1}), Files(supplied))
+
+
+def textured(stratum: Stratum, scenario: Scenario, ping: int) -> Stratum:
+    region, instrument = stratum.region, Instrument.of(scenario)
+    if region is None or not region.variance:
+        return stratum
+    if scenario.platform is None:
+        return with_texture(
+            stratum, Texture.of_plane(scenario, region, ping), instrument.heard_range_m[1]
+        )
+    texture = Texture.of_region(scenario, region, "plume")
+    return with_texture(
+        stratum, texture, texture.seen_within_m(instrument, math.expm1(region.variance))
+    )

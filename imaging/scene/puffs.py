@@ -1,0 +1,214 @@
+"""A release, or a plume model's elements, as Gaussian puffs; and their sum on a grid."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import ndtr
+
+from imaging.acoustics.fluids import rise_speed_m_s, water_at
+from imaging.acoustics.spheres import sphere_echo
+from imaging.backend.base import Array
+from imaging.errors import InputError
+from imaging.scenario.model import Scenario
+from imaging.scenario.plumes import Plume
+from imaging.scene.clouds import depth_at_m, fluid_at
+from imaging.scene.sizes import Mixture, median_m, size_classes, volume_m3
+
+_USUAL_DIFFUSIVITY_M2_S = 0.01
+_LEVELS, _MOST_LAYERS, _SIZES = 24, 256, 160
+_NEIGHBOURS, _MOST_PUFFS = 12, 20_000
+
+
+@dataclass(frozen=True)
+class Elements:
+    """What a plume model has under water at one time. Some models give no sizes or densities."""
+
+    latitude_deg: Array
+    longitude_deg: Array
+    depth_m: Array
+    mass_kg: Array
+    diameter_m: Array | None
+    density_kg_m3: Array | None
+
+
+@dataclass(frozen=True)
+class Puffs:
+    """Centres and spreads are `[puff, (x, y, z)]`."""
+
+    centres_m: Array
+    spreads_m: Array
+    mass_kg: Array
+    back_m2: Array
+    mixture: Mixture
+    d50_m: float
+    z_m: tuple[float, float]
+    layers: int | None = None
+    """How many the grid must have, where each puff fills one."""
+
+
+def released(plume: Plume, scenario: Scenario) -> Puffs:
+    """In a steady state, each size rises at its own speed, drifts, and spreads as it goes."""
+    assert plume.source_m is not None
+    assert plume.flow_l_min is not None
+    x_m, y_m, source_z_m = plume.source_m
+    levels = 2 if scenario.water.sonar_depth_m is None else _LEVELS
+    z_m = np.linspace(max(source_z_m - (plume.height_m or source_z_m), 0), source_z_m, levels)
+    water = water_at(scenario.water, depth_at_m(scenario, z_m[:, None]))
+    fluid, (at_source_m, share) = fluid_at(plume, water), size_classes(plume, _SIZES)
+    if (fluid.density_kg_m3 >= water.density_kg_m3 - 1).any():
+        raise InputError(
+            f"plumes.{plume.name}.flow_l_min: at {fluid.density_kg_m3.max():.0f} kg/m³ it is "
+            "as dense as the water, so it does not rise. State it by concentration_mg_l."
+        )
+    diameter_m = at_source_m * np.cbrt(fluid.density_kg_m3[-1] / fluid.density_kg_m3)
+    slowness = 1 / rise_speed_m_s(diameter_m, fluid, water)
+    # A bubble's higher resonances are far narrower than a class, so each is sampled within.
+    within = np.zeros(1)
+    if plume.fluid != "oil" and share.size > 1 and plume.size_table is None:
+        within = (np.arange(12) - 5.5) / 12 * np.log(at_source_m[1] / at_source_m[0])
+    radius_m = diameter_m / 2 * np.exp(within)[:, None, None]
+    length_m, lost_m2 = sphere_echo(scenario.sonar.frequency_hz, radius_m, fluid, water)
+    back_m2, lost_m2 = (np.abs(length_m) ** 2).mean(axis=0), lost_m2.mean(axis=0)
+    per_m = plume.flow_l_min / 60e3 * share / volume_m3(at_source_m) * slowness
+    age_s = np.cumsum(np.vstack([(slowness[1:] + slowness[:-1]) / 2, 0 * share])[::-1], axis=0)[
+        ::-1
+    ] * (z_m[1] - z_m[0])
+
+    layers = int(np.clip(np.ptp(z_m) / 0.25, 1, _MOST_LAYERS))
+    step_m, place = (
+        np.ptp(z_m) / layers,
+        (np.arange(layers)[:, None] + 0.5) * (levels - 1) / layers,
+    )
+
+    def by_layer(values: Array) -> Array:
+        below = place[:, 0].astype(int)
+        return np.asarray(values[below] + (place % 1) * (values[below + 1] - values[below])).ravel()
+
+    # A class stands for the sizes half way to its neighbours, and a layer for its whole height.
+    between_s = (
+        np.gradient(age_s, axis=1) if share.size > 1 and plume.size_table is None else 0 * age_s
+    )
+    smear_s2 = by_layer(between_s**2 + (step_m * slowness) ** 2) / 12
+    current_m_s, ages_s = (
+        np.array([*(scenario.water.current_m_s or (0, 0)), 0]),
+        by_layer(age_s)[:, None],
+    )
+    centres_m = [x_m, y_m, 0] + ages_s * current_m_s
+    centres_m[:, 2] = np.repeat(z_m[0] + (np.arange(layers) + 0.5) * step_m, share.size)
+    diffusivity = (
+        _USUAL_DIFFUSIVITY_M2_S if plume.diffusivity_m2_s is None else plume.diffusivity_m2_s
+    )
+    spreads_m = np.sqrt(2 * diffusivity * ages_s * [1, 1, 0] + smear_s2[:, None] * current_m_s**2)
+    return Puffs(
+        centres_m,
+        spreads_m,
+        by_layer(per_m * volume_m3(diameter_m) * fluid.density_kg_m3) * step_m,
+        by_layer(per_m * back_m2) * step_m,
+        Mixture.of(z_m, per_m, back_m2, lost_m2),
+        median_m(at_source_m, share),
+        (z_m[0], z_m[-1]),
+        layers,
+    )
+
+
+def _places_m(elements: Elements, scenario: Scenario) -> Array:
+    """Without a platform, the middle of the mass lies at x = y = 0."""
+    from pyproj import Geod
+
+    count, heaviest = elements.mass_kg.size, elements.mass_kg.argmax()
+    origin = elements.latitude_deg[heaviest], elements.longitude_deg[heaviest]
+    latitude, longitude = origin if scenario.platform is None else scenario.platform.origin_deg
+    given = (
+        [longitude] * count,
+        [latitude] * count,
+        elements.longitude_deg.tolist(),
+        elements.latitude_deg.tolist(),
+    )
+    bearing_deg, _, distance_m = map(np.array, Geod(ellps="WGS84").inv(*given))
+    places = distance_m * np.exp(1j * np.radians(90 - bearing_deg))
+    if scenario.platform is None:
+        places -= np.average(places, weights=elements.mass_kg)
+    return np.column_stack(
+        [places.real, places.imag, elements.depth_m - (scenario.water.sonar_depth_m or 0)]
+    )
+
+
+def modelled(plume: Plume, elements: Elements, scenario: Scenario) -> Puffs:
+    """Each element is spread about as far as its nearest neighbours lie, but not into the air."""
+    from scipy.spatial import KDTree
+
+    centres_m, mass_kg = _places_m(elements, scenario), elements.mass_kg
+    scale_m = np.maximum(centres_m.std(axis=0), 1e-3)
+    scaled = centres_m / scale_m
+    apart = KDTree(scaled).query(scaled, [min(_NEIGHBOURS, len(scaled))])[0]
+    spreads_m = np.minimum(apart / 2, 1) * scale_m
+    spreads_m[:, 2] = np.minimum(spreads_m[:, 2], elements.depth_m / 3)
+
+    if elements.density_kg_m3 is not None and not (plume.fluid_density_kg_m3 or plume.api_gravity):
+        density = float(np.average(elements.density_kg_m3, weights=mass_kg))
+        plume = plume.model_copy(update={"fluid_density_kg_m3": density})
+    depth_m = np.linspace(elements.depth_m.min(), elements.depth_m.max() + 1e-3, _LEVELS // 2)
+    water = water_at(scenario.water, depth_m[:, None])
+    fluid, level = (
+        fluid_at(plume, water),
+        np.rint(np.interp(elements.depth_m, depth_m, np.arange(depth_m.size))).astype(int),
+    )
+    own_m = None if plume.d50_m or plume.size_table else elements.diameter_m
+    if own_m is None:
+        diameter_m, share = size_classes(plume, _SIZES)
+    else:
+        logs = np.log(own_m)
+        edges = np.linspace(logs.min() - 1e-6, logs.max() + 1e-6, 4 * _SIZES + 1)
+        diameter_m, size = np.exp((edges[1:] + edges[:-1]) / 2), np.searchsorted(edges, logs) - 1
+        share = np.bincount(size, mass_kg, diameter_m.size) / mass_kg.sum()
+    length_m, lost_m2 = sphere_echo(scenario.sonar.frequency_hz, diameter_m / 2, fluid, water)
+    per_kg = np.abs(length_m) ** 2 / (fluid.density_kg_m3 * volume_m3(diameter_m))
+    back_m2 = mass_kg * ((per_kg @ share)[level] if own_m is None else per_kg[level, size])
+    z_m = depth_m - (scenario.water.sonar_depth_m or 0)
+    mixture = Mixture.of(z_m, share / volume_m3(diameter_m), np.abs(length_m) ** 2, lost_m2)
+    reach_m = 4 * spreads_m[:, 2] + 0.01
+    span_m = (centres_m[:, 2] - reach_m).min(), (centres_m[:, 2] + reach_m).max()
+    return Puffs(
+        centres_m, spreads_m, mass_kg, back_m2, mixture, median_m(diameter_m, share), span_m
+    )
+
+
+def extent_m(puffs: Puffs, least_spread_m: float) -> Array:
+    """`[(low, high), (x, y, z)]` of all but a thousandth of the echo."""
+    reach_m, box_m = 3.5 * np.hypot(puffs.spreads_m, least_spread_m), np.empty((2, 3))
+    for axis in (0, 1):
+        for side, sign in enumerate((-1, 1)):
+            ends_m = sign * puffs.centres_m[:, axis] + reach_m[:, axis]
+            box_m[side, axis] = sign * np.quantile(
+                ends_m, 0.9995, weights=puffs.back_m2, method="inverted_cdf"
+            )
+    box_m[:, 2] = puffs.z_m
+    return box_m
+
+
+def per_m3(
+    puffs: Puffs, amounts: Array, box_m: Array, counts: Array, least_spread_m: float
+) -> Array:
+    """`[x, y, z]`: the puffs' amounts in each cell of the box, over its volume."""
+    if (
+        amounts.size > _MOST_PUFFS and puffs.layers is None
+    ):  # fewer, of equal amounts, stand for all
+        chosen = np.searchsorted(
+            np.cumsum(amounts), (np.arange(_MOST_PUFFS) + 0.5) * amounts.sum() / _MOST_PUFFS
+        )
+        amounts = np.bincount(chosen, minlength=amounts.size) * (amounts.sum() / _MOST_PUFFS)
+    edges_m = [np.linspace(low, high, n + 1) for low, high, n in zip(*box_m, counts, strict=True)]
+    spreads_m = np.hypot(puffs.spreads_m, [least_spread_m, least_spread_m, 1e-6])
+
+    def shares(axis: int, own: Array, edges: Array) -> Array:
+        below = ndtr((edges - puffs.centres_m[own, axis, None]) / spreads_m[own, axis, None])
+        return np.asarray(np.diff(below))
+
+    table, counted = np.zeros(counts, np.float32), np.flatnonzero(amounts > 1e-9 * amounts.mean())
+    for layer in range(counts[2]):
+        held = shares(2, counted, edges_m[2][layer : layer + 2])[:, 0]
+        own = counted[held > 1e-5]
+        table[..., layer] = (
+            shares(0, own, edges_m[0]).T * (amounts[own] * held[held > 1e-5])
+        ) @ shares(1, own, edges_m[1])
+    return np.asarray(table / np.float32((np.ptp(box_m, axis=0) / counts).prod()))
