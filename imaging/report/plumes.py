@@ -28,10 +28,9 @@ def plume_figure(fans: Fans, supplied: SuppliedFields, position: int | None = No
     places_m = fan_places_m(Sight.of(fans.scenario, ping), fans.angle_deg, fans.range_m)[0]
     truth = concentration_mg_l(fans.scenario, supplied, ping, places_m)
     most = float(np.percentile(truth[truth > 0], 99.9)) if truth.any() else 1.0
-    scale = LogNorm(most / 1000, most)
-    draw_true_fan(
-        left, fans, np.maximum(truth, most / 1000), ping, "mg/L", norm=scale, cmap="YlOrBr"
-    )
+    least = most / (1e3 if len(fans.scenario.plumes) == 1 else 1e5)  # gas weighs little beside oil
+    scale = LogNorm(least, most)
+    draw_true_fan(left, fans, np.maximum(truth, least), ping, "mg/L", norm=scale, cmap="YlOrBr")
     draw_true_fan(right, fans, fans.dataset["sv"][position].values, ping, sv_label(fans))
     left.set_title(f"The plumes, ping {ping}")
     right.set(title="The sonar's image", ylabel="")

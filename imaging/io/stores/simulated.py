@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from imaging.acoustics.instrument import Instrument
-from imaging.errors import InputError
+from imaging.errors import InputError, warn
 from imaging.io.stores.changes import differences
 from imaging.io.stores.damage import Condition
 from imaging.io.stores.description import own_arrays, read_json, stamp
@@ -22,6 +22,7 @@ from imaging.scene.way import on_the_earth_deg, poses_at
 KEEPABLE = ("field", "channels", "image")
 TILE_SHAPE = (512, 1024)
 _CHUNK_VALUES = 2**22
+_WITH_IDEAL_GAS = "0.1.0"  # the first release
 _GROWING = ("ping", "written", "sv")
 
 
@@ -126,11 +127,18 @@ def resume_run(
     old = plain(Scenario(**json.loads(found["scenario"])))
     new = json.loads(simulated_attributes(scenario, "")["scenario"])
     old = {key: value for key, value in old.items() if key != "plumes" or value}
+    if "hydrography" not in old["water"]:  # the first release took none from a cast
+        new["water"].pop("hydrography", None)
     if changed := list(differences({**old, "pings": 0}, {**new, "pings": 0})):
         raise InputError(f"{location}: already holds another scenario ({changed[0]}). {advice}")
     held = own_arrays(found) or folder.children()
     if lacking := [name for name in keep if name not in held]:
         raise InputError(f"{location}: already exists, and was made without {lacking[0]}. {advice}")
+    if scenario.bubbles and found.get("package_version") == _WITH_IDEAL_GAS:
+        warn(
+            f"{location}: its bubbles were made with ideal gas and a fixed oil, so new pings "
+            "differ in level. Use --overwrite to make them all alike."
+        )
     # A kill may have cut an earlier growing short.
     sizes = (read_json(folder, f"{name}/zarr.json").get("shape", [0])[0] for name in _GROWING)
     pings = max(scenario.pings, old["pings"], *sizes)

@@ -34,15 +34,17 @@ class Card:
 card = Card()
 
 
-def compiled(text, *options):
+def compiled(text, *options, header=False):
     """The path of what g++ makes of the text, kept by a hash of all that goes into it."""
     headers = [path.read_text() for path in sorted(HERE.glob("*.hpp"))]
     path = BUILD / hashlib.sha256(repr((text, options, headers)).encode()).hexdigest()[:16]
+    path, language = (path.with_suffix(".gch"), "c++-header") if header else (path, "c++")
     if not path.exists():
         BUILD.mkdir(parents=True, exist_ok=True)
-        draft = f"{path}.{os.getpid()}"
-        command = ["g++", "-std=c++17", "-w", f"-I{HERE}", *options, "-x", "c++", "-", "-o", draft]
-        subprocess.run(command, input=text, text=True, check=True)
+        draft = BUILD / f"{path.stem}-{os.getpid()}"
+        (source := draft.with_suffix(".txt")).write_text(text)
+        command = "g++", "-std=c++17", "-w", f"-I{HERE}", *options, "-x", language
+        subprocess.run([*command, source, "-o", draft], check=True)
         os.replace(draft, path)
     return str(path)
 

@@ -34,16 +34,11 @@ class _Kernel:
             "(columns, rows, threads, given); }\n"
             for name, _, body in KERNEL.findall(self.source)
         )
-        text = (
-            '#include "fibres.hpp"\n'
-            + re.sub("#include <cupy/.*>", "", self.source)
-            + "\n"
-            + entries
-        )
+        text = re.sub("#include <cupy/.*>", "", self.source) + "\n" + entries
         include = Path(cupy.__file__).parent / "_core" / "include"
-        library = compiled(
-            text, "-O1", "-shared", "-fPIC", "-fpermissive", "-fno-gnu-unique", f"-I{include}"
-        )
+        options = "-O1", "-fPIC", "-fpermissive", "-fno-gnu-unique", f"-I{include}"
+        header = compiled('#include "fibres.hpp"', *options, header=True).removesuffix(".gch")
+        library = compiled(text, *options, "-shared", "-include", header)
         function = getattr(ctypes.PyDLL(library), f"run_{self.name}")
         function.restype = ctypes.c_bool
         return function
