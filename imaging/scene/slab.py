@@ -12,6 +12,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from imaging.acoustics.array import beam_width_rad
 from imaging.acoustics.instrument import Instrument
 from imaging.acoustics.multipole import plan_layout
 from imaging.acoustics.points import Points
@@ -44,9 +45,8 @@ class Lattice:
         lobe_rad = instrument.wavelength_m / (
             sonar.elements * sonar.pitch_m * (1 + 2 / instrument.cycles)
         )
-        rays = COARSE_RAYS * math.ceil(
-            2 * instrument.half_swath_rad / min(lobe_rad / 2, math.radians(1)) / COARSE_RAYS
-        )
+        step_rad = min(max(lobe_rad / 2, beam_width_rad(instrument) / 2.2), math.radians(1))
+        rays = COARSE_RAYS * math.ceil(2 * instrument.half_swath_rad / step_rad / COARSE_RAYS)
         # A long pulse averages texture that nodes as long as its own would alias.
         step_m = instrument.pulse_path_m / _POINTS_PER_PULSE
         lengths_m = [
