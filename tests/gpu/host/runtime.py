@@ -40,6 +40,8 @@ def _copy_later(target, source, size, kind, stream):
         card.counts["uploaded_bytes" if _on_device(target) else "downloaded_bytes"] += size
     if card.computes:
         ctypes.memmove(target, source, size)
+    elif not _on_device(target):
+        ctypes.memset(target, 0, size)  # the host may go on to use it
 
 
 def _copy(target, source, size, kind):

@@ -3,7 +3,6 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from scipy.integrate import quad
 
 import imaging
 from imaging import InputError, Scenario
@@ -51,14 +50,11 @@ def test_sv_is_the_integral_over_the_sizes(base, frequency_hz, d50_m):
     sonar = {"sonar.frequency_hz": frequency_hz, "sonar.pitch_m": 700 / frequency_hz}
     mg_l = 2e3 * d50_m * 30
     scenario = with_plume(base, sonar, d50_m=d50_m, size_log_sd=0.3, concentration_mg_l=mg_l)
-    per_volume = quad(
-        lambda u: (
-            lognormal(u) * oil_m2(frequency_hz, d50_m * np.exp(u)) / volume_m3(d50_m * np.exp(u))
-        ),
-        -2,
-        2,
-        limit=200,
-    )[0]
+    logs = np.linspace(-2, 2, 3001)
+    sizes_m = d50_m * np.exp(logs)
+    per_volume = np.trapezoid(
+        lognormal(logs) * oil_m2(frequency_hz, sizes_m) / volume_m3(sizes_m), logs
+    )
     sv = imaging.simulate(scenario).sv.sel(range=slice(4, 12))
     assert mean_db(sv) == pytest.approx(10 * np.log10(1e-3 * mg_l / OIL[0] * per_volume), abs=0.4)
 

@@ -13,7 +13,7 @@ from distributed import Client
 import imaging
 from imaging import InputError
 from imaging.pipeline.engine import cluster as cluster_module
-from tests.scenes import SMALL
+from tests.scenes import AT_SEA, SMALL
 
 
 @pytest.fixture(scope="module")
@@ -69,6 +69,13 @@ def test_a_run_equals_the_local_one_though_a_worker_is_killed(cluster, tmp_path)
     )
     assert victim.poll() is not None
     xr.testing.assert_equal(remote.load(), imaging.simulate(scenario, keep="channels"))
+
+
+def test_a_pass_over_a_plume_equals_the_local_one(cluster, tmp_path):
+    plume = {"d50_m": 1e-3, "concentration_mg_l": 5, "variance": 0.5, "lengths_m": [2, 1]}
+    scenario = AT_SEA.with_overrides({"plumes": [plume]})
+    remote = imaging.simulate(scenario, tmp_path / "a.zarr", scheduler=cluster[0], device="cpu")
+    xr.testing.assert_equal(remote.load(), imaging.simulate(scenario))
 
 
 def test_an_absent_scheduler_is_named(plumesonar, monkeypatch):
