@@ -105,7 +105,7 @@ def batch_pings(scenario: Scenario, room_bytes: float = math.inf) -> int:
 
 def _require_discrete_limits(scenario: Scenario, instrument: Instrument) -> None:
     for index, cloud in enumerate(scenario.bubbles):
-        count = drawn_bubbles(cloud, scenario)
+        count = max(drawn_bubbles(cloud, scenario, ping) for ping in (0, scenario.pings - 1))
         if count > MOST_BUBBLES and not is_haze(cloud, scenario):
             raise InputError(
                 f"bubbles.{index}: is too large, with {count:.1e} to draw for each ping; the limit "

@@ -47,11 +47,11 @@ class Haze:
     least_spread_m: float = 0.0
 
 
-def drawn_bubbles(cloud: Bubbles, scenario: Scenario) -> float:
-    """About the most that one ping would draw."""
+def drawn_bubbles(cloud: Bubbles, scenario: Scenario, ping: int = 0) -> float:
+    """About the most that a ping would draw. In the plane it changes as the cloud drifts."""
     if scenario.platform is not None:
         return most_drawn(cloud, scenario)
-    return candidate_count(cloud, scenario)
+    return candidate_count(cloud, scenario, ping)
 
 
 def is_haze(cloud: Bubbles, scenario: Scenario) -> bool:

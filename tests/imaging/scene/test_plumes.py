@@ -10,6 +10,7 @@ from imaging.acoustics import sphere_scattering_length_m
 from imaging.acoustics.array import power_pattern
 from imaging.acoustics.fluids import Fluid, real_gas, rise_speed_m_s, water_at
 from imaging.acoustics.instrument import Instrument
+from imaging.pipeline import limits
 from imaging.pipeline.scenario_warnings import scenario_warnings
 from imaging.scene.amounts import amounts_of, concentration_mg_l
 from imaging.scene.hazes import hazes_of
@@ -381,3 +382,9 @@ def test_warnings(base, plume, words):
     assert scenario_warnings(with_plume(base, **LAYER)) == []
     (text,) = scenario_warnings(with_plume(base, **plume))
     assert words in text
+
+
+def test_a_cloud_that_drifts_beyond_the_limit_of_drawing_is_refused():
+    cloud = {"radius_m": 1e-3, "density_per_m3": 1000, "drift_m_s": [0, 1e6]}
+    with pytest.raises(InputError, match=r"bubbles.0: is too large"):
+        limits.ping_bytes(PLANE.with_overrides({"bubbles": [cloud]}))
