@@ -13,7 +13,7 @@ from .inference import (
 )
 from .io import open_store
 from .pipeline import import_recordings, lazy_field, simulate, study_recovery, sweep
-from .report import write_report
+from .report import find, write_report
 from .scenario import Scenario, load_scenario
 from .version import __version__
 
@@ -29,6 +29,7 @@ __all__ = [
     "density",
     "estimate",
     "fields",
+    "find",
     "import_recordings",
     "inference",
     "io",

@@ -68,3 +68,7 @@ def _encoding(raw: bytes) -> str:
     if max(even, odd) > len(head) // 3 and min(even, odd) == 0:
         return "utf-16-le" if odd else "utf-16-be"
     return "utf-8"
+
+
+def counted(count: int, noun: str, plural: str | None = None) -> str:
+    return f"{count:,} {noun if count == 1 else plural or noun + 's'}"

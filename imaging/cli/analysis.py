@@ -5,7 +5,7 @@ from typing import Annotated
 
 from typer import Option
 
-from imaging.cli.options import Json, Overwrite, Pings, Store, beside, opened
+from imaging.cli.options import Frequency, Json, Overwrite, Pings, Store, beside, opened
 from imaging.cli.printing import print_json, print_table
 
 
@@ -15,6 +15,7 @@ def report(
         Path | None, Option("--output", "-o", help="The page; by default beside the store.")
     ] = None,
     pings: Pings = None,
+    frequency_hz: Frequency = None,
     overwrite: Overwrite = False,
     as_json: Json = False,
 ) -> None:
@@ -22,7 +23,7 @@ def report(
     from imaging.report import write_report
 
     written = write_report(
-        opened(store, pings), output or beside(store, ".html"), overwrite=overwrite
+        opened(store, pings, frequency_hz), output or beside(store, ".html"), overwrite=overwrite
     )
     if as_json:
         print_json({"report": str(written.page), "picture": str(written.picture)})
@@ -35,14 +36,16 @@ def segment(
     contrast_db: Annotated[
         float, Option(help="How far a patch must stand above the water and the noise.")
     ] = 3.0,
+    false_alarm: Annotated[float, Option(help="The chance that clear water gives any patch.")] = 0.05,
     pings: Pings = None,
+    frequency_hz: Frequency = None,
     as_json: Json = False,
 ) -> None:
     """Find the plume: each patch's outline, depth span, area and mean Sv."""
     import imaging
     from imaging.report.tables import patch_rows
 
-    result = imaging.segment(opened(store, pings), contrast_db=contrast_db)
+    result = imaging.segment(opened(store, pings, frequency_hz), contrast_db=contrast_db, false_alarm=false_alarm)
     if as_json:
         print_json(result)
     elif result.patches:

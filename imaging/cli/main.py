@@ -12,7 +12,7 @@ from typing import Annotated, Any
 
 import typer
 
-from imaging.cli import analysis, quantities, recordings, recovery, simulation, surveys, sweeping
+from imaging.cli import analysis, finding, quantities, recordings, recovery, simulation, surveys, sweeping
 from imaging.cli.printing import note
 from imaging.errors import InputError, PlumesonarWarning
 from imaging.version import __version__
@@ -28,6 +28,7 @@ for command in (
     simulation.run,
     simulation.init,
     analysis.report,
+    finding.find,
     analysis.segment,
     recovery.estimate,
     recovery.map_,

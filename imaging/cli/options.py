@@ -27,6 +27,10 @@ Pings = Annotated[
     tuple[int, int] | None,
     Option(metavar="FIRST LAST", help="Use only these pings, both included."),
 ]
+Frequency = Annotated[
+    float | None,
+    Option("--frequency-hz", help="Use the pings near this frequency, if they alternate."),
+]
 WindowX = Annotated[
     tuple[float, float] | None, Option("--x", metavar="LOW HIGH", help="The window in x, metres.")
 ]
@@ -43,8 +47,14 @@ def beside(store: str, suffix: str) -> Path:
     return path.with_name(path.name.removesuffix(".zarr") + suffix)
 
 
-def opened(store: str, pings: tuple[int, int] | None = None) -> "xr.Dataset":
+def opened(
+    store: str, pings: tuple[int, int] | None = None, frequency_hz: float | None = None
+) -> "xr.Dataset":
+    from imaging.fans.bands import one_band
     from imaging.io import open_store
 
     dataset = open_store(store, chunks=False)
-    return dataset.sel(ping=slice(*pings)) if pings and "ping" in dataset.dims else dataset
+    if "ping" not in dataset.dims:
+        return dataset
+    dataset = dataset.sel(ping=slice(*pings)) if pings else dataset
+    return dataset if frequency_hz is None else one_band(dataset, frequency_hz)

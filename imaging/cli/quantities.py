@@ -6,7 +6,7 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from imaging.cli.options import Figure, Json, Overwrite, Pings, WindowX, WindowZ, opened
+from imaging.cli.options import Figure, Frequency, Json, Overwrite, Pings, WindowX, WindowZ, opened
 from imaging.cli.printing import present, require_outputs_free
 from imaging.errors import InputError
 
@@ -25,6 +25,7 @@ def density(
     x_m: WindowX = None,
     z_m: WindowZ = None,
     pings: Pings = None,
+    frequency_hz: Frequency = None,
     ts_sd_db: Annotated[float | None, Option(help="The spread of the target strengths.")] = None,
     background_sv_db: Annotated[
         float | None, Option(help="What else scatters, and any noise that is not known.")
@@ -40,7 +41,15 @@ def density(
 
     require_outputs_free(figure, inputs=[source], overwrite=overwrite)
     if os.path.isfile(source):
-        _refuse(source, "a table", x=x_m, z=z_m, pings=pings, ts_sd_db=ts_sd_db)
+        _refuse(
+            source,
+            "a table",
+            x=x_m,
+            z=z_m,
+            pings=pings,
+            frequency_hz=frequency_hz,
+            ts_sd_db=ts_sd_db,
+        )
         result = inference.density_from_samples(
             read_sv_samples(Path(source)),
             ts_db=ts_db,
@@ -50,7 +59,7 @@ def density(
     else:
         _refuse(source, "a store", volume_m3=volume_m3)
         result = inference.density(
-            opened(source, pings),
+            opened(source, pings, frequency_hz),
             x_m,
             z_m,
             ts_db=ts_db,
@@ -74,6 +83,7 @@ def track(
     x_m: WindowX = None,
     z_m: WindowZ = None,
     pings: Pings = None,
+    frequency_hz: Frequency = None,
     threshold_db: Annotated[float | None, Option(help="The weakest echo to detect, as TS.")] = None,
     background_per_s: Annotated[
         float | None, Option(help="Detections to expect with no plume, for the presence test.")
@@ -88,10 +98,12 @@ def track(
 
     require_outputs_free(figure, inputs=[source], overwrite=overwrite)
     if os.path.isfile(source):
-        _refuse(source, "a table", pings=pings, threshold_db=threshold_db)
+        _refuse(
+            source, "a table", pings=pings, frequency_hz=frequency_hz, threshold_db=threshold_db
+        )
         found = read_detections(Path(source))
     else:
-        found = inference.detect(opened(source, pings), threshold_db=threshold_db)
+        found = inference.detect(opened(source, pings, frequency_hz), threshold_db=threshold_db)
     result = inference.track(found, x_m, z_m, background_per_s=background_per_s)
     rows: list[tuple[str, object]] = [("detections per s", result.detections_per_s)]
     if test := result.presence:
@@ -148,9 +160,13 @@ def listen(
             array, channels, bearing_deg, interferers_deg=others, basis=basis
         )
     else:
-        _refuse(source, "a store", frequency_hz=frequency_hz, sound_speed_m_s=sound_speed_m_s)
+        _refuse(source, "a store", sound_speed_m_s=sound_speed_m_s)
         heard = inference.listen(
-            opened(source), bearing_deg, interferers_deg=others, basis=basis, ping=ping
+            opened(source, None, frequency_hz),
+            bearing_deg,
+            interferers_deg=others,
+            basis=basis,
+            ping=ping,
         )
     if output is not None:
         columns = (

@@ -13,6 +13,13 @@ from imaging.cli.simulation import overrides_from
 Model = Annotated[
     str, Option(metavar="auto|NAME", help="spherical, exponential, gaussian or matern.")
 ]
+Field = Annotated[
+    str | None,
+    Option(
+        metavar="gaussian|lognormal",
+        help="A contrast, or a concentration; by default the data choose.",
+    ),
+]
 
 
 def estimate(
@@ -20,10 +27,12 @@ def estimate(
     x_m: WindowX = None,
     z_m: WindowZ = None,
     pings: options.Pings = None,
+    frequency_hz: options.Frequency = None,
     method: Annotated[
         str, Option(metavar="fit|sample", help="fit allows for the blur; sample is the paper's.")
     ] = "fit",
     covariance: Model = "auto",
+    field: Field = None,
     tilt: Annotated[bool, Option("--tilt", help="Fit the tilt of the layering too.")] = False,
     as_json: Json = False,
 ) -> None:
@@ -31,8 +40,10 @@ def estimate(
     import imaging
     from imaging.report.tables import estimate_rows
 
-    dataset = options.opened(store, pings)
-    result = imaging.estimate(dataset, x_m, z_m, method=method, covariance=covariance, tilt=tilt)
+    dataset = options.opened(store, pings, frequency_hz)
+    result = imaging.estimate(
+        dataset, x_m, z_m, method=method, covariance=covariance, field=field, tilt=tilt
+    )
     if as_json:
         print_json(result)
     else:
@@ -47,10 +58,15 @@ def map_(
     output: Annotated[
         Path | None, Option("--output", "-o", help="The CSV; its PNG goes beside it.")
     ] = None,
+    track_m: Annotated[
+        float | None, Option("--track-m", help="Cut a pass into stretches this long.")
+    ] = None,
     x_m: WindowX = None,
     z_m: WindowZ = None,
     pings: options.Pings = None,
+    frequency_hz: options.Frequency = None,
     covariance: Model = "auto",
+    field: Field = None,
     overwrite: Overwrite = False,
     as_json: Json = False,
 ) -> None:
@@ -64,12 +80,24 @@ def map_(
     table = output or options.beside(store, "-map.csv")
     picture = table.with_name(f"{table.name.removesuffix('.csv')}.png")
     require_outputs_free(picture, table, inputs=[store], overwrite=overwrite)
-    dataset = options.opened(store, pings)
+    dataset = options.opened(store, pings, frequency_hz)
     with progress("windows") as advance:
         maps = imaging.map_covariance(
-            dataset, size_m, x_m, z_m, covariance=covariance, progress=advance
+            dataset,
+            size_m,
+            x_m,
+            z_m,
+            track_m=track_m,
+            covariance=covariance,
+            field=field,
+            progress=advance,
         )
-    rows = maps.rename(x="x_m", z="z_m").to_dataframe().dropna(subset="variance").reset_index()
+    rows = (
+        maps.rename({axis: f"{axis}_m" for axis in maps.dims})
+        .to_dataframe()
+        .dropna(subset="length_z_m")
+        .reset_index()
+    )
     write_whole(table, csv_bytes([list(rows), *rows.itertuples(index=False)]))
     write_whole(picture, png_bytes(plot_map(maps)))
     if as_json:
@@ -90,10 +118,15 @@ def study(
     scales: Annotated[
         list[float] | None, Option("--scale", help="Multiply the lengths by this. May be repeated.")
     ] = None,
+    beams: Annotated[
+        list[float] | None,
+        Option("--beam", help="Multiply both beams' widths by this. May be repeated."),
+    ] = None,
     settings: options.Settings = None,
     x_m: WindowX = None,
     z_m: WindowZ = None,
     covariance: Model = "auto",
+    field: Field = None,
     device: options.Device = "auto",
     workers: options.Workers = None,
     scheduler: options.Scheduler = None,
@@ -104,7 +137,7 @@ def study(
     import imaging
     from imaging.io.stores.job_folder import JobFolder, require_job_apart
     from imaging.report.study import study_page
-    from imaging.report.tables import study_rows
+    from imaging.report.tables import study_findings, study_rows
 
     require_job_apart(output, [scenario] * Path(scenario).is_file())
     with progress("runs") as advance:
@@ -116,7 +149,9 @@ def study(
             z_m=z_m,
             replicates=replicates,
             scales=scales or [1.0],
+            beams=beams or [1.0],
             covariance=covariance,
+            field=field,
             device=device,
             workers=workers,
             scheduler=scheduler,
@@ -127,5 +162,6 @@ def study(
     if as_json:
         print_json(result)
     else:
+        print(*study_findings(result), "", sep="\n")
         print_table(study_rows(result))
         print(f"\nTable:  {output}/results.csv\nReport: {output}/report.html")

@@ -10,6 +10,7 @@ from typer import Argument, Exit, Option
 
 from imaging.cli.options import (
     Device,
+    Frequency,
     Json,
     Overwrite,
     ScenarioName,
@@ -109,6 +110,7 @@ def run(
 
 def init(
     preset: Annotated[str | None, Argument(metavar="[PRESET]", help="A preset's name.")] = None,
+    frequency_hz: Frequency = None,
     like: Annotated[
         str | None, Option(metavar="STORE", help="Instead, a scenario with this store's sonar.")
     ] = None,
@@ -122,7 +124,7 @@ def init(
 
         if preset is not None:
             raise InputError("Give either a preset or --like, not both.")
-        text = _LIKE_COMMENT + scenario_of(opened(like)).to_toml()
+        text = _LIKE_COMMENT + scenario_of(opened(like, None, frequency_hz)).to_toml()
     elif preset is not None:
         text = preset_text(preset)
     elif as_json:

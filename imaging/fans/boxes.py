@@ -21,14 +21,19 @@ def inner_box(fans: Fans, mask: Array) -> tuple[Bounds, Bounds] | None:
     if not mask.any():
         return None
     x_m, z_m = (
-        np.linspace(place[mask].min(), place[mask].max(), _RASTER) for place in fans.places_m()
+        np.linspace(place[mask].min(), place[mask].max(), _RASTER)
+        for place in fans.straight_places_m()
     )
     raster = scan_convert(mask.astype(np.float32), fans.angle_deg, fans.range_m, x_m, z_m) == 1
     top, bottom, left, right = _largest_rectangle(raster)
     centre_m = float(np.clip(0, x_m[left], x_m[right])), (z_m[top] + z_m[bottom]) / 2
     cell_x_m, cell_z_m = fans.resolution_m(*centre_m)
-    x_bounds = _trim(x_m[left], x_m[right], cell_x_m, _MOST_HALF_BEAMS, 0.0)
-    z_bounds = _trim(z_m[top], z_m[bottom], cell_z_m, _MOST_HALF_SAMPLES, centre_m[1])
+    x, z = np.meshgrid(x_m[left : right + 1], z_m[top : bottom + 1])
+    x, z = fans.passage.level_places_m(np.degrees(np.arctan2(x, z)), np.hypot(x, z))
+    x_bounds = _trim(x[:, 0].max(), x[:, -1].min(), cell_x_m, _MOST_HALF_BEAMS, 0.0)
+    z_bounds = _trim(
+        z[0].max(), z[-1].min(), cell_z_m, _MOST_HALF_SAMPLES, (z[0].max() + z[-1].min()) / 2
+    )
     return (x_bounds, z_bounds) if x_bounds and z_bounds else None
 
 

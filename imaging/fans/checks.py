@@ -15,7 +15,11 @@ _MOST_SPECKLE_MISMATCH = 0.15
 
 
 def clipping_warnings(fans: Fans, where: Array) -> tuple[str, ...]:
-    if (share := fans.clipped_share(where)) <= _MOST_CLIPPED:
+    return clipping_text(fans.clipped_share(where))
+
+
+def clipping_text(share: float) -> tuple[str, ...]:
+    if share <= _MOST_CLIPPED:
         return ()
     return (
         f"{share:.0%} of the samples are clipped at the recorder's floor of -64 dB, so levels "
@@ -23,29 +27,8 @@ def clipping_warnings(fans: Fans, where: Array) -> tuple[str, ...]:
     )
 
 
-def placing_warnings(fans: Fans) -> tuple[str, ...]:
-    misplaced_m = fans.known.misplaced_m() if fans.known.misplaced_m else 0.0
-    if misplaced_m < 0.01 * fans.range_m[-1]:
-        return ()
-    return (
-        "The analyses place samples along straight rays from a level array. Refraction and the "
-        f"platform's motion put the water up to {misplaced_m:.2g} m from there.",
-    )
-
-
-def sample_warnings(fans: Fans, where: Array) -> tuple[str, ...]:
-    return clipping_warnings(fans, where) + placing_warnings(fans)
-
-
 def check_window(fans: Fans, window: Window) -> tuple[Mapping[str, float], tuple[str, ...]]:
-    """A check of the sonar's response against the speckle, and any warnings on the data."""
-    if fans.known.texture_in_slab:
-        return {}, (
-            "The estimators take each ping for a thin plane, but these pings average the water "
-            "through a slab, which biases the lengths and their intervals. So no length counts "
-            "as resolved.",
-            *placing_warnings(fans),
-        )
+    """For an estimator that takes the response from the settings: a check of it, and warnings."""
     if fans.known.exact_response:
         return {}, ()
     check, texts = _speckle_check(fans, window), clipping_warnings(fans, fans.mask_of(window))

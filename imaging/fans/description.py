@@ -14,10 +14,11 @@ from imaging.backend.base import Array
 from imaging.beamforming.delay_and_sum import SILENCE_DB, sampled_volume_m3
 from imaging.errors import InputError
 from imaging.fans.masks import ON_THE_FLOOR
+from imaging.fans.passage import Passage
 from imaging.fans.windows import Bounds, Window, checked_bounds, describe_box
 from imaging.scenario.model import Scenario
 from imaging.scene.clouds import cloud_bounds_m
-from imaging.scene.section import fan_places_m, mostly_showing
+from imaging.scene.section import fan_places_m, levelled, mostly_showing
 from imaging.scene.shapes import coverage, region_index, within
 from imaging.scene.sight import Sight
 from imaging.scene.way import carried_m
@@ -46,10 +47,8 @@ class Known:
     noise_sv: Callable[[], Array] | None = None
     magnitudes: Callable[[], Iterator[Array]] | None = None
     """Each ping's `|beams|`, where the store holds more than their Sv."""
-    texture_in_slab: bool = False
-    """Whether the texture is known to be averaged through a slab, which no fit here models."""
-    misplaced_m: Callable[[], float] | None = None
-    """How far, at most, bending and the platform's motion take a sample from `places_m`."""
+    thin: bool = False
+    """Whether the water is the same all through the transmit beam, as in the paper's plane."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,7 +62,12 @@ class Fans:
     angle_deg: Array
     range_m: Array
     read: Callable[[slice, slice], Iterator[tuple[Array, Array]]]
-    """Each ping's Sv in dB and its mask, for some beams and samples, in bounded memory."""
+    """Each ping's Sv in dB and its mask, for some beams and samples, in bounded memory.
+
+    Roll and heave are taken out, so that a sample keeps its place in the water's section.
+    """
+    passage: Passage
+    """All the finished pings, of which `pings` may be only some, as they were sampled."""
     scenario: Scenario
     """One with this sonar, and with water that scatters in the same way."""
     known: Known
@@ -107,6 +111,11 @@ class Fans:
         total, count, _, everything = self._totals
         mean = np.where(count > 0, total / np.maximum(count, 1), everything / self.pings.size)
         return np.asarray(mean)
+
+    @property
+    def clipped(self) -> Array:
+        """`[beam, sample]`: the share of the pings in which it lies on the recorder's floor."""
+        return np.asarray(self._totals[2] / np.maximum(self._totals[1], 1))
 
     def clipped_share(self, where: Array) -> float:
         return float(self._totals[2][where].sum() / max(self._totals[1][where].sum(), 1))
@@ -173,7 +182,15 @@ class Fans:
         return mask
 
     def places_m(self) -> tuple[Array, Array]:
-        """The x and z of each `[beam, sample]`."""
+        """The x and z of each `[beam, sample]`, along its ray."""
+        return self._places_m
+
+    @cached_property
+    def _places_m(self) -> tuple[Array, Array]:
+        return self.passage.level_places_m(self.angle_deg[:, None], self.range_m)
+
+    def straight_places_m(self) -> tuple[Array, Array]:
+        """Where they would be if no ray bent, as scan conversion takes them."""
         angle = np.radians(self.angle_deg)
         return np.outer(np.sin(angle), self.range_m), np.outer(np.cos(angle), self.range_m)
 
@@ -197,7 +214,7 @@ class Fans:
         )
         if not (stated := [plume for plume in scenario.plumes if plume.concentration_mg_l]):
             return {}
-        places_m = fan_places_m(Sight.of(scenario, ping), self.angle_deg, self.range_m)[0]
+        places_m = fan_places_m(levelled(Sight.of(scenario, ping)), self.angle_deg, self.range_m)[0]
         x_m, y_m, z_m = np.moveaxis(places_m - carried_m(scenario, ping), -1, 0)
         return {f"plumes.{p.name}": coverage(p.as_region(), x_m, z_m, y_m) >= 0.5 for p in stated}
 

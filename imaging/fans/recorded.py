@@ -1,39 +1,217 @@
-"""Read an imported dataset into fans, though its angles and sample rates change between pings."""
+"""Read recorded pings into fans, though their angles and sample rates change between pings."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from imaging.acoustics.instrument import Instrument
+from imaging.acoustics.rays import Rays, trace_rays
 from imaging.backend.base import Array
-from imaging.beamforming.scan import nearest
 from imaging.errors import InputError
 from imaging.fans.datasets import finished_pings
 from imaging.fans.description import Fans, Known
+from imaging.fans.passage import Passage, Ping, on_the_plane_m
 from imaging.scenario.like import scenario_like
+from imaging.scenario.model import Scenario
+from imaging.scenario.setup import Sonar
 
 if TYPE_CHECKING:
     import xarray as xr
 
 MOST_PINGS = 500
+PER_BEAM = "sv", "mask", "angle", "range", "sector"
 _SONAR_SETTINGS = (
     "frequency_hz",
     "sound_speed_m_s",
     "absorption_db_km",
-    "pulse_length_s",
     "beam_width_deg",
     "along_track_deg",
 )
 _MOST_GRID_BEAMS = 1024
+_VALUES_PER_READ = 2**20
+_WHOLE_PER_EFFECTIVE = 1.5
+_LACKING = {
+    "heading_deg": "headings",
+    "array_depth_m": "the array's depth",
+    "sector_tilt_deg": "the sectors' tilts",
+    "profile_depth_m": "a sound-speed profile",
+}
 
 
-def _modes(dataset: "xr.Dataset", pings: Array, beam_counts: Array) -> Array:
+@dataclass(frozen=True)
+class Recording:
+    """The variables of an imported store, whether they come from one or straight from the files."""
+
+    table: Mapping[str, Array]
+    """Those of each ping, with `time` in seconds, and its number as `ping`."""
+    profiles: Array | None
+    beams: Callable[[Array], Iterator[Mapping[str, Array]]]
+    """Those of `PER_BEAM`, for some rows of the table."""
+    farthest_m: float
+
+
+def _modes(table: Mapping[str, Array], *, by_frequency: bool) -> Array:
     """A number for each ping, shared by those of one receiver, sampling and pulse."""
-    receiver, rate_hz, pulse_s = (
-        dataset[name][pings].values for name in ("receiver", "sample_rate_hz", "pulse_length_s")
+    marks = [
+        table["receiver"],
+        20 * np.log(table["sample_rate_hz"]),
+        4 * np.log(table["pulse_length_s"]),
+    ]
+    marks += [table["frequency_hz"] / 100] * by_frequency
+    return np.unique(np.rint(np.column_stack(marks)), axis=0, return_inverse=True)[1].ravel()
+
+
+def _courses_rad(east_m: Array, north_m: Array) -> Array:
+    """Over a few pings each way, for want of headings."""
+    place, rows = east_m + 1j * north_m, np.arange(east_m.size)
+    if not (known := np.flatnonzero(np.isfinite(place))).size:
+        return np.zeros(rows.size)
+    ahead, behind = (
+        known.take(np.searchsorted(known, rows) + step, mode="clip") for step in (5, -5)
     )
-    marks = receiver, beam_counts, np.rint(20 * np.log(rate_hz)), np.rint(4 * np.log(pulse_s))
-    return np.unique(np.column_stack(marks), axis=0, return_inverse=True)[1].ravel()
+    step_m = place[ahead] - place[behind]
+    return np.where(np.abs(step_m) > 0.05, np.arctan2(step_m.real, step_m.imag), 0)
+
+
+def _rays(
+    profiles: Array, speeds_m_s: Array, depth_m: float, farthest_m: float, number: int
+) -> Rays | None:
+    """The sonar steers by the speed at its array, so that replaces the profile's there."""
+    if number < 0:
+        return None
+    speed_m_s, (levels_m, at_levels) = float(speeds_m_s[number]), profiles[:, number]
+    known, beside_m = np.isfinite(levels_m), np.add(depth_m, (-0.01, 0.01))
+    levels_m, at_levels = levels_m[known], at_levels[known]
+    kept = np.abs(levels_m - depth_m) > 0.02
+    levels_m, at_levels = np.r_[levels_m[kept], beside_m], np.r_[at_levels[kept], np.interp(beside_m, levels_m, at_levels)]
+    rows = sorted(
+        [*zip(levels_m.tolist(), at_levels.tolist(), strict=True), (depth_m, speed_m_s)]
+    )
+    instrument = Instrument(Sonar(range_m=(farthest_m / 2, farthest_m)), speed_m_s, 0.0)
+    return trace_rays(
+        tuple((*row, 0.0) for row in rows), depth_m, np.inf, np.radians(100), instrument
+    )
+
+
+def _own_pings(recording: Recording, rows: Array) -> Iterator[Ping]:
+    tilts_deg = recording.table.get("sector_tilt_deg")
+    for row, own in zip(rows, recording.beams(rows), strict=True):
+        count, order = np.isfinite(own["angle"]).sum(), np.argsort(own["angle"], kind="stable")
+        beams = slice(count) if (order[:count] == np.arange(count)).all() else order[:count]
+        sector = own["sector"][beams].astype(int) if "sector" in own else np.zeros(count, int)
+        tilt_deg = np.zeros(count) if tilts_deg is None else np.nan_to_num(tilts_deg[row][sector])
+        yield Ping(
+            own["sv"][beams],
+            own["mask"][beams],
+            own["angle"][beams].astype(float),
+            own["range"],
+            tilt_deg,
+            sector,
+        )
+
+
+def recorded_passage(recording: Recording) -> Passage:
+    table, count = recording.table, recording.table["time"].size
+    unknown = np.full(count, np.nan)
+    east_m, north_m, north_rad, origin_deg = unknown, unknown, unknown, None
+    if (placed := np.flatnonzero(np.isfinite(table["latitude"] + table["longitude"]))).size:
+        middle = placed[placed.size // 2]
+        origin_deg = float(table["latitude"][middle]), float(table["longitude"][middle])
+        east_m, north_m, north_rad = on_the_plane_m(
+            origin_deg, table["latitude"], table["longitude"]
+        )
+    heading_rad = np.radians(table.get("heading_deg", unknown)) + np.nan_to_num(north_rad)
+    heading_rad = np.where(np.isnan(heading_rad), _courses_rad(east_m, north_m), heading_rad)
+    depth_m = table.get("array_depth_m", unknown)
+    level_m = float(np.nanmean(depth_m)) if np.isfinite(depth_m).any() else None
+    mode, facing_deg = _modes(table, by_frequency=True), np.zeros(count)
+    firsts = np.unique(table["receiver"], return_index=True)[1]
+    for first, ping in zip(firsts, _own_pings(recording, firsts), strict=True):
+        facing_deg[table["receiver"] == table["receiver"][first]] = ping.angle_deg[[0, -1]].mean()
+    profiles, profile = np.zeros((2, 0, 0)), np.full(count, -1)
+    if recording.profiles is not None:
+        profiles, profile = recording.profiles, table["profile"].astype(int)
+    speeds_m_s = np.array(
+        [
+            np.median(own) if (own := table["sound_speed_m_s"][profile == n]).size else 0
+            for n in range(profiles.shape[1])
+        ]
+    )
+    stated = {name for name in _LACKING if name in table and np.isfinite(table[name]).any()}
+    stated |= {"profile_depth_m"} if (profile >= 0).any() else set()
+    return Passage(
+        table["ping"],
+        table["time"] - table["time"][0],
+        np.column_stack([east_m, north_m, np.nan_to_num(depth_m - (level_m or 0))]),
+        heading_rad,
+        np.zeros(count),
+        np.zeros(count),
+        mode,
+        facing_deg,
+        table["frequency_hz"],
+        profile,
+        partial(_own_pings, recording),
+        partial(_rays, profiles, speeds_m_s, max(level_m or 0.0, 0.0), recording.farthest_m),
+        origin_deg,
+        level_m,
+        lacks=tuple(text for name, text in _LACKING.items() if name not in stated),
+    )
+
+
+def sonar_like(table: Mapping[str, Array], rows: Array, ping: Ping, widest_deg: float) -> Scenario:
+    """For some pings of one mode, of which `ping` is one."""
+    if ping.angle_deg.size < 2 or not np.ptp(ping.angle_deg):
+        raise InputError("The recording has too few beams to make a fan of.")
+    whole_s, effective_s = (
+        float(np.median(table[name][rows]))
+        for name in ("pulse_length_s", "effective_pulse_length_s")
+    )
+    step_m = float(ping.range_m[1])
+    return scenario_like(
+        **{name: float(np.median(table[name][rows])) for name in _SONAR_SETTINGS},
+        # A chirp is heard as the short pulse to which it is compressed.
+        pulse_length_s=whole_s if whole_s < 4 * effective_s else _WHOLE_PER_EFFECTIVE * effective_s,
+        widest_deg=widest_deg,
+        beam_step_deg=float(np.ptp(ping.angle_deg) / (ping.angle_deg.size - 1)),
+        range_step_m=step_m,
+        farthest_m=step_m
+        * max(np.flatnonzero(np.isfinite(ping.sv_db).any(axis=0)).max(initial=0), 2),
+    )
+
+
+def _stored_beams(
+    dataset: "xr.Dataset", chosen: Array, rows: Array
+) -> Iterator[Mapping[str, Array]]:
+    count = max(1, _VALUES_PER_READ // (dataset.sizes["beam"] * dataset.sizes["sample"]))
+    for first in range(0, len(rows), count):
+        some = chosen[rows[first : first + count]]
+        blocks = {name: dataset[name].variable[some].values for name in PER_BEAM if name in dataset}
+        yield from ({name: block[n] for name, block in blocks.items()} for n in range(some.size))
+
+
+def recording_of(dataset: "xr.Dataset", chosen: Array) -> Recording:
+    """Of the pings at these positions."""
+    table = {
+        str(name): item.values[chosen]
+        for name, item in dataset.variables.items()
+        if item.dims in (("ping",), ("ping", "transmit_sector"))
+    }
+    table["time"] = (table["time"] - np.datetime64(0, "s")) / np.timedelta64(1, "s")
+    profiles = None
+    if "profile_depth_m" in dataset:
+        profiles = np.array(
+            [dataset[f"profile_{name}"].values for name in ("depth_m", "sound_speed_m_s")]
+        )
+    steps_m = table["sound_speed_m_s"] / (2 * table["sample_rate_hz"])
+    return Recording(
+        table,
+        profiles,
+        partial(_stored_beams, dataset, chosen),
+        float(steps_m.max() * dataset.sizes["sample"]),
+    )
 
 
 def recorded_fans(dataset: "xr.Dataset", one_mode: Array | None = None) -> Fans:
@@ -42,47 +220,39 @@ def recorded_fans(dataset: "xr.Dataset", one_mode: Array | None = None) -> Fans:
     With the positions of the pings of `one_mode`, the grid is their own.
     """
     chosen = finished_pings(dataset) if one_mode is None else one_mode
-    pings = chosen[np.unique(np.linspace(0, chosen.size - 1, MOST_PINGS).astype(int))]
-
-    def per_ping(name: str) -> Array:
-        return np.asarray(dataset[name][pings].values)
-
-    angles = per_ping("angle").astype(float)
-    steps_m = per_ping("sound_speed_m_s") / (2 * per_ping("sample_rate_hz"))
-    modes = _modes(dataset, pings, np.isfinite(angles).sum(axis=1))
-    usual = np.flatnonzero(modes == np.bincount(modes).argmax())
-    own = np.sort(angles[usual[usual.size // 2]])
-    own, step_m = own[np.isfinite(own)], float(steps_m[usual[0]])
-    if own.size < 2 or not np.ptp(own):
-        raise InputError("The recording has too few beams to make a fan of.")
-    step_deg = float(np.ptp(own) / (own.size - 1))
+    recording = recording_of(dataset, chosen)
+    passage, modes = recorded_passage(recording), _modes(recording.table, by_frequency=False)
+    rows = np.unique(np.linspace(0, chosen.size - 1, MOST_PINGS).astype(int))
+    angles = dataset["angle"].variable[chosen[rows]].values.astype(float)
     low, high = np.nanmin(angles, axis=1), np.nanmax(angles, axis=1)
-    count = min(round((high.max() - low.min()) / step_deg) + 1, _MOST_GRID_BEAMS)
-    angle_deg = np.linspace(low.min(), high.max(), count) if one_mode is None else own
-    heard = np.isfinite(dataset["sv"][pings[usual[0]]].values).any(axis=0)
-    range_m = step_m * np.arange(1, max(np.flatnonzero(heard).max(initial=0), 2) + 1)
+    usual = rows[modes[rows] == np.bincount(modes[rows]).argmax()]
+    (own,) = passage.pings([usual[usual.size // 2]])
+    scenario = sonar_like(recording.table, usual, own, float(max(-low.min(), high.max())))
+    count = min(
+        round((high.max() - low.min()) / scenario.sonar.beam_step_deg) + 1, _MOST_GRID_BEAMS
+    )
+    angle_deg = np.linspace(low.min(), high.max(), count) if one_mode is None else own.angle_deg
+    range_m = own.range_m[1] * np.arange(1, round(scenario.sonar.range_m[1] / own.range_m[1]) + 1)
 
     def read(beams: slice, samples: slice) -> Iterator[tuple[Array, Array]]:
-        length = dataset.sizes["sample"]
-        for ping, its_deg, its_step_m in zip(pings, angles, steps_m, strict=True):
-            order = np.argsort(its_deg)[: np.isfinite(its_deg).sum()]
-            beam, covered = nearest(its_deg[order], angle_deg[beams])
-            sample = np.rint(range_m[samples] / its_step_m).astype(int)
-            picked = np.ix_(order[beam], np.minimum(sample, length - 1))
-            sv, mask = (dataset[name][ping].values[picked] for name in ("sv", "mask"))
-            yield np.where(covered[:, None] & (sample < length), sv, np.nan), mask
+        return passage.levelled(rows, angle_deg[beams], range_m[samples])
 
     def own_grid(wanted_deg: Array) -> Fans:
         covered = ((wanted_deg >= low[:, None]) & (wanted_deg <= high[:, None])).sum(axis=1)
-        return recorded_fans(dataset, pings[modes == np.bincount(modes, covered).argmax()])
+        return recorded_fans(dataset, chosen[modes == np.bincount(modes[rows], covered).argmax()])
 
-    scenario = scenario_like(
-        **{name: float(np.median(per_ping(name)[usual])) for name in _SONAR_SETTINGS},
-        widest_deg=float(max(-low.min(), high.max())),
-        beam_step_deg=step_deg,
-        range_step_m=step_m,
-        farthest_m=float(range_m[-1]),
-    )
-    times_s = (per_ping("time") - per_ping("time")[0]) / np.timedelta64(1, "s")
     known = Known(calibrated=bool(dataset.attrs["calibrated"]))
-    return Fans(dataset, pings, times_s, angle_deg, range_m, read, scenario, known, None, own_grid)
+    times_s = passage.times_s[rows]
+    return Fans(
+        dataset,
+        chosen[rows],
+        times_s,
+        angle_deg,
+        range_m,
+        read,
+        passage,
+        scenario,
+        known,
+        None,
+        own_grid,
+    )

@@ -1,6 +1,5 @@
 """Read a simulation's dataset into fans."""
 
-import math
 from collections.abc import Iterator
 from functools import partial
 from typing import TYPE_CHECKING
@@ -8,14 +7,19 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from imaging.acoustics.instrument import Instrument
+from imaging.acoustics.rays import Rays
 from imaging.backend.base import Array
 from imaging.beamforming.delay_and_sum import noise_sv
 from imaging.fans.datasets import finished_pings, stored_scenario
 from imaging.fans.description import Fans, Known
-from imaging.fans.masks import BEYOND_NEAREST_BOTTOM
+from imaging.fans.masks import BEYOND_NEAREST_BOTTOM, SEABED
+from imaging.fans.passage import ALL, Passage, Ping
 from imaging.scenario.model import Scenario
 from imaging.scene.seabed import nearest_seabed_range_m
-from imaging.scene.sight import rays_of
+from imaging.scene.section import fan_places_m
+from imaging.scene.shapes import seabed_z_m
+from imaging.scene.sight import Sight, rays_of
+from imaging.scene.way import current_m_s, poses_at
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -23,22 +27,80 @@ if TYPE_CHECKING:
 _VALUES_PER_READ = 2**22
 
 
-def _misplaced_m(scenario: Scenario, angle_deg: Array, range_m: Array) -> float:
-    if (platform := scenario.platform) is None:
-        return 0.0
-    angle, tilt_rad = (
-        np.radians(angle_deg),
-        math.radians(platform.roll_deg) * (not platform.stabilised),
+def _own_pings(
+    dataset: "xr.Dataset", pings: Array, scenario: Scenario, flags: Array, rows: Array
+) -> Iterator[Ping]:
+    angle_deg, range_m = dataset["angle"].values, dataset["range"].values
+    level = np.zeros(angle_deg.size)
+    for row, sv in zip(rows, _each_ping(dataset, "sv", pings[rows], ALL, ALL), strict=True):
+        mask = np.broadcast_to(flags, sv.shape)
+        if scenario.seabed is not None:
+            mask = _seabed_mask(
+                scenario,
+                Sight.of(scenario, int(dataset["ping"].values[pings[row]])),
+                angle_deg,
+                range_m,
+            )
+        yield Ping(sv, mask, angle_deg, range_m, level, level.astype(int))
+
+
+def _seabed_mask(scenario: Scenario, sight: Sight, angle_deg: Array, range_m: Array) -> Array:
+    """From the range at which a beam's axis meets the seabed, as a sonar would detect it."""
+    knots_m = np.linspace(0, 1.02 * range_m[-1] + sight.instrument.pulse_path_m, 48)
+    x_m, _, z_m = np.moveaxis(fan_places_m(sight, angle_deg, knots_m)[0], -1, 0)
+    assert scenario.seabed is not None
+    sunk_m = np.maximum.accumulate(z_m - seabed_z_m(scenario.seabed, x_m), axis=1)
+    bottom_m = np.array([np.interp(0, beam, knots_m, right=np.inf) for beam in sunk_m])
+    first_m = bottom_m - sight.instrument.pulse_path_m / 2
+    beyond = (range_m >= first_m.min()) * np.uint8(BEYOND_NEAREST_BOTTOM)
+    return np.asarray((range_m >= first_m[:, None]) * np.uint8(SEABED) | beyond)
+
+
+def _each_ping(
+    dataset: "xr.Dataset", name: str, pings: Array, beams: slice, samples: slice
+) -> Iterator[Array]:
+    variable = dataset[name].variable.transpose("ping", "angle", "range")[:, beams, samples]
+    count = max(1, _VALUES_PER_READ // (variable.shape[1] * variable.shape[2]))
+    for first in range(0, pings.size, count):
+        yield from variable[pings[first : first + count]].values
+
+
+def _rays(scenario: Scenario, _: int) -> Rays | None:
+    return rays_of(scenario)
+
+
+def _passage(dataset: "xr.Dataset", pings: Array, scenario: Scenario, flags: Array) -> Passage:
+    numbers, platform = dataset["ping"].values[pings], scenario.platform
+    place_m, turns_rad = (
+        np.tile([0, scenario.position_y_m, 0], (pings.size, 1)),
+        np.zeros((3, pings.size)),
     )
-    bent_m = 0.0
-    if (rays := rays_of(scenario)) is not None:
-        out_m, down_m, gain = rays.follow(np.abs(angle)[:, None], range_m)
-        apart_m = np.hypot(
-            out_m - np.outer(np.sin(np.abs(angle)), range_m),
-            down_m - np.outer(np.cos(angle), range_m),
+    if platform is not None:
+        poses = poses_at(scenario, numbers)
+        place_m, turns_rad[0] = (
+            np.column_stack([poses.x_m, poses.y_m, poses.z_m]),
+            poses.heading_rad,
         )
-        bent_m = float((apart_m * (gain > 0)).max())
-    return float(bent_m + platform.heave_m + tilt_rad * range_m[-1])
+        if not platform.stabilised:
+            turns_rad[1:] = poses.roll_rad, poses.pitch_rad
+    same = np.zeros(pings.size, int)
+    return Passage(
+        numbers,
+        numbers * scenario.ping_interval_s,
+        place_m,
+        turns_rad[0],
+        turns_rad[1],
+        turns_rad[2],
+        same,
+        same * 0.0,
+        same + scenario.sonar.frequency_hz,
+        same,
+        partial(_own_pings, dataset, pings, scenario, flags),
+        partial(_rays, scenario),
+        platform.origin_deg if platform else None,
+        scenario.water.sonar_depth_m or 0.0,
+        current_m_s(scenario),
+    )
 
 
 def simulated_fans(dataset: "xr.Dataset") -> Fans:
@@ -51,15 +113,20 @@ def simulated_fans(dataset: "xr.Dataset") -> Fans:
     )
     flags = np.where(range_m < clear_m, 0, BEYOND_NEAREST_BOTTOM).astype(np.uint8)
 
-    def each_ping(name: str, beams: slice, samples: slice) -> Iterator[Array]:
-        variable = dataset[name].transpose("ping", "angle", "range")[:, beams, samples]
-        count = max(1, _VALUES_PER_READ // (variable.shape[1] * variable.shape[2]))
-        for first in range(0, pings.size, count):
-            yield from variable[pings[first : first + count]].values
+    passage = _passage(dataset, pings, scenario, flags)
+    sways = passage.roll_rad.any() or passage.place_m[:, 2].any()
 
     def read(beams: slice, samples: slice) -> Iterator[tuple[Array, Array]]:
-        for sv in each_ping("sv", beams, samples):
-            yield sv, np.broadcast_to(flags[samples], sv.shape)
+        if sways:
+            found = (
+                sv
+                for sv, _ in passage.levelled(
+                    np.arange(pings.size), angle_deg[beams], range_m[samples]
+                )
+            )
+        else:
+            found = (sv for sv in _each_ping(dataset, "sv", pings, beams, samples))
+        return ((sv, np.broadcast_to(flags[samples], sv.shape)) for sv in found)
 
     def noise() -> Array:
         """The dataset may hold only a part of the sonar's fan."""
@@ -69,15 +136,24 @@ def simulated_fans(dataset: "xr.Dataset") -> Fans:
 
     known = Known(
         calibrated=True,
-        pings_independent=in_plane,
+        pings_independent=in_plane and not any(region.file for region in scenario.regions),
         exact_response=True,
         grain=True,
         cell_m=scenario.grid.step_m if in_plane else None,
-        texture_in_slab=not in_plane,
-        misplaced_m=partial(_misplaced_m, scenario, angle_deg, range_m),
+        thin=in_plane,
         clear_range_m=clear_m,
         noise_sv=noise,
-        magnitudes=lambda: map(np.abs, each_ping("beams", slice(None), slice(None))),
+        magnitudes=lambda: map(np.abs, _each_ping(dataset, "beams", pings, ALL, ALL)),
     )
-    times_s = dataset["ping"].values[pings] * scenario.ping_interval_s
-    return Fans(dataset, pings, times_s, angle_deg, range_m, read, scenario, known, scenario)
+    return Fans(
+        dataset,
+        pings,
+        passage.times_s,
+        angle_deg,
+        range_m,
+        read,
+        passage,
+        scenario,
+        known,
+        scenario,
+    )

@@ -3,7 +3,7 @@
 import dataclasses
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,7 @@ import numpy as np
 from imaging.backend.base import Array
 
 QUANTITIES = ("variance", "length_x_m", "length_z_m")
+ALL_QUANTITIES = (*QUANTITIES, "length_y_m", "texture")
 NOT_IN_JSON = {"json": False}
 
 
@@ -96,20 +97,26 @@ class Estimate(Result):
     smoothness: Quantity | None = None
     level_db: Quantity | None = None
     anisotropy_ratio: Quantity | None = None
-    model_weights: Mapping[str, float] = field(default_factory=dict)
+    model_weights: Mapping[str, float] = dataclasses.field(default_factory=dict)
     misfit: float | None = None
-    speckle_check: Mapping[str, float] = field(default_factory=dict)
+    speckle_check: Mapping[str, float] = dataclasses.field(default_factory=dict)
     warnings: tuple[str, ...] = ()
     patches: tuple["Estimate", ...] = ()
-    curves: Mapping[str, Curve] = field(
+    curves: Mapping[str, Curve] = dataclasses.field(
         default_factory=dict, metadata=NOT_IN_JSON, repr=False, compare=False
     )
+    length_y_m: Quantity | None = None
+    texture: Quantity | None = None
+    field_weights: Mapping[str, float] = dataclasses.field(default_factory=dict)
+    first_ping: int | None = None
+    last_ping: int | None = None
+    field: str | None = None
 
     def columns(self) -> dict[str, Any]:
         """The estimate as one row of a table."""
-        row: dict[str, Any] = {"covariance": self.covariance}
-        for name in QUANTITIES:
-            quantity = getattr(self, name)
+        row: dict[str, Any] = {"covariance": self.covariance, "field": self.field}
+        for name in ALL_QUANTITIES:
+            quantity = getattr(self, name) or UNKNOWN
             row[name] = quantity.value
             row |= {
                 f"{name}_{part}": getattr(quantity, part) for part in ("low", "high", "resolved")

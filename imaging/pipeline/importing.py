@@ -4,6 +4,7 @@ import json
 import math
 import os
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -11,12 +12,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import zarr
 
-from imaging.errors import InputError
+from imaging.errors import InputError, warn
 from imaging.io.files import require_apart
-from imaging.io.kongsberg.survey import SETTING_LIMITS, Survey, read_survey
+from imaging.io.kongsberg.settings import SETTING_LIMITS
+from imaging.io.kongsberg.survey import Survey, read_survey
 from imaging.io.stores.changes import differences
-from imaging.io.stores.damage import CheckedStore, inspect_store
-from imaging.io.stores.description import description_to_keep
+from imaging.io.stores.damage import CheckedStore, Condition, inspect_store
+from imaging.io.stores.description import description_to_keep, own_arrays
 from imaging.io.stores.folders import Folder, Location, folder_at
 from imaging.io.stores.imported import (
     decode_pings,
@@ -35,6 +37,16 @@ from imaging.pipeline.resuming import missing_pings
 
 if TYPE_CHECKING:
     import xarray as xr
+
+
+_AS_RECORDED = (
+    "time",
+    "receiver",
+    "sample_rate_hz",
+    "sound_speed_m_s",
+    "tvg_factor",
+    "tvg_offset_db",
+)
 
 
 def import_recordings(
@@ -104,7 +116,7 @@ def fill_from_recordings(
                 "or replace it with --overwrite."
             )
         else:
-            condition = mend(folder, variables, {**found, "source_sha256": survey.digests})
+            condition = _go_on_with(folder, {**found, "source_sha256": survey.digests}, variables)
         missing, batch = missing_pings(condition), condition.arrays["written"].chunk_shape[0]
         firsts = range(0, len(survey.fans), batch)
         task = partial(
@@ -115,6 +127,28 @@ def fill_from_recordings(
     facts = "calibrated", "damaged_datagrams", "assumed_settings"
     shape = zip(("pings", "beams", "samples"), variables["sv"].shape, strict=True)
     return dict(shape) | {name: attributes[name] for name in facts}
+
+
+def _go_on_with(
+    folder: Folder, found: Mapping[str, Any], variables: Mapping[str, Variable]
+) -> Condition:
+    """A store from before imports had sectors and poses keeps its arrays, and their values."""
+    if "sector" in (held := own_arrays(found) or folder.children()):
+        return mend(folder, variables, found)
+    warn(
+        f"{folder.location}: an earlier release made this store, so it lacks the headings, depths, "
+        "sectors and sound-speed profile that `find` uses. Use --overwrite to add them."
+    )
+    condition = inspect_store(folder, found, math.inf)
+    kept = {
+        name: item for name, item in variables.items() if name in held or name in condition.broken
+    }
+    reader = CheckedStore(folder, condition.arrays)
+    for name in kept.keys() & condition.arrays.keys() - set(condition.broken):
+        if kept[name].values is not None:
+            values = np.asarray(zarr.open_array(reader, path=name, mode="r")[...])
+            kept[name] = replace(kept[name], values=values)
+    return mend(folder, kept, found)
 
 
 def _change(
@@ -151,7 +185,11 @@ def _holds_the_same(
         for name in condition.arrays.keys() - set(condition.broken)
     }
     for name in held.keys() & variables.keys():
-        shape, values = variables[name].shape, variables[name].values
+        # Later releases place the array, and read the settings, more exactly.
+        shape, values = (
+            variables[name].shape,
+            variables[name].values if name in _AS_RECORDED else None,
+        )
         if held[name].shape != shape or not (
             values is None or np.array_equal(np.asarray(held[name][...]), values, equal_nan=True)
         ):

@@ -1,19 +1,29 @@
 """How well the estimators recover a region's covariance, over independent runs."""
 
+import contextlib
+import dataclasses
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
 import numpy as np
 
+from imaging.acoustics.array import beam_width_rad
+from imaging.acoustics.instrument import Instrument
 from imaging.errors import InputError, suggest, warn
 from imaging.fans.reading import fans_of
 from imaging.fans.windows import Bounds
 from imaging.inference.covariance.estimation import Estimator
-from imaging.inference.covariance.truth import Truth, region_box
-from imaging.inference.results import NOT_IN_JSON, QUANTITIES, Result
+from imaging.inference.covariance.records import (
+    Recovery,
+    TrackNeeded,
+    recovery_of,
+    track_for_the_error,
+)
+from imaging.inference.covariance.truth import Part, region_box, textured_parts
+from imaging.inference.results import ALL_QUANTITIES, NOT_IN_JSON, QUANTITIES, Result
 from imaging.io.csv_export import csv_bytes
 from imaging.io.stores.folders import Location
 from imaging.io.stores.job_folder import JobFolder, require_job_apart
@@ -27,25 +37,9 @@ from imaging.scenario.loading import ScenarioSource, load_scenario, without_defa
 from imaging.scenario.model import Scenario
 from imaging.scenario.sweep import MOST_RUNS
 
-
-@dataclass(frozen=True)
-class Recovery(Result):
-    """One estimator's record on one quantity. Bias and error are relative to the truth.
-
-    Every run's value counts, resolved or not. `resolution_cells` is a length's size in them.
-    """
-
-    scale: float
-    method: str
-    quantity: str
-    truth: float
-    resolution_cells: float | None
-    runs: int
-    bias: float | None
-    rms_error: float | None
-    coverage: float | None
-    resolved: float
-    right_model: float | None
+_SHARES_OF_THE_WAY = 0.125, 0.25, 0.5
+_Run = tuple[float, float, int]
+"""The scale of the lengths, that of the beams, and the replicate."""
 
 
 @dataclass(frozen=True)
@@ -56,45 +50,76 @@ class Study(Result):
     x_m: Bounds
     z_m: Bounds
     summary: tuple[Recovery, ...]
-    scenario: Scenario = field(metadata=NOT_IN_JSON, repr=False)
-    rows: tuple[Mapping[str, Any], ...] = field(metadata=NOT_IN_JSON, repr=False)
-
-
-def holds(row: Mapping[str, Any], name: str, truth: float) -> bool:
-    """Whether a row's interval holds the truth; a missing upper bound is no bound."""
-    low, high = row[f"{name}_low"], row[f"{name}_high"]
-    return bool((low or 0) <= truth <= (math.inf if high is None else high))
+    scenario: Scenario = dataclasses.field(metadata=NOT_IN_JSON, repr=False)
+    rows: tuple[Mapping[str, Any], ...] = dataclasses.field(metadata=NOT_IN_JSON, repr=False)
+    by_track: tuple[Recovery, ...] = ()
+    """For a pass: the fit's record on the first eighth, quarter and half of the way, and on all."""
+    track_needed: tuple[TrackNeeded, ...] = ()
 
 
 def _near_window(scenario: Scenario, x_m: Bounds, z_m: Bounds) -> Scenario:
     """Only the window's ranges. Its samples stay the same, since they hear no others."""
     fans = fans_of(blank_dataset(scenario))
     range_m = fans.range_m[fans.window(x_m, z_m).samples]
-    return scenario.with_overrides({"sonar.range_m": [range_m[0], range_m[-1] + 1e-6]})
+    heave_m = scenario.platform.heave_m if scenario.platform else 0
+    near_m, far_m = np.clip(
+        [range_m[0] - heave_m, range_m[-1] + heave_m + 1e-6], *scenario.sonar.range_m
+    )
+    return scenario.with_overrides({"sonar.range_m": [near_m, far_m]})
+
+
+def _varied(scenario: Scenario, part: Part, scale: float, beam: float) -> Scenario:
+    region, sonar = part.region, scenario.sonar
+    changes: dict[str, Any] = {f"{part.key}.lengths_m": np.multiply(region.lengths_m, scale)}
+    if region.length_y_m:
+        changes[f"{part.key}.length_y_m"] = region.length_y_m * scale
+    if beam != 1:
+        changes["sonar.elements"] = round(sonar.elements / beam)
+        changes |= {
+            f"sonar.{key}": getattr(sonar, key) * beam
+            for key in ("along_track_deg", "beam_step_deg")
+        }
+    return scenario.with_overrides(changes)
 
 
 @dataclass(frozen=True)
 class _Plan:
-    scenarios: Mapping[float, Scenario]
+    scenarios: Mapping[tuple[float, float], Scenario]
     x_m: Bounds
     z_m: Bounds
     estimators: tuple[Estimator, ...]
 
 
-def _key(run: tuple[float, int]) -> str:
-    return f"{run[0]!r}-{run[1]}"
+def _key(run: _Run) -> str:
+    return f"{run[1]!r}-" * (run[1] != 1) + f"{run[0]!r}-{run[2]}"
 
 
-def _one_run(plan: _Plan, device: str, folder: JobFolder | None, run: tuple[float, int]) -> Any:
-    scale, replicate = run
-    scenario = plan.scenarios[scale]
-    scenario = scenario.with_overrides({"seed": scenario.seed + replicate})
-    fans = fans_of(simulate_serially([scenario], device)[0])
+def _one_run(plan: _Plan, device: str, folder: JobFolder | None, run: _Run) -> Any:
+    """By method, and for a part of the way by "fit" and its share."""
+    scenario = plan.scenarios[run[:2]]
+    scenario = scenario.with_overrides({"seed": scenario.seed + run[2]})
+    fans = fans_of(dataset := simulate_serially([scenario], device)[0])
     window = fans.window(plan.x_m, plan.z_m)
     found = {item.method: item(fans, window).columns() for item in plan.estimators}
+    for share in _SHARES_OF_THE_WAY if _way_m(scenario) else ():
+        with contextlib.suppress(InputError):  # too short a stretch
+            first = fans_of(dataset.isel(ping=slice(max(round(share * scenario.pings), 1))))
+            found[f"fit {share}"] = plan.estimators[0](first, window).columns()
     if folder is not None:
         folder.record(_key(run), found)
     return found
+
+
+def _way_m(scenario: Scenario) -> float | None:
+    speed_m_s = scenario.platform.speed_m_s if scenario.platform else 0
+    return speed_m_s * scenario.ping_interval_s * scenario.pings or None
+
+
+def _factors(name: str, given: Sequence[float]) -> list[float]:
+    values = sorted({float(value) for value in given})
+    if not (values and all(0 < value < math.inf for value in values)):
+        raise InputError(f"{name}: must be positive numbers, not {values}.")
+    return values
 
 
 def study_recovery(
@@ -106,7 +131,9 @@ def study_recovery(
     z_m: Sequence[float] | None = None,
     replicates: int = 20,
     scales: Sequence[float] = (1.0,),
+    beams: Sequence[float] = (1.0,),
     covariance: str = "auto",
+    field: str | None = None,
     device: str = "auto",
     workers: int | None = None,
     scheduler: str | None = None,
@@ -120,95 +147,102 @@ def study_recovery(
     """
     base = resolve_files(load_scenario(scenario))
     require_job_apart(output, files_read(scenario, base))
-    index, scales = _region_index(base, region), sorted({float(scale) for scale in scales})
-    if not (scales and all(0 < scale < math.inf for scale in scales)):
-        raise InputError(f"scales: must be positive numbers, not {scales}.")
-    if replicates < 2 or replicates * len(scales) > MOST_RUNS:
+    index = _part_index(base, region)
+    designs = [
+        (scale, beam) for scale in _factors("scales", scales) for beam in _factors("beams", beams)
+    ]
+    if replicates < 2 or replicates * len(designs) > MOST_RUNS:
         raise InputError(f"replicates: needs at least 2, and at most {MOST_RUNS:,} runs in all.")
     limits.ping_bytes(base)
-    fans, target = fans_of(blank_dataset(base)), base.regions[index]
+    fans, part = fans_of(blank_dataset(base)), textured_parts(base)[index]
     window = fans.window(*(region_box(fans, index) if x_m is None and z_m is None else (x_m, z_m)))
-    near, key = _near_window(base, window.x_m, window.z_m), f"regions.{target.name}.lengths_m"
+    near = _near_window(base, window.x_m, window.z_m)
     plan = _Plan(
-        {
-            scale: near.with_overrides({key: np.multiply(target.lengths_m, scale)})
-            for scale in scales
-        },
+        {design: _varied(near, part, *design) for design in designs},
         window.x_m,
         window.z_m,
-        (Estimator("fit", covariance), Estimator("sample")),
+        (Estimator("fit", covariance, False, field or "auto"), Estimator("sample")),
     )
     for text in dict.fromkeys(
         text for item in plan.scenarios.values() for text in scenario_warnings(item)
     ):
         warn(text)
-    runs = [(scale, replicate) for scale in scales for replicate in range(replicates)]
-    job = {"scenario": without_defaults(base), "region": target.name, "covariance": covariance}
-    job |= {"x_m": window.x_m, "z_m": window.z_m}
+    runs = [(*design, replicate) for design in designs for replicate in range(replicates)]
+    job = {"scenario": without_defaults(base), "region": part.region.name, "covariance": covariance}
+    job |= {"x_m": window.x_m, "z_m": window.z_m} | ({"field": field} if field else {})
     task_bytes = max(map(limits.run_bytes, plan.scenarios.values()))
     with (
         start_workers(device, workers, scheduler, tasks=len(runs), task_bytes=task_bytes) as pool,
         pool.job_folder(output, "study", job, overwrite=overwrite) as folder,
     ):
         found = {run: row for run in runs if folder and (row := folder.row(_key(run)))}
-        missing = [run for run in runs if run not in found]
+        # An earlier release took a pass for a thin plane, so its runs of one are made again.
+        missing = [
+            run
+            for run in runs
+            if run not in found or (base.platform and "field" not in found[run]["fit"])
+        ]
         task = partial(_one_run, plan, pool.device, folder)
         pool.run(task, missing, len(runs), progress, found.__setitem__)
-        rows = tuple(
-            {"scale": run[0], "replicate": run[1], "method": method, **columns}
+        rows = [
+            _row(run, key, columns, _way_m(base))
             for run in runs
-            for method, columns in found[run].items()
-        )
+            for key, columns in found[run].items()
+        ]
         if folder is not None:
+            names = list(dict.fromkeys(name for row in rows for name in row))
             folder.write(
-                "results.csv", csv_bytes([list(rows[0]), *(list(r.values()) for r in rows)])
+                "results.csv", csv_bytes([names, *([row.get(n) for n in names] for row in rows)])
             )
-    centre_m = float(np.mean(window.x_m)), float(np.mean(window.z_m))
-    cell_m = dict(zip(QUANTITIES[1:], fans.resolution_m(*centre_m), strict=True))
-    summary = tuple(
-        _recovery(rows, scale, method, name, Truth.of(plan.scenarios[scale].regions[index]), cell_m)
-        for scale in scales
-        for method, names in (("fit", QUANTITIES), ("sample", QUANTITIES[1:]))
-        for name in names
+    return _summarised(base, index, plan, rows)
+
+
+def _row(run: _Run, key: str, columns: Mapping[str, Any], way_m: float | None) -> dict[str, Any]:
+    method, _, share = key.partition(" ")
+    place = {"beam": run[1], "track_m": way_m and way_m * float(share or 1)}
+    return {"scale": run[0], "replicate": run[2], "method": method, **columns, **place}
+
+
+def _summarised(base: Scenario, index: int, plan: _Plan, rows: list[dict[str, Any]]) -> Study:
+    summary, by_track, needed, way_m = [], [], [], _way_m(base)
+    for (scale, beam), scenario in plan.scenarios.items():
+        fans, sonar = fans_of(blank_dataset(scenario)), scenario.sonar
+        truth = textured_parts(scenario)[index].truth(fans.passage.main_heading_rad)
+        assert truth is not None
+        centre_m = float(np.mean(plan.x_m)), float(np.mean(plan.z_m))
+        cell_m = dict(zip(QUANTITIES[1:], fans.resolution_m(*centre_m), strict=True))
+        cell_m["length_y_m"] = math.hypot(*centre_m) * math.radians(sonar.along_track_deg)
+        own = [row for row in rows if (row["scale"], row["beam"]) == (scale, beam)]
+        record = partial(recovery_of, own, truth, cell_m)
+        fitted = ALL_QUANTITIES if base.platform else QUANTITIES
+        summary += [record("fit", name, way_m) for name in fitted]
+        summary += [record("sample", name, way_m) for name in QUANTITIES[1:]]
+        widths_deg = math.degrees(beam_width_rad(Instrument.of(scenario))), sonar.along_track_deg
+        for name in sorted(cell_m) if way_m else ():
+            records = [
+                record("fit", name, track_m) for track_m in sorted({row["track_m"] for row in own})
+            ]
+            by_track += records
+            needed.append(
+                TrackNeeded(scale, beam, *widths_deg, name, *track_for_the_error(records))
+            )
+    name = textured_parts(base)[index].region.name
+    return Study(
+        name, plan.x_m, plan.z_m, tuple(summary), base, tuple(rows), tuple(by_track), tuple(needed)
     )
-    return Study(target.name, window.x_m, window.z_m, summary, base, rows)
 
 
-def _region_index(scenario: Scenario, name: str | None) -> int:
-    names = [region.name for region in scenario.regions]
+def _part_index(scenario: Scenario, name: str | None) -> int:
+    parts = textured_parts(scenario)
+    names = [part.region.name for part in parts]
     if not names or scenario.scattering.model == "bragg":
-        raise InputError("A recovery study needs a region, under the coherent or speckle model.")
+        raise InputError(
+            "A recovery study needs a region, or a plume with a variance, under the coherent or "
+            "speckle model."
+        )
     if name is not None and name not in names:
         raise InputError(f"region: there is no '{name}'. {suggest(name, names)}")
     index = len(names) - 1 if name is None else names.index(name)
-    if scenario.regions[index].file or not Truth.of(scenario.regions[index]).variance:
-        raise InputError(f"regions.{names[index]}: has no random field of known covariance.")
+    if parts[index].truth() is None:
+        raise InputError(f"{parts[index].key}: has no random field of known covariance.")
     return index
-
-
-def _recovery(
-    rows: Sequence[Mapping[str, Any]],
-    scale: float,
-    method: str,
-    name: str,
-    truth: Truth,
-    cell_m: Mapping[str, float],
-) -> Recovery:
-    chosen = [row for row in rows if (row["scale"], row["method"]) == (scale, method)]
-    true, fitted = getattr(truth, name), method == "fit"
-    errors = np.array([row[name] / true - 1 for row in chosen if row[name] is not None])
-    return Recovery(
-        scale,
-        method,
-        name,
-        true,
-        true / cell_m[name] if name in cell_m else None,
-        len(chosen),
-        float(errors.mean()) if errors.size else None,
-        float(np.sqrt(np.mean(errors**2))) if errors.size else None,
-        float(np.mean([holds(row, name, true) for row in chosen])) if fitted else None,
-        float(np.mean([row[f"{name}_resolved"] for row in chosen])),
-        float(np.mean([row["covariance"] == truth.covariance for row in chosen]))
-        if fitted
-        else None,
-    )

@@ -10,28 +10,34 @@ from matplotlib.figure import Figure
 from imaging.backend.base import Array
 from imaging.fields.covariance import correlation
 from imaging.inference.covariance.truth import Comparison
-from imaging.inference.results import Estimate
+from imaging.inference.results import QUANTITIES, Estimate
 from imaging.report.drawing import draw_map, literal, panels
 from imaging.report.tables import QUANTITY_LABELS
-from imaging.scenario.contents import Region, region_covariance
+from imaging.scenario.contents import Region, lengths_at_sea_m, region_covariance
 
 if TYPE_CHECKING:
     import xarray as xr
 
+_MOST_STRETCHES = 8
+_WAYS = ("across", "across the beams"), ("along", "along the beams"), ("track", "along the track")
+
 
 def _draw_field_curves(axes: Axes, axis: str, item: Comparison, region: Region | None) -> None:
     name = f"length_{axis}_m"
-    lengths = [getattr(estimate, name) for estimate in item.estimates]
+    estimates = [estimate for estimate in item.estimates if getattr(estimate, name)]
+    lengths = [getattr(estimate, name) for estimate in estimates]
     longest_m = max((length.value or 0 for length in lengths if length.resolved), default=0)
     if item.truth is not None:
         longest_m = max(min(longest_m, 10 * getattr(item.truth, name)), getattr(item.truth, name))
-    longest_m = max(longest_m, *(0.7 * (length.value or 0) for length in lengths))
+    longest_m = max([longest_m, *(0.7 * (length.value or 0) for length in lengths)])
     lag_m = np.linspace(0, 2 * longest_m or 1, 400)
     if region is not None and region.variance:
         true = region_covariance(region)
-        curve = true(0, lag_m) if axis == "x" else true(lag_m, 0)
-        axes.plot(lag_m, curve / true.variance, "k", label="truth")
-    for estimate, length in zip(item.estimates, lengths, strict=True):
+        curve = (true(0, lag_m) if axis == "x" else true(lag_m, 0)) / true.variance
+        if axis == "y":
+            curve = correlation(true.model, lag_m / lengths_at_sea_m(region)[1], true.smoothness)
+        axes.plot(lag_m, curve, "k", label="truth")
+    for estimate, length in zip(estimates, lengths, strict=True):
         if estimate.method == "sample":
             curve_of = estimate.curves[axis]
             axes.plot(curve_of.lag_m, curve_of.measured, "C1.-", label="sample")
@@ -51,20 +57,20 @@ def _draw_field_curves(axes: Axes, axis: str, item: Comparison, region: Region |
 
 
 def covariance_figure(comparisons: Sequence[Comparison], regions: Sequence[Region]) -> Figure:
-    figure, grid = panels(len(comparisons), 4, (3.3, 2.8))
+    at_sea = any(e.length_y_m for item in comparisons for e in item.estimates)
+    axes_named, ways = ("xyz", _WAYS) if at_sea else ("xz", _WAYS[:2])
+    figure, grid = panels(2 * len(comparisons), len(ways), (3.9, 2.7))
     by_name = {region.name: region for region in regions}
-    for item, row in zip(comparisons, grid, strict=True):
-        for axes, axis in zip(row, "xz", strict=False):
+    for item, row in zip(comparisons, grid.reshape(len(comparisons), -1), strict=True):
+        for axes, axis in zip(row, axes_named, strict=False):
             _draw_field_curves(axes, axis, item, by_name.get(item.name) if item.truth else None)
-        for axes, way in zip(row[2:], ("across", "along"), strict=True):
+        for axes, (way, title) in zip(row[len(ways) :], ways, strict=True):
             if (curve := item.estimates[0].curves.get(way)) is None or curve.predicted is None:
                 axes.set_axis_off()
                 continue
             axes.plot(curve.lag_m[:16], curve.measured[:16], "k.", label="image")
             axes.plot(curve.lag_m[:16], curve.predicted[:16], "C0", label="fit, blurred")
-            axes.set(
-                xlabel="lag (m)", ylabel="the intensity's correlation", title=f"{way} the beams"
-            )
+            axes.set(xlabel="lag (m)", ylabel="the intensity's correlation", title=title)
         for axes in row:
             if axes.get_legend_handles_labels()[0]:
                 axes.legend(fontsize="small")
@@ -75,14 +81,27 @@ def plot_map(maps: "xr.Dataset") -> Figure:
     """The result of `map_covariance`. Grey is unresolved, and a cross marks a doubtful fit."""
     x_m, z_m = maps["x"].values, maps["z"].values
     width_m, height_m = np.array([np.ptp(x_m), np.ptp(z_m)]) + np.divide(maps.attrs["size_m"], 2)
-    figure, (row,) = panels(1, 3, (4.8, float(np.clip(3.3 * height_m / width_m + 0.9, 2.2, 6))))
+    at_sea = "length_y_m" in maps
+    names = ["texture", "length_x_m", "length_y_m", "length_z_m"] if at_sea else QUANTITIES
+    sections = [maps]
+    if "track" in maps.dims:
+        some = np.unique(np.linspace(0, maps.sizes["track"] - 1, _MOST_STRETCHES).astype(int))
+        sections = [maps.isel(track=index) for index in some]
+    size = 4.8, float(np.clip(3.3 * height_m / width_m + 0.9, 2.2, 6))
+    figure, grid = panels(len(sections), len(names), size)
     edges = np.array([-1, 1, 1, -1]) * np.repeat([width_m, height_m], 2) / 2
     extent = tuple(np.repeat([x_m.mean(), z_m.mean()], 2) + edges)
-    for axes, (name, label) in zip(row, QUANTITY_LABELS.items(), strict=True):
-        values = maps[name].values
-        axes.imshow(np.where(np.isnan(values), np.nan, 0.3), "Greys", vmin=0, vmax=1, extent=extent)
-        shown = np.where(maps[f"{name}_resolved"].values, values, np.nan)
-        draw_map(axes, shown, x_m, z_m, label, vmin=0, extent=extent)
-        rows, columns = np.nonzero(maps["doubtful"].values)
-        axes.plot(x_m[columns], z_m[rows], "rx", markersize=4)
+    for row, section in zip(grid, sections, strict=True):
+        for axes, name in zip(row, names, strict=True):
+            values, label = section[name].values, QUANTITY_LABELS[name]
+            axes.imshow(
+                np.where(np.isnan(values), np.nan, 0.3), "Greys", vmin=0, vmax=1, extent=extent
+            )
+            shown = np.where(section[f"{name}_resolved"].values, values, np.nan)
+            most = maps[name].values[maps[f"{name}_resolved"].values].max(initial=1e-9)
+            draw_map(axes, shown, x_m, z_m, label, vmin=0, vmax=most, extent=extent)
+            rows, columns = np.nonzero(section["doubtful"].values)
+            axes.plot(x_m[columns], z_m[rows], "rx", markersize=4)
+        if "track" in section.coords:
+            row[0].set_title(f"{float(section['track']):.4g} m along the track")
     return figure

@@ -1,8 +1,9 @@
 """A self-contained HTML page. All text is escaped here, so users' text stays text."""
 
 import base64
+import contextlib
 import io
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from html import escape
 from typing import TYPE_CHECKING
 
@@ -20,6 +21,8 @@ figcaption, footer { color: #55616e; font-size: .9rem; } footer { margin-top: 3r
 .table { overflow-x: auto; } table { border-collapse: collapse; font-size: .92rem; }
 th, td { padding: .3rem .8rem; text-align: left; border-bottom: 1px solid #e3e7eb; }
 th { background: #f3f5f7; } pre { background: #f3f5f7; padding: 1rem; columns: 20rem; }
+.findings { font-size: 1.15rem; } details { margin-top: 1.5rem; }
+summary { cursor: pointer; font-weight: 600; }
 .warning { background: #fff5dc; border-left: 4px solid #d99a00; padding: .5rem .8rem; }
 """
 
@@ -47,6 +50,15 @@ class Page:
 
     def warnings(self, texts: Iterable[str]) -> None:
         self._parts.extend(f'<p class="warning">{escape(text)}</p>' for text in texts)
+
+    def findings(self, sentences: Iterable[str]) -> None:
+        self._parts.append(f'<p class="findings">{escape(" ".join(sentences))}</p>')
+
+    @contextlib.contextmanager
+    def folded(self, title: str) -> Iterator[None]:
+        self._parts.append(f"<details><summary>{escape(title)}</summary>")
+        yield
+        self._parts.append("</details>")
 
     def code(self, text: str) -> None:
         self._parts.append(f"<pre>{escape(text)}</pre>")

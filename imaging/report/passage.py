@@ -13,7 +13,7 @@ from imaging.fans.description import Fans
 from imaging.report.drawing import level_limits, literal
 from imaging.report.scene import sv_label
 from imaging.scene.scatterers import target_places_m
-from imaging.scene.section import fan_places_m, upright
+from imaging.scene.section import fan_places_m, levelled, upright
 from imaging.scene.shapes import ENDLESS_M, box_at_sea_m, seabed_z_m
 from imaging.scene.sight import Sight
 from imaging.scene.strata import strata_of
@@ -147,7 +147,7 @@ def _draw_echogram(axes: Axes, fans: Fans) -> Array:
         return np.where(reached, np.floor(places_m[..., 2] / deepest_m * count), -1).astype(int)
 
     for row, (ping, level_db) in enumerate(zip(numbers.tolist(), fans.levels_db(), strict=True)):
-        bins = depth_bins(upright(Sight.of(scenario, ping)))
+        bins = depth_bins(upright(levelled(Sight.of(scenario, ping))))
         good = np.isfinite(level_db) & (bins >= 0) & (bins < count)
         sv = np.exp(level_db[good].astype(float) * (np.log(10) / 10))
         column = (ping - numbers.min()) // together

@@ -9,11 +9,11 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from imaging.errors import InputError, warn
-from imaging.fans.checks import clipping_warnings, placing_warnings
+from imaging.fans.checks import clipping_warnings
 from imaging.fans.datasets import finished_pings, position_of_ping
 from imaging.fans.description import Fans
 from imaging.fans.reading import fans_of
-from imaging.inference.covariance.truth import Comparison, compare_with_truth
+from imaging.inference.covariance.truth import Comparison, compare_with_truth, textured_parts
 from imaging.inference.detection.segmentation import segment_fans
 from imaging.io.files import require_apart, require_free, write_whole
 from imaging.io.inputs.fields import supplied_fields
@@ -102,7 +102,7 @@ def write_report(
     _require_report_free(path, mark, overwrite=overwrite)
     require_apart([path, path.with_suffix(".png")], inputs)
     picture = png_bytes(plot_scene(fans.dataset), mark)
-    comparisons = [] if fans.known.texture_in_slab else compare_with_truth(fans)
+    comparisons = compare_with_truth(fans)
 
     page = Page(path.stem, mark)
     if (done := finished_pings(fans.dataset).size) < (total := fans.dataset.sizes["ping"]):
@@ -194,11 +194,6 @@ def _describe_run(page: Page, fans: Fans, picture: bytes) -> None:
         "fan and the echogram show the water where it truly is; the echogram leaves out all beyond "
         "the nearest range of the seabed.",
     )
-    page.paragraph(
-        "Patches and noise are of the mean of all pings, as seen from the platform. There is no "
-        "covariance, since the estimators take each ping for a thin plane."
-    )
-    page.warnings(placing_warnings(fans))
 
 
 def _describe_levels(page: Page, fans: Fans) -> None:
@@ -234,8 +229,8 @@ def _describe_covariance(page: Page, fans: Fans, comparisons: list[Comparison]) 
         page.paragraph(note)
     if estimated := [item for item in comparisons if any(e.curves for e in item.estimates)]:
         page.figure(
-            covariance_figure(estimated, fans.scenario.regions),
-            "Left: correlation against lag, with the fit's 95% band; a length is the lag at which "
+            covariance_figure(estimated, [item.region for item in textured_parts(fans.scenario)]),
+            "Above: correlation against lag, with the fit's 95% band; a length is the lag at which "
             "5% is left (dotted). The sample estimator measures the beam as much as the water. "
-            "Right: the image's own correlation, beside what the fit predicts of it.",
+            "Below: the image's own correlation, beside what the fit predicts of it.",
         )

@@ -4,22 +4,25 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from imaging.fans.windows import describe_box
+from imaging.inference.covariance.records import WANTED_ERROR, Recovery
 from imaging.inference.results import QUANTITIES
 from imaging.pipeline.study import Study
 from imaging.report.drawing import panels, plain_log_ticks
 from imaging.report.page import Page
-from imaging.report.tables import QUANTITY_LABELS, study_rows
+from imaging.report.tables import QUANTITY_LABELS, design_words, study_findings, study_rows
 
 _COLOURS = {"fit": "C0", "sample": "C1"}
 
 
 def plot_study(study: Study) -> Figure:
     """Bias, RMS error and coverage of both estimators, against length over resolution."""
-    figure, grid = panels(2, 3, (4.0, 3.0))
-    for name, row in zip(QUANTITIES[1:], grid, strict=True):
+    names = sorted({item.quantity for item in study.summary if item.resolution_cells})
+    figure, grid = panels(len(names), 3, (4.0, 3.0))
+    for name, row in zip(names, grid, strict=True):
         for axes, measure in zip(row, ("bias", "rms_error", "coverage"), strict=True):
             for method, colour in _COLOURS.items():
                 items = [r for r in study.summary if (r.method, r.quantity) == (method, name)]
+                items.sort(key=lambda item: item.resolution_cells or 0)
                 values = 100 * np.array([getattr(item, measure) for item in items], float)
                 cells = [item.resolution_cells for item in items]
                 axes.semilogx(cells, values, "o-", color=colour, label=method)
@@ -36,13 +39,49 @@ def plot_study(study: Study) -> Figure:
     return figure
 
 
-def _runs_figure(study: Study, scale: float) -> Figure:
+def _track_figure(study: Study) -> Figure:
+    names = sorted({item.quantity for item in study.by_track})
+    figure, (row,) = panels(1, len(names), (4.2, 3.6), sharey=True)
+    for axes, name in zip(row, names, strict=True):
+        for number, need in enumerate(item for item in study.track_needed if item.quantity == name):
+            own = [
+                r
+                for r in study.by_track
+                if (r.scale, r.beam, r.quantity) == (need.scale, need.beam, name)
+            ]
+            errors = 100 * np.array([item.rms_error for item in own], float)
+            axes.loglog(
+                [item.track_m for item in own],
+                errors,
+                "o-",
+                color=f"C{number % 10}",
+                label=design_words(need),
+            )
+        axes.axhline(100 * WANTED_ERROR, color="0.4", linestyle=":")
+        axes.set(xlabel="track (m)", title=QUANTITY_LABELS[name][:-4])
+        plain_log_ticks(axes.xaxis)
+        plain_log_ticks(axes.yaxis)
+    row[0].set(ylabel="RMS error (%)")
+    row[0].legend(fontsize="small")
+    return figure
+
+
+def _runs_figure(study: Study, first: Recovery) -> Figure:
+    design = first.scale, first.beam, first.track_m
     figure, (row,) = panels(1, 3, (4.0, 3.0))
     for axes, name in zip(row, QUANTITIES, strict=True):
-        items = [r for r in study.summary if (r.scale, r.quantity) == (scale, name)]
+        items = [
+            r
+            for r in study.summary
+            if (r.scale, r.beam, r.track_m) == design and r.quantity == name
+        ]
         axes.axhline(items[0].truth, color="k", linewidth=1, label="truth")
         for method in (item.method for item in items):
-            runs = [r for r in study.rows if (r["scale"], r["method"]) == (scale, method)][:100]
+            runs = [
+                r
+                for r in study.rows
+                if (r["scale"], r["beam"], r["track_m"]) == design and r["method"] == method
+            ][:100]
             value, low, high = (
                 np.array([run[name + part] for run in runs], float)
                 for part in ("", "_low", "_high")
@@ -57,14 +96,23 @@ def _runs_figure(study: Study, scale: float) -> Figure:
 
 def study_page(study: Study) -> bytes:
     page = Page(f"Covariance recovery: {study.region}")
+    for sentence in study_findings(study):
+        page.paragraph(sentence)
     page.paragraph(
         f"{study.summary[0].runs} independent runs of {study.scenario.pings} pings for each scale "
         f"of the lengths, estimated in {describe_box(study.x_m, study.z_m)}. The sample estimator "
         "gives no variance and no intervals."
     )
+    if study.by_track:
+        page.figure(
+            _track_figure(study),
+            "The error of the fit against the length of track. The dotted line is 10%.",
+        )
     page.figure(plot_study(study), "Errors against the length's size in resolution cells.")
-    scale = min((item.scale for item in study.summary), key=lambda scale: abs(np.log(scale)))
-    page.figure(_runs_figure(study, scale), f"Each run at scale {scale:g}, with its 95% interval.")
+    first = min(study.summary, key=lambda item: abs(np.log(item.scale)) + abs(np.log(item.beam)))
+    page.figure(
+        _runs_figure(study, first), f"Each run at scale {first.scale:g}, with its 95% interval."
+    )
     page.table(study_rows(study))
     page.heading("Scenario")
     page.code(study.scenario.to_toml())

@@ -1,12 +1,14 @@
 """Results as rows of text, for the terminal and the page alike. The first row is the header."""
 
 from collections.abc import Sequence
+from itertools import groupby
 from typing import TYPE_CHECKING
 
 from imaging.fans.windows import describe_box
+from imaging.inference.covariance.records import TrackNeeded
 from imaging.inference.covariance.truth import Comparison
 from imaging.inference.detection.segmentation import Patch, PatchTruth, Segmentation
-from imaging.inference.results import Estimate
+from imaging.inference.results import QUANTITIES, Estimate
 
 if TYPE_CHECKING:
     from imaging.pipeline.study import Study
@@ -15,12 +17,17 @@ QUANTITY_LABELS = {
     "variance": "variance",
     "length_x_m": "length in x (m)",
     "length_z_m": "length in z (m)",
+    "length_y_m": "length in y (m)",
+    "texture": "texture",
 }
-_ESTIMATE_HEADER = ["model", *QUANTITY_LABELS.values()]
+_ESTIMATE_HEADER = ["model", *(QUANTITY_LABELS[name] for name in QUANTITIES)]
 _EXTRA_LABELS = {
+    "length_y_m": "length in y, along the track (m)",
+    "texture": "texture (variance of sv / mean²)",
+    "field": "field",
     "tilt_deg": "tilt (degrees)",
     "smoothness": "smoothness",
-    "level_db": "Sv (dB; for bragg, along the normal)",
+    "level_db": "Sv (dB)",
     "anisotropy_ratio": "ratio of the lengths, x to z",
 }
 
@@ -38,9 +45,10 @@ def _estimate_cells(estimate: Estimate) -> list[str]:
 def _extras(estimate: Estimate) -> dict[str, str]:
     values = {label: getattr(estimate, name) for name, label in _EXTRA_LABELS.items()}
     extras = {label: str(value) for label, value in values.items() if value is not None}
-    if len(estimate.model_weights) > 1:
-        ranked = sorted(estimate.model_weights.items(), key=lambda item: -item[1])
-        extras["model weights"] = ", ".join(f"{name} {weight:.0%}" for name, weight in ranked)
+    for kind, weights in (("model", estimate.model_weights), ("field", estimate.field_weights)):
+        if len(weights) > 1:
+            ranked = sorted(weights.items(), key=lambda item: -item[1])
+            extras[f"{kind} weights"] = ", ".join(f"{name} {weight:.0%}" for name, weight in ranked)
     for way in ("across", "along") if estimate.speckle_check else ():
         found, wanted = (
             estimate.speckle_check[f"{way}_{part}"] for part in ("measured", "expected")
@@ -67,15 +75,17 @@ def estimate_rows(estimates: Sequence[Estimate]) -> list[list[str]]:
 
 
 def comparison_rows(comparisons: Sequence[Comparison]) -> list[list[str]]:
-    rows = [["region", "", *_ESTIMATE_HEADER]]
+    at_sea = any(estimate.length_y_m for item in comparisons for estimate in item.estimates)
+    names = [*QUANTITIES, *["length_y_m"] * at_sea]
+    rows = [["region", "", "model", *(QUANTITY_LABELS[name] for name in names)]]
     for item in comparisons:
-        known = ["unknown", "", "", ""]
+        known = ["unknown", *[""] * len(names)]
         if (truth := item.truth) is not None:
-            known = [truth.covariance, *(f"{getattr(truth, name):g}" for name in QUANTITY_LABELS)]
+            known = [truth.covariance, *(f"{getattr(truth, name):.4g}" for name in names)]
         rows.append([item.name, "truth", *known])
-        rows.extend(
-            ["", estimate.method, *_estimate_cells(estimate)] for estimate in item.estimates
-        )
+        for estimate in item.estimates:
+            along = [str(estimate.length_y_m or "-")] * at_sea
+            rows.append(["", estimate.method, *_estimate_cells(estimate), *along])
     return rows
 
 
@@ -123,4 +133,46 @@ def study_rows(study: "Study") -> list[list[str]]:
         ]
         for item in study.summary
     ]
+    if len({item.beam for item in study.summary}) > 1:
+        header, rows = (
+            ["beam", *header],
+            [[f"{i.beam:g}", *row] for i, row in zip(study.summary, rows, strict=True)],
+        )
     return [[*header, "right model"], *rows]
+
+
+def design_words(need: TrackNeeded) -> str:
+    scaled = f", lengths × {need.scale:g}" * (need.scale != 1)
+    return f"beams of {need.beam_width_deg:.2g}° by {need.along_track_deg:.2g}°{scaled}"
+
+
+def study_findings(study: "Study") -> list[str]:
+    """How much track each design needs; for the plane, how far off the fit is."""
+
+    def track(need: TrackNeeded) -> str:
+        axis = need.quantity[7]
+        if need.track_m is None:
+            return f"more than any track can give in {axis}"
+        shortest = need.track_m <= min(item.track_m or 0 for item in study.by_track)
+        words = "roughly " if need.extrapolated else "at most " if shortest else ""
+        return f"{words}{float(f'{need.track_m:.2g}'):,g} m of track in {axis}"
+
+    designs = groupby(study.track_needed, design_words)
+    if found := [
+        f"With {words}, a length within 10% needs {', '.join(map(track, needs))}."
+        for words, needs in designs
+    ]:
+        return found
+    fits = (
+        item
+        for item in study.summary
+        if item.method == "fit" and item.resolution_cells and item.rms_error is not None
+    )
+    return [
+        f"At scale {scale:g}{f' and beams × {beam:g}' * (beam != 1)}, the fit's typical error is "
+        + " and ".join(
+            f"{item.rms_error:.0%} in the {QUANTITY_LABELS[item.quantity][:-4]}" for item in items
+        )
+        + "."
+        for (scale, beam), items in groupby(fits, lambda item: (item.scale, item.beam))
+    ]

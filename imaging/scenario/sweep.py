@@ -31,6 +31,7 @@ class EstimateSettings(Table):
     region: Text | None = None
     method: Annotated[Literal["fit", "sample"], AnyCase] = "fit"
     covariance: Annotated[Literal["auto", ModelName], AnyCase] = "auto"
+    field: Annotated[Literal["auto", "gaussian", "lognormal"], AnyCase] = "auto"
 
 
 class _Hypercube(Table):
@@ -151,7 +152,7 @@ def _expand(data: Mapping[str, Any], folder: Path) -> Sweep:
         raise InputError(
             f"The sweep is too large: it has {runs:,} runs; the limit is {MOST_RUNS:,}."
         )
-    names = [region.name for region in base.regions]
+    names = [item.name for item in base.regions] + [item.name for item in base.plumes]
     if (region := file.estimate.region) is not None and region not in names:
         raise InputError(f"estimate.region: there is no '{region}'. {suggest(region, names)}")
     designs = tuple(

@@ -199,6 +199,7 @@ def textured(stratum: Stratum, scenario: Scenario, ping: int) -> Stratum:
             stratum, Texture.of_plane(scenario, region, ping), instrument.heard_range_m[1]
         )
     texture = Texture.of_region(scenario, region, "plume")
+    # A plume's texture is what a survey is after, so it is kept down to a quarter of the water's.
     return with_texture(
-        stratum, texture, texture.seen_within_m(instrument, math.expm1(region.variance))
+        stratum, texture, texture.seen_within_m(instrument, 4 * math.expm1(region.variance))
     )

@@ -77,6 +77,11 @@ def upright(sight: Sight) -> Sight:
     return replace(sight, place_m=(0.0, 0.0, sight.place_m[2]), heading_rad=0.0)
 
 
+def levelled(sight: Sight) -> Sight:
+    """Without its roll and heave, as the analyses have its fan."""
+    return replace(sight, place_m=(*sight.place_m[:2], 0.0), roll_rad=0.0)
+
+
 def fan_places_m(sight: Sight, angle_deg: Array, range_m: Array) -> tuple[Array, Array]:
     """The true x, y and z of each `[beam, sample]`, and whether sound gets there."""
     offsets_m, gain = sight.offsets_m(sight.directions(np.radians(angle_deg)[:, None]), range_m)
@@ -108,7 +113,7 @@ def mostly_showing(
     showing = np.full((len(some), angle_deg.size, range_m.size), -1)
     in_clouds = np.zeros((len(scenario.bubbles), *showing.shape[1:]))
     for index, ping in zip(showing, some, strict=True):
-        places_m, reached = fan_places_m(Sight.of(scenario, ping), angle_deg, range_m)
+        places_m, reached = fan_places_m(levelled(Sight.of(scenario, ping)), angle_deg, range_m)
         x_m, y_m, z_m = np.moveaxis(places_m - carried_m(scenario, ping), -1, 0)
         for number, region in enumerate(scenario.regions):
             cover = coverage(region, x_m, z_m, y_m)

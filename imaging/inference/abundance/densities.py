@@ -12,7 +12,7 @@ from imaging.backend.base import Array
 from imaging.beamforming.delay_and_sum import SILENCE_DB
 from imaging.errors import InputError, warn
 from imaging.fans.boxes import inner_box
-from imaging.fans.checks import sample_warnings
+from imaging.fans.checks import clipping_warnings
 from imaging.fans.description import Fans
 from imaging.fans.reading import fans_of
 from imaging.fans.windows import Window
@@ -187,7 +187,7 @@ def density(
         edges = np.geomspace(max(0.08, 0.3 * typical), max(0.8, 2 * typical), 8)
         methods["counting"] = cloud.fitted(fans, np.array([threshold]), ts_sd_db, guess)
         methods["likelihood"] = cloud.fitted(fans, edges, ts_sd_db, guess)
-    texts = sample_warnings(fans, fans.mask_of(window))
+    texts = clipping_warnings(fans, fans.mask_of(window))
     if not fans.known.calibrated:
         texts += ("The recording is uncalibrated, so the density is only relative.",)
     some = cloud.power[cloud.valid][:: math.ceil(cloud.valid.sum() / 1e5)]

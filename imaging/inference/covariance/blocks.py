@@ -14,13 +14,14 @@ from imaging.errors import InputError
 from imaging.fans.description import Fans
 from imaging.fans.response import response_of
 from imaging.fans.windows import Window
+from imaging.inference.covariance.cutouts import LEAST_IN_ALL, LEAST_SHAPE, too_small
 
 _MOST_NEIGHBOUR_OVERLAP = 0.85
 _MOST_VALUES = 2**23
 _MOST_RANGE_RATIO = 6.0
 _BAND_RANGE_RATIO = 1.3
 _BLOCK_BEAMS, _BLOCK_SAMPLES = 10, 96
-_LEAST_BEAMS, _LEAST_SAMPLES, _LEAST_IN_ALL = 3, 8, 400
+_LEAST_BEAMS, _LEAST_SAMPLES = LEAST_SHAPE
 _ENOUGH_BLOCKS = 12
 
 
@@ -57,12 +58,8 @@ def _clear_of_the_lattice(fans: Fans, angle_rad: Array, range_m: Array) -> Array
 def window_samples(fans: Fans, window: Window) -> Samples:
     response = response_of(fans.instrument)
     angle_rad, range_m = np.radians(fans.angle_deg[window.beams]), fans.range_m[window.samples]
-    too_small = InputError(
-        f"The window ({window}) is too small for its lags: the fit needs {_LEAST_BEAMS} beams by "
-        f"{_LEAST_SAMPLES} ranges, and {_LEAST_IN_ALL} samples over all pings."
-    )
     if angle_rad.size < _LEAST_BEAMS or range_m.size < _LEAST_SAMPLES:
-        raise too_small
+        raise too_small(window)
     sine_step = float(np.median(np.diff(np.sin(angle_rad))))
     beams = slice(None, None, _stride(sine_step, response.across.reach(_MOST_NEIGHBOUR_OVERLAP)))
     ranges = slice(
@@ -74,9 +71,9 @@ def window_samples(fans: Fans, window: Window) -> Samples:
     if (
         inside.any(axis=1).sum() < _LEAST_BEAMS
         or inside.sum(axis=1).max() < _LEAST_SAMPLES
-        or inside.sum() * fans.pings.size < _LEAST_IN_ALL
+        or inside.sum() * fans.pings.size < LEAST_IN_ALL
     ):
-        raise too_small
+        raise too_small(window)
     pings = fans.levels_db(window.beams, window.samples)
     every = math.ceil(fans.pings.size * inside.size / _MOST_VALUES)
     level_db = np.array([sv[beams, ranges] for sv in islice(pings, 0, None, every)], float)
@@ -131,11 +128,13 @@ def _pair_counts(inside: Array) -> Array:
     return np.asarray(pairs / inside.sum(axis=(1, 2))[:, None, None, None])
 
 
-def cut_into_bands(samples: Samples) -> list[Band]:
+def cut_into_bands(samples: Samples, pings_independent: bool) -> list[Band]:
     """With few pings the blocks shrink, since their scatter must then give the intervals."""
     pings, beam_count, range_count = samples.sv.shape
     groups = math.ceil(beam_count / _BLOCK_BEAMS)
-    wanted = math.ceil(_ENOUGH_BLOCKS / (pings * groups * samples.inside.mean()))
+    wanted = math.ceil(
+        _ENOUGH_BLOCKS / ((pings if pings_independent else 1) * groups * samples.inside.mean())
+    )
     longest = min(_BLOCK_SAMPLES, max(_LEAST_SAMPLES, range_count // wanted))
     width = math.ceil(beam_count / groups)
     places = np.arange(groups * width).reshape(groups, width)

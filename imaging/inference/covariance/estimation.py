@@ -2,8 +2,9 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
+from imaging.blas import one_blas_thread
 from imaging.errors import InputError, suggest, warn
 from imaging.fans.boxes import inner_box
 from imaging.fans.checks import check_window
@@ -11,15 +12,18 @@ from imaging.fans.description import Fans
 from imaging.fans.reading import fans_of
 from imaging.fans.windows import Window
 from imaging.fields.covariance import MODEL_NAMES
+from imaging.inference.covariance.quantities import widened
 from imaging.inference.covariance.sample import sample_estimate
 from imaging.inference.detection.segmentation import segment_fans
-from imaging.inference.results import Estimate
+from imaging.inference.results import QUANTITIES, UNKNOWN, Estimate, Quantity
 
 if TYPE_CHECKING:
     import xarray as xr
 
 METHODS = ("fit", "sample")
+_FIELDS = ("auto", "gaussian", "lognormal")
 _MOST_PATCHES = 8
+_AGAINST_THE_PAPERS = 3.0  # a chi-square
 
 
 @dataclass(frozen=True)
@@ -27,36 +31,76 @@ class Estimator:
     method: str = "fit"
     covariance: str = "auto"
     tilt: bool = False
+    field: str = "auto"
 
     def __post_init__(self) -> None:
-        for name, known in (("method", METHODS), ("covariance", ("auto", *MODEL_NAMES))):
-            word = getattr(self, name).lower()
+        choices = {"method": METHODS, "covariance": ("auto", *MODEL_NAMES), "field": _FIELDS}
+        for name, known in choices.items():
+            word = getattr(self, name).lower().replace("-", "")
             if word not in known:
                 raise InputError(f"{name}: '{word}' is not known. {suggest(word, known)}")
             object.__setattr__(self, name, word)
-        if self.method == "sample" and (self.tilt or self.covariance != "auto"):
-            raise InputError("method: sample fits no model, so it takes no covariance or tilt.")
+        if self.method == "sample" and (
+            self.tilt or (self.covariance, self.field) != ("auto",) * 2
+        ):
+            raise InputError(
+                "method: sample fits no model, so it takes no covariance, field or tilt."
+            )
 
+    @one_blas_thread
     def __call__(self, fans: Fans, window: Window) -> Estimate:
         fans, window = fans.as_sampled(window)
-        found, (check, texts) = self._estimate(fans, window), check_window(fans, window)
+        if self.method == "fit":
+            return self._fitted(fans, window)
+        found, (check, texts) = sample_estimate(fans, window), check_window(fans, window)
         if texts:  # clipping, or a response unlike the recorded one, passes for texture
             names = "length_x_m", "length_z_m"
             found = replace(found, **{n: replace(getattr(found, n), resolved=False) for n in names})
-        return replace(found, speckle_check=check, warnings=texts + found.warnings)
+        return replace(found, speckle_check=check, warnings=texts)
 
-    def _estimate(self, fans: Fans, window: Window) -> Estimate:
+    def _fitted(self, fans: Fans, window: Window) -> Estimate:
         # Imported here, as numba and scipy.optimize are slow to load.
-        if self.method == "sample":
-            return sample_estimate(fans, window)
-        if fans.scenario.scattering.model == "bragg":
-            from imaging.inference.covariance.anisotropy import bragg_estimate
-
-            return bragg_estimate(fans, window, self.tilt)
+        from imaging.inference.covariance.anisotropy import bragg_estimate
         from imaging.inference.covariance.fit import AUTO_MODELS, fit_estimate
+        from imaging.inference.covariance.slab_fit import slab_fit
 
+        scattering, field = (
+            fans.scenario.scattering.model,
+            None if self.field == "auto" else self.field,
+        )
         models = AUTO_MODELS if self.covariance == "auto" else (self.covariance,)
-        return fit_estimate(fans, window, models, self.tilt)
+        if scattering != "speckle" and field == "lognormal":
+            raise InputError(
+                f"field: a {scattering} image is of a Gaussian contrast, never of a concentration."
+            )
+        if scattering == "bragg":
+            return bragg_estimate(fans, window, self.tilt)
+        if scattering == "coherent":
+            return fit_estimate(fans, window, models, self.tilt)
+        general = slab_fit(fans, window, models, field, self.tilt)
+        if (
+            not (fans.known.thin and general.pings_independent)
+            or general.centred_behind > _AGAINST_THE_PAPERS
+        ):
+            return general.estimate
+        # In the paper's own world, the spectral fit is the more precise: it uses the speckle too.
+        found = fit_estimate(fans, window, models, self.tilt)
+        lengths: dict[str, Any] = {
+            n: widened(getattr(found, n), general.rivals[n])
+            for n in QUANTITIES[1:]
+            if general.rivals
+        }
+        return replace(
+            found,
+            **lengths,
+            texture=widened(
+                Quantity(2.0, 2.0, 2.0, found.length_z_m.resolved),
+                general.estimate.texture or UNKNOWN,
+            ),
+            field_weights=general.estimate.field_weights,
+            first_ping=general.estimate.first_ping,
+            last_ping=general.estimate.last_ping,
+        )
 
     def in_patches(self, fans: Fans) -> list[Estimate]:
         """Within each patch that is large enough, or else within the fan."""
@@ -82,13 +126,18 @@ def estimate(
     method: str = "fit",
     covariance: str = "auto",
     tilt: bool = False,
+    field: str | None = None,
+    frequency_hz: float | None = None,
 ) -> Estimate:
     """The covariance within the window `x_m` by `z_m`.
 
     `fit` models the sonar's blur and gives 95% intervals; `sample` is the paper's estimator.
     Without a window the result is the largest patch's, and its `patches` holds every patch's.
     """
-    estimator, fans = Estimator(method, covariance, tilt), fans_of(dataset)
+    estimator, fans = (
+        Estimator(method, covariance, tilt, field or "auto"),
+        fans_of(dataset, frequency_hz),
+    )
     if x_m is None and z_m is None:
         found = estimator.in_patches(fans)
         result = replace(found[0], patches=tuple(found))

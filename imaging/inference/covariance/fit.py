@@ -1,4 +1,4 @@
-"""Fit a covariance to an image through the sonar's blur, with intervals and a choice of model."""
+"""The fit of the paper's world: a thin plane of a Gaussian field with no mean, by its spectrum."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -15,9 +15,10 @@ from imaging.inference.covariance import diagnostics
 from imaging.inference.covariance.blocks import cut_into_bands, window_samples
 from imaging.inference.covariance.blur import Blur
 from imaging.inference.covariance.lags import Shape
+from imaging.inference.covariance.quantities import exponentiated, judged_length, tilt_of
 from imaging.inference.covariance.whittle import Likelihood, Point, Spectra, mean_level
 from imaging.inference.intervals import chi_square, explained_by, scatter
-from imaging.inference.results import UNKNOWN, Estimate, Quantity
+from imaging.inference.results import UNKNOWN, Estimate
 from imaging.scene.expected_levels import grain_sv_per_variance
 from imaging.scene.scatterers import coherent_length_m
 
@@ -30,8 +31,6 @@ _VARIANCE_MODEL_ERROR = {False: 0.002, True: 0.008}  # speckle, coherent
 _PARTS_FOR_CONTROLS = 60
 _PROFILE_MARGIN = 1.35  # empirical, as the inflation is known only at the best fit
 _TEXTURE_EVIDENCE = 16.0  # a chi-square that two idle parameters pass once in 3000
-_LEAST_RESOLVED_CELLS = 0.4
-_WIDEST_RESOLVED_RATIO = 5.0
 
 
 @dataclass(frozen=True)
@@ -65,7 +64,7 @@ class _Problem:
     def __init__(self, fans: Fans, window: Window, tilt: bool) -> None:
         self.fans, self.tilt = fans, tilt
         self.samples = samples = window_samples(fans, window)
-        self.bands = cut_into_bands(samples)
+        self.bands = cut_into_bands(samples, fans.known.pings_independent)
         scenario, instrument = fans.scenario, fans.instrument
         self.blur = Blur(
             samples,
@@ -84,12 +83,6 @@ class _Problem:
             thickness_m = samples.range_m * math.radians(scenario.sonar.along_track_deg)
             cell_m2 = coherent_length_m(scenario, instrument) ** 2
             self.sv_per_variance[:] = cell_m2 / (scenario.grid.step_m**2 * thickness_m)
-        if not fans.known.grain:
-            # The grains are unknown, so this gives the level. Real beams also differ in gain.
-            counts = len(samples.sv) * samples.inside.sum(axis=1, keepdims=True)
-            gain = samples.sv.sum(axis=(0, 2))[:, None] / np.maximum(counts, 1)
-            gain /= samples.sv.sum() / counts.sum()
-            self.sv_per_variance[:] = np.where((counts >= 200) & (gain > 1e-3), gain, 1)
         self.spectra = Spectra(samples, self.bands, self.sv_per_variance)
 
     def pattern(self, point: Point) -> Array:
@@ -156,7 +149,7 @@ class _Problem:
         inflation = np.maximum(spread.error[:2] ** 2 / believed, 1)
         sharp = bool(spread.error[:2].max() < _NEARLY_LINEAR[self.blur.coherent])
         surprise = None
-        known_speckle = self.fans.known.exact_response and not self.blur.coherent
+        known_speckle = self.fans.known.pings_independent and not self.blur.coherent
         if sharp and known_speckle and errors[..., 0].size >= _PARTS_FOR_CONTROLS:
             # A few bright patches cause most of the error, and leave marks that the model does
             # not have. Taking out what those marks predict nearly halves the error.
@@ -198,12 +191,6 @@ class _Problem:
         return np.asarray(bounds)
 
 
-def _exponentiated(centre: float, bounds: Array) -> Quantity:
-    low, high = np.exp(np.minimum(bounds, 700))
-    resolved = bool(high < _WIDEST_RESOLVED_RATIO * low)
-    return Quantity(math.exp(centre), float(low), float(high) if bounds[1] < 50 else None, resolved)
-
-
 def _has_texture(best: _Candidate) -> bool:
     """Whether the image differs clearly from that of water with no correlation at all."""
     likelihood = best.likelihood
@@ -212,17 +199,6 @@ def _has_texture(best: _Candidate) -> bool:
     white = Likelihood(likelihood.spectra, likelihood.blur, likelihood.shape, pinned)
     rise = white.maximise(best.point.parameters).deviance - best.point.deviance
     return bool(rise > _TEXTURE_EVIDENCE * best.inflation.mean())
-
-
-def _length(problem: _Problem, axis: int, centre: float, bounds: Array, textured: bool) -> Quantity:
-    length = _exponentiated(centre, bounds)
-    if not textured:
-        length = replace(length, low=0.0, resolved=False)
-    if length.high is not None and length.high > problem.extent_m[axis]:
-        return replace(length, high=None, resolved=False)
-    if math.exp(centre) < _LEAST_RESOLVED_CELLS * problem.cell_m[axis]:
-        return replace(length, low=0.0, resolved=False)  # the beam's exact shape decides down here
-    return length
 
 
 def _warnings(problem: _Problem, point: Point) -> Iterator[str]:
@@ -269,23 +245,23 @@ def fit_estimate(fans: Fans, window: Window, models: Sequence[str], tilt: bool) 
     bounds = np.column_stack([intervals[:, 0].min(axis=0), intervals[:, 1].max(axis=0)])
     textured = _has_texture(best)
     odds = {name: math.exp(-gap / 2) for name, gap in behind.items()}
-    level_db = 10 / math.log(10) * np.r_[best.centre[-1], bounds[-1]]
-    turn_deg = [math.degrees(angle) for angle in (best.centre[2], *bounds[2])]
+    lengths = [
+        judged_length(
+            best.centre[axis], bounds[axis], textured, problem.extent_m[axis], problem.cell_m[axis]
+        )
+        for axis in (0, 1)
+    ]
     return replace(
         blank,
         covariance=model,
-        variance=_exponentiated(best.centre[-1], bounds[-1]) if fans.known.grain else UNKNOWN,
-        level_db=None if fans.known.grain else Quantity(*level_db.tolist()),
-        length_x_m=_length(problem, 0, best.centre[0], bounds[0], textured),
-        length_z_m=_length(problem, 1, best.centre[1], bounds[1], textured),
-        tilt_deg=_tilt(*turn_deg) if tilt else None,
-        smoothness=_exponentiated(best.centre[-3], bounds[-3]) if model == "matern" else None,
+        field="gaussian",
+        variance=exponentiated(best.centre[-1], bounds[-1]),
+        length_x_m=lengths[0],
+        length_z_m=lengths[1],
+        tilt_deg=tilt_of(best.centre[2], bounds[2]) if tilt else None,
+        smoothness=exponentiated(best.centre[-3], bounds[-3]) if model == "matern" else None,
         model_weights={name: value / sum(odds.values()) for name, value in odds.items()},
         misfit=diagnostics.misfit(best.point)[0],
         warnings=tuple(_warnings(problem, best.point)),
         curves=diagnostics.image_curves(best.point),
     )
-
-
-def _tilt(value: float, low: float, high: float) -> Quantity:
-    return Quantity(value, low, high) if high - low < 60 else Quantity(value, resolved=False)

@@ -7,14 +7,16 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from imaging.errors import InputError
+from imaging.fans.description import Fans
 from imaging.fans.reading import fans_of
 from imaging.inference.covariance.estimation import Estimator
+from imaging.inference.results import UNKNOWN
 
 if TYPE_CHECKING:
     import xarray as xr
 
 MOST_WINDOWS = 2000
-_UNITS = {"variance": "1", "length_x_m": "m", "length_z_m": "m"}
+_UNITS = {"variance": "1", "length_x_m": "m", "length_z_m": "m", "length_y_m": "m", "texture": "1"}
 _LEAST_SHARE_IN_FAN = 0.75
 
 
@@ -25,6 +27,9 @@ def map_covariance(
     z_m: Sequence[float] | None = None,
     *,
     covariance: str = "auto",
+    field: str | None = None,
+    track_m: float | None = None,
+    frequency_hz: float | None = None,
     progress: Callable[[int, int], None] | None = None,
 ) -> "xr.Dataset":
     """Fits in windows of `size_m` (x, z) that overlap by half, over `x_m` by `z_m`.
@@ -32,17 +37,57 @@ def map_covariance(
     Each quantity comes with `_low`, `_high` and `_resolved`, on the windows' centres.
     It is NaN where a window leaves the fan; `doubtful` marks fits that gave a warning.
     """
-    import xarray as xr
-
-    fans, estimator = fans_of(dataset), Estimator("fit", covariance)
+    fans, estimator = (
+        fans_of(dataset, frequency_hz),
+        Estimator("fit", covariance, False, field or "auto"),
+    )
     if len(size_m) != 2 or not all(0 < size < math.inf for size in size_m):
         raise InputError(f"size_m: needs a positive width and height, not {list(size_m)}.")
+    if track_m is None:
+        return _section(fans, estimator, size_m, x_m, z_m, progress, (0, 1))
+    import xarray as xr
+
+    sailed_m = fans.passage.sailed_m
+    if not 0 < track_m <= sailed_m[-1]:
+        raise InputError(
+            f"track_m: must lie between 0 and the {sailed_m[-1]:.4g} m that were sailed, not "
+            f"{track_m}."
+        )
+    if (count := int(2 * sailed_m[-1] / track_m + 1e-9) - 1) > MOST_WINDOWS:
+        raise InputError(f"track_m: gives {count:,} stretches; the limit is {MOST_WINDOWS}.")
+    middles_m, sections = (1 + np.arange(count)) * track_m / 2, []
+    for done, middle_m in enumerate(middles_m):
+        own = fans_of(
+            fans.dataset.sel(ping=fans.passage.numbers[np.abs(sailed_m - middle_m) <= track_m / 2])
+        )
+        whole = fans.window(x_m, z_m)
+        sections.append(
+            _section(own, estimator, size_m, whole.x_m, whole.z_m, progress, (done, count))
+        )
+    return xr.concat(sections, "track").assign_coords(track=("track", middles_m, {"units": "m"}))
+
+
+def _section(
+    fans: Fans,
+    estimator: Estimator,
+    size_m: Sequence[float],
+    x_m: Sequence[float] | None,
+    z_m: Sequence[float] | None,
+    progress: Callable[[int, int], None] | None,
+    place_among: tuple[int, int],
+) -> "xr.Dataset":
+    import xarray as xr
+
+    before, sections = place_among
+    units = {
+        name: unit for name, unit in _UNITS.items() if name != "length_y_m" or not fans.known.thin
+    }
     whole = fans.window(x_m, z_m)
     spans = list(zip((whole.x_m, whole.z_m), size_m, strict=True))
     counts = [max(1, int(2 * np.ptp(span) / size + 1e-9) - 1) for span, size in spans]
-    if math.prod(counts) > MOST_WINDOWS:
+    if sections * math.prod(counts) > MOST_WINDOWS:
         raise InputError(
-            f"size_m: gives {math.prod(counts):,} windows; the limit is {MOST_WINDOWS}."
+            f"size_m: gives {sections * math.prod(counts):,} windows; the limit is {MOST_WINDOWS}."
         )
     x, z = (
         np.mean(span) + (np.arange(count) - (count - 1) / 2) * size / 2
@@ -50,15 +95,15 @@ def map_covariance(
     )
     shape, half = (z.size, x.size), np.outer(size_m, [-0.5, 0.5])
     maps = {
-        f"{name}{part}": np.full(shape, np.nan) for name in _UNITS for part in ("", "_low", "_high")
+        f"{name}{part}": np.full(shape, np.nan) for name in units for part in ("", "_low", "_high")
     }
     flags = {
-        name: np.zeros(shape, bool) for name in (*(f"{n}_resolved" for n in _UNITS), "doubtful")
+        name: np.zeros(shape, bool) for name in (*(f"{n}_resolved" for n in units), "doubtful")
     }
     models, cause = np.full(shape, "", object), "None lies mostly inside the fan."
     for done, place in enumerate(np.ndindex(shape)):
         if progress is not None:
-            progress(done, math.prod(shape))
+            progress(before * math.prod(shape) + done, sections * math.prod(shape))
         try:
             window = fans.window(x[place[1]] + half[0], z[place[0]] + half[1])
             area_m2 = fans.sample_area_m2[window.beams, window.samples][window.inside].sum()
@@ -69,8 +114,8 @@ def map_covariance(
             cause = str(error)
             continue
         models[place], flags["doubtful"][place] = found.covariance or "", bool(found.warnings)
-        for name in _UNITS:
-            quantity = getattr(found, name)
+        for name in units:
+            quantity = getattr(found, name) or UNKNOWN
             flags[f"{name}_resolved"][place] = quantity.resolved
             for part, value in (
                 ("", quantity.value),
@@ -79,8 +124,8 @@ def map_covariance(
             ):
                 maps[name + part][place] = np.nan if value is None else value
     if progress is not None:
-        progress(math.prod(shape), math.prod(shape))
-    if np.isnan(maps["variance"]).all():
+        progress((before + 1) * math.prod(shape), sections * math.prod(shape))
+    if np.isnan(maps["length_z_m"]).all():
         raise InputError(f"No window of {size_m[0]:g} by {size_m[1]:g} m gives a fit. {cause}")
     result = xr.Dataset(
         {
@@ -91,5 +136,5 @@ def map_covariance(
         attrs={"size_m": list(size_m)},
     )
     for name in maps:
-        result[name].attrs["units"] = _UNITS[name.removesuffix("_low").removesuffix("_high")]
+        result[name].attrs["units"] = units[name.removesuffix("_low").removesuffix("_high")]
     return result

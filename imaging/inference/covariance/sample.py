@@ -21,10 +21,13 @@ _MOST_CELLS = 5e7
 
 def sample_estimate(fans: Fans, window: Window) -> Estimate:
     step_m = fans.scenario.grid.step_m
-    x, z = fans.places_m()
+    (x, z), inside = fans.straight_places_m(), fans.mask_of(window)
+    bent_x_m, bent_z_m = (
+        (true - place)[inside].mean() for true, place in zip(fans.places_m(), (x, z), strict=True)
+    )
     bounds = [
-        (max(low, place.min()), min(high, place.max()))
-        for (low, high), place in ((window.z_m, z), (window.x_m, x))
+        (max(low - bent_m, place.min()), min(high - bent_m, place.max()))
+        for (low, high), place, bent_m in ((window.z_m, z, bent_z_m), (window.x_m, x, bent_x_m))
     ]
     tile = Tile(*(cells_within(pair, step_m) for pair in bounds))
     if min(tile.shape) < _LEAST_CELLS or window.inside.sum() < _LEAST_CELLS:

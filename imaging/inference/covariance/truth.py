@@ -1,5 +1,6 @@
 """Set the estimates from a dataset beside the regions that made it, where those are known."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,22 +12,59 @@ from imaging.fans.description import Fans
 from imaging.fans.windows import Bounds
 from imaging.inference.covariance.estimation import METHODS, Estimator
 from imaging.inference.results import Estimate, Result
-from imaging.scenario.contents import Region
+from imaging.scenario.contents import Region, lengths_at_sea_m
+from imaging.scenario.model import Scenario
 
 _MOST_REGIONS = 4
 
 
 @dataclass(frozen=True)
 class Truth(Result):
+    """For a plume, `variance` is that of ln(concentration)."""
+
     covariance: str
     variance: float
     length_x_m: float
     length_z_m: float
+    length_y_m: float
+    texture: float
+    field: str
 
-    @classmethod
-    def of(cls, region: Region) -> "Truth":
-        variance = region.variance * (1 - region.density_ratio) ** 2
-        return cls(region.covariance, variance, *region.lengths_m)
+
+@dataclass(frozen=True)
+class Part:
+    """A region, or a plume that is stated by its concentration."""
+
+    key: str
+    region: Region
+
+    def truth(self, heading_rad: float = 0.0) -> Truth | None:
+        """With x across this heading, and y along it. None if it has no random field."""
+        region = self.region
+        if region.file or not (variance := region.variance * (1 - region.density_ratio) ** 2):
+            return None
+        east_m, north_m, z_m = lengths_at_sea_m(region)
+        cosine, sine = math.cos(heading_rad), math.sin(heading_rad)
+        x_m, y_m = (
+            round(1 / math.hypot(cosine / a, sine / b), 9)
+            for a, b in ((east_m, north_m), (north_m, east_m))
+        )
+        if self.key.startswith("plumes"):
+            return Truth(
+                region.covariance, variance, x_m, z_m, y_m, math.expm1(variance), "lognormal"
+            )
+        share = region.variance / (region.variance + region.mean**2)
+        return Truth(
+            region.covariance, variance, x_m, z_m, y_m, 2 * share * (2 - share), "gaussian"
+        )
+
+
+def textured_parts(scenario: Scenario) -> list[Part]:
+    plumes = (plume for plume in scenario.plumes if plume.concentration_mg_l and plume.variance)
+    return [
+        *(Part(f"regions.{region.name}", region) for region in scenario.regions),
+        *(Part(f"plumes.{plume.name}", plume.as_region()) for plume in plumes),
+    ]
 
 
 @dataclass(frozen=True)
@@ -40,9 +78,12 @@ class Comparison(Result):
 
 
 def regions_alone(fans: Fans) -> Array:
-    """`[beam, sample]`: the index of the region that alone scatters there, or -1."""
+    """`[beam, sample]`: the index among `textured_parts` of the one that rules there, or -1."""
     scenario, (_, z_m), (showing, clouds) = fans.scenario, fans.places_m(), fans.showing(0.99)
-    for cloud in (*clouds, *fans.plume_masks().values()):
+    keys, plumes = [part.key for part in textured_parts(scenario)], fans.plume_masks()
+    for key, inside in plumes.items():
+        showing[inside] = keys.index(key) if key in keys else -1
+    for cloud in (*clouds, sum(plumes.values(), np.zeros(showing.shape)) > 1):
         showing[cloud] = -1
     for interface in scenario.interfaces:
         showing[
@@ -53,7 +94,8 @@ def regions_alone(fans: Fans) -> Array:
 
 def region_box(fans: Fans, index: int) -> tuple[Bounds, Bounds]:
     if (box := inner_box(fans, regions_alone(fans) == index)) is None:
-        raise InputError(f"Too little of '{fans.scenario.regions[index].name}' lies in the fan.")
+        name = textured_parts(fans.scenario)[index].region.name
+        raise InputError(f"Too little of '{name}' lies in the fan.")
     return box
 
 
@@ -73,13 +115,13 @@ def compare_with_truth(fans: Fans) -> list[Comparison]:
         ]
     methods = METHODS[:1] if fans.scenario.scattering.model == "bragg" else METHODS
     comparisons = []
-    for index, region in list(enumerate(fans.scenario.regions))[-_MOST_REGIONS:]:
+    for index, part in list(enumerate(textured_parts(fans.scenario)))[-_MOST_REGIONS:]:
         estimates, problem = [], None
         for method in methods:
             try:
                 estimates.append(Estimator(method)(fans, fans.window(*region_box(fans, index))))
             except InputError as error:
                 problem = str(error)
-        truth = None if region.file else Truth.of(region)
-        comparisons.append(Comparison(region.name, truth, tuple(estimates), problem))
+        truth = part.truth(fans.passage.main_heading_rad)
+        comparisons.append(Comparison(part.region.name, truth, tuple(estimates), problem))
     return comparisons

@@ -9,7 +9,7 @@ from imaging.acoustics.array import beam_width_rad, side_lobe_db, widest_pitch_m
 from imaging.errors import InputError
 from imaging.fans.description import Fans
 from imaging.inference.covariance.estimation import Estimator
-from imaging.inference.covariance.truth import Truth, region_box, regions_alone
+from imaging.inference.covariance.truth import region_box, regions_alone, textured_parts
 from imaging.inference.detection.segmentation import segment_fans, true_patches
 from imaging.inference.results import QUANTITIES
 from imaging.scenario.sweep import EstimateSettings
@@ -42,22 +42,27 @@ def _detection(fans: Fans) -> dict[str, float | None]:
 
 
 def _recovery(fans: Fans, settings: EstimateSettings) -> dict[str, Any]:
-    regions = fans.scenario.regions
-    names = [region.name for region in regions]
-    index = names.index(settings.region) if settings.region in names else len(regions) - 1
+    parts = textured_parts(fans.scenario)
+    names = [part.region.name for part in parts]
+    index = names.index(settings.region) if settings.region in names else len(parts) - 1
     if settings.x_m or settings.z_m:
         window = fans.window(settings.x_m, settings.z_m)
         showing = regions_alone(fans)[window.beams, window.samples][window.inside]
         if settings.region is None:
             index = int(np.bincount(showing + 1).argmax()) - 1
-    elif regions:
+    elif parts:
         window = fans.window(*region_box(fans, index))
     else:
         return {}
-    row = Estimator(settings.method, settings.covariance)(fans, window).columns()
-    if index < 0 or regions[index].file or not (truth := Truth.of(regions[index])).variance:
+    row = Estimator(settings.method, settings.covariance, False, settings.field)(
+        fans, window
+    ).columns()
+    if index < 0 or (truth := parts[index].truth(fans.passage.main_heading_rad)) is None:
         return row
-    names = list(QUANTITIES[settings.method == "sample" :])
+    alike = (
+        settings.method == "fit" and row["field"] == truth.field
+    )  # else the variances differ in kind
+    names = [*QUANTITIES[not alike :], "length_y_m"]
     ratios = {name: row[name] / getattr(truth, name) for name in names if row[name]}
     row |= {f"{name}_error": ratio - 1 for name, ratio in ratios.items()}
     if ratios:

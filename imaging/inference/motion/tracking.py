@@ -12,7 +12,6 @@ from scipy.special import gammainc, gammaincinv
 from imaging.backend.base import Array
 from imaging.blas import one_blas_thread
 from imaging.errors import InputError, warn
-from imaging.fans.checks import placing_warnings
 from imaging.fans.reading import fans_of
 from imaging.fans.windows import Bounds
 from imaging.inference.motion.cox import Belief, CoxModel, log_likelihood_ratio
@@ -91,8 +90,6 @@ def detect(dataset: "xr.Dataset", *, threshold_db: float | None = None) -> Detec
     By default the threshold is 15 dB below the strongest echo of a typical ping.
     """
     fans = fans_of(dataset)
-    for text in placing_warnings(fans):
-        warn(text)
     volume_m3 = fans.sampled_volume_m3 * fans.usable
     noise_m2, (x_m, z_m) = fans.noise_sv * volume_m3, fans.places_m()
     if threshold_db is not None and not -300 < threshold_db < 100:

@@ -2,20 +2,26 @@
 
 import os
 import struct
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any, BinaryIO, TypeVar
 
 from imaging.errors import InputError
-from imaging.io.kongsberg import all_format, kmall_format
-from imaging.io.kongsberg.records import DamagedError, Fan, Part, Position, Settings
+from imaging.io.kongsberg import kmall_format
+from imaging.io.kongsberg.all_format import AllFormat
+from imaging.io.kongsberg.records import DamagedError, Fan, Part, Record, Sector
 
-_FORMATS: dict[str, Any] = {"all": all_format, "kmall": kmall_format}
+_FORMATS: dict[str, Any] = {
+    "all": AllFormat("<"),
+    "kmall": kmall_format,
+    "big-endian all": AllFormat(">"),
+}
 _LEAST_BYTES = 23
 _SEARCH_BYTES = 2**20
 _MOST_OPEN_FANS = 64
 Span = tuple[int, int]
+Kind = TypeVar("Kind")
 
 
 @dataclass(frozen=True, slots=True)
@@ -29,7 +35,8 @@ class FanPlace:
     sample_rate_hz: float
     sound_speed_m_s: float
     frequency_hz: float
-    along_track_deg: float
+    heave_m: float
+    sectors: tuple[Sector, ...]
     tvg_factor: int
     tvg_offset_db: int
 
@@ -49,11 +56,16 @@ class FanPlace:
 class FileIndex:
     path: Path
     fans: list[FanPlace] = field(default_factory=list)
-    settings: list[Settings] = field(default_factory=list)
-    positions: list[Position] = field(default_factory=list)
+    records: list[Record] = field(default_factory=list)
     damaged: int = 0
     broken_fans: int = 0
     cut_short: bool = False
+
+
+def records_of(indexes: Iterable[FileIndex], kind: type[Kind]) -> list[Kind]:
+    """In order of time, for those that have one."""
+    found = (item for index in indexes for item in index.records if isinstance(item, kind))
+    return sorted(found, key=lambda item: getattr(item, "time_s", 0))
 
 
 def _read(file: BinaryIO, offset: int, count: int) -> bytes:
@@ -127,7 +139,13 @@ def index_file(path: Path, format_name: str) -> FileIndex:
         if len(parts) == part.count:
             spans, datagrams = zip(*map(unfinished.pop(part.fan).get, sorted(parts)), strict=True)
             fan = form.fan(datagrams)
-            numbers = fan.sample_rate_hz, fan.sound_speed_m_s, fan.frequency_hz, fan.along_track_deg
+            numbers = (
+                fan.sample_rate_hz,
+                fan.sound_speed_m_s,
+                fan.frequency_hz,
+                fan.heave_m,
+                fan.sectors,
+            )
             shape, gain = (fan.angle_deg.size, fan.samples), (fan.tvg_factor, fan.tvg_offset_db)
             index.fans.append(FanPlace(path, format_name, part.fan, spans, *shape, *numbers, *gain))
         elif len(unfinished) > _MOST_OPEN_FANS:
@@ -140,10 +158,8 @@ def index_file(path: Path, format_name: str) -> FileIndex:
                 for record in form.records(datagram):
                     if isinstance(record, Part):
                         take(record, span, datagram)
-                    elif isinstance(record, Settings):
-                        index.settings.append(record)
                     else:
-                        index.positions.append(record)
+                        index.records.append(record)
             except (struct.error, ValueError):
                 index.damaged += 1
     index.broken_fans += len(unfinished)

@@ -1,6 +1,7 @@
 """What both of Kongsberg's formats hold, in one form."""
 
 import math
+import re
 from dataclasses import dataclass
 
 import numpy as np
@@ -26,6 +27,15 @@ class Part:
     count: int
 
 
+@dataclass(frozen=True, slots=True)
+class Sector:
+    """A part of the fan with a pulse of its own. The tilt is from the vertical, toward the bow."""
+
+    tilt_deg: float
+    frequency_hz: float
+    along_track_deg: float = math.nan
+
+
 @dataclass(frozen=True)
 class Fan:
     """One receiver's beams of one ping. Angles are positive to starboard."""
@@ -34,8 +44,10 @@ class Fan:
     sample_rate_hz: float
     tvg_factor: int
     tvg_offset_db: int
-    frequency_hz: float
-    along_track_deg: float
+    heave_m: float
+    sectors: tuple[Sector, ...]
+    sector: Array
+    """Each beam's index in `sectors`."""
     angle_deg: Array
     first_sample: Array
     sample_count: Array
@@ -52,39 +64,108 @@ class Fan:
             raise DamagedError
 
     @property
+    def frequency_hz(self) -> float:
+        return sum(sector.frequency_hz for sector in self.sectors) / len(self.sectors)
+
+    @property
     def samples(self) -> int:
         return int((self.first_sample + self.sample_count).max())
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, slots=True)
 class Settings:
     """What the sonar was set to from this time on; NaN where a datagram does not say."""
 
     time_s: float
-    pulse_length_s: float = math.nan
     effective_pulse_length_s: float = math.nan
     absorption_db_km: float = math.nan
     beam_width_deg: float = math.nan
     along_track_deg: float = math.nan
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, slots=True)
+class Pulse:
+    frequency_hz: float
+    pulse_length_s: float
+    effective_pulse_length_s: float
+    bandwidth_hz: float
+    absorption_db_km: float
+    chirp: bool
+
+
+@dataclass(frozen=True, slots=True)
+class Transmission:
+    """What one ping sent, by sector. The widths are nominal."""
+
+    time_s: float
+    pulses: tuple[Pulse, ...]
+    beam_width_deg: float = math.nan
+    along_track_deg: float = math.nan
+
+
+@dataclass(frozen=True, slots=True)
 class Position:
+    """Of the antenna of this `system`, from 1; system 0 is the ship's reference point."""
+
     time_s: float
     latitude_deg: float
     longitude_deg: float
+    system: int = 0
+    active: bool = True
+    speed_m_s: float = math.nan
+    course_deg: float = math.nan
+    of_a_ping: bool = False
+
+
+@dataclass(frozen=True, slots=True)
+class Attitude:
+    time_s: float
+    heading_deg: float
+    array_depth_m: float = math.nan
+
+
+@dataclass(frozen=True)
+class Profile:
+    time_s: float
+    depth_m: tuple[float, ...]
+    speed_m_s: tuple[float, ...]
+
+
+@dataclass(frozen=True)
+class Installation:
+    """Places are (forward, to starboard) of the reference point, and `antennas_m` from system 1."""
+
+    array_m: tuple[float, float]
+    array_depth_m: float
+    antennas_m: tuple[tuple[float, float], ...] = ()
+    active_system: int = 0
+
+
+Record = Part | Settings | Transmission | Position | Attitude | Profile | Installation
+
+
+def number_in(text: bytes, key: str, default: float = 0.0) -> float:
+    """The value of `key=` in an installation's text."""
+    found = re.search(rb"(?<![A-Z0-9])" + key.encode() + rb"=\s*([-+]?\d+\.?\d*)", text)
+    return float(found[1]) if found else default
 
 
 @kernel
 def _walk_beams(
-    data: Array, first: int, header_bytes: int, count_at: int, bytes_per_sample: int, starts: Array
+    data: Array,
+    first: int,
+    header_bytes: int,
+    low_at: int,
+    high_at: int,
+    bytes_per_sample: int,
+    starts: Array,
 ) -> int:
     """Fill `starts` with each beam's offset. Gives the end of the last, or -1 if beyond `data`."""
     for beam in range(starts.size):
         if first + header_bytes > data.size:
             return -1
         starts[beam] = first
-        count = int(data[first + count_at]) + 256 * int(data[first + count_at + 1])
+        count = int(data[first + low_at]) + 256 * int(data[first + high_at])
         first += header_bytes + count * bytes_per_sample
     return first if first <= data.size else -1
 
@@ -97,7 +178,9 @@ def beam_starts(
     if not 0 < beams <= MOST_BEAMS or size < header.itemsize:
         raise DamagedError
     starts = np.empty(beams, np.int64)
-    if _walk_beams(data, first, size, header.fields["count"][1], bytes_per_sample, starts) < 0:
+    kind, at = header.fields["count"][:2]
+    low_at, high_at = (at + 1, at) if kind.str[0] == ">" else (at, at + 1)
+    if _walk_beams(data, first, size, low_at, high_at, bytes_per_sample, starts) < 0:
         raise DamagedError
     return starts
 

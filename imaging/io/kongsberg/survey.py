@@ -1,40 +1,37 @@
-"""Gather files and their companions, and give each fan its settings and its position."""
+"""Gather files and their companions, and give each fan its settings and its place."""
 
 import hashlib
 import os
-from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
+from itertools import compress
 from pathlib import Path
 
 import numpy as np
 
 from imaging.backend.base import Array
 from imaging.errors import InputError, warn
-from imaging.io.kongsberg.index import FanPlace, FileIndex, format_of, index_file
+from imaging.io.kongsberg.files import file_groups, is_named_as_a_recording
+from imaging.io.kongsberg.index import FanPlace, FileIndex, format_of, index_file, records_of
+from imaging.io.kongsberg.navigation import poses
+from imaging.io.kongsberg.records import Profile
+from imaging.io.kongsberg.settings import complete, stated_settings
 
-SETTING_LIMITS = {
-    "pulse_length_s": (1e-6, 0.1),
-    "effective_pulse_length_s": (1e-6, 0.1),
-    "absorption_db_km": (1e-3, 2000.0),
-    "beam_width_deg": (0.05, 30.0),
-    "along_track_deg": (0.05, 60.0),
-}
-_ENDINGS = {".all", ".wcd", ".kmall", ".kmwcd"}
-_WHOLE_PER_EFFECTIVE = 1.5  # for a tapered pulse, where a file gives only one of the two
-_MOST_POSITION_GAP_S = 5.0
+_MOST_LEVELS = 2000
+_NEIGHBOURS_S = 10.0
+Mapper = Callable[[Callable[[Path], FileIndex | str], list[Path]], Iterable[FileIndex | str]]
 
 
 @dataclass(frozen=True)
 class Survey:
-    """Fans in order of time. `settings` and `positions_deg` have a value for each."""
+    """Fans in order of time. `per_ping` has a value for each, or a row of its sectors' values."""
 
     fans: list[FanPlace]
-    settings: dict[str, Array]
-    positions_deg: tuple[Array, Array]
+    per_ping: dict[str, Array]
+    profiles: Array
+    """`[(depth, sound speed), profile, level]`, padded with NaN."""
     paths: list[Path]
-    digests: list[str]
-    """The SHA-256 of each distinct file, in sorted order."""
     assumed: list[str]
     damaged: int
 
@@ -42,115 +39,15 @@ class Survey:
     def sizes(self) -> list[tuple[str, int]]:
         return sorted((path.name, path.stat().st_size) for path in self.paths)
 
+    @cached_property
+    def digests(self) -> list[str]:
+        """The SHA-256 of each distinct file, in sorted order."""
+        return sorted(set(map(_sha256, self.paths)))
 
-def _with_companions(path: Path) -> list[Path]:
-    beside = sorted(
-        other
-        for other in path.parent.iterdir()
-        if other.stem.lower() == path.stem.lower() and other.suffix.lower() in _ENDINGS
-    )
-    return [path, *(other for other in beside if other != path and other.is_file())]
-
-
-def _index_group(paths: Sequence[Path], seen: dict[str, FileIndex]) -> list[FileIndex]:
-    for path in paths:
-        if os.path.realpath(path) not in seen and (name := format_of(path)):
-            seen[os.path.realpath(path)] = index = index_file(path, name)
-            said = [
-                "is cut short; its whole pings are kept" * index.cut_short,
-                f"has {index.damaged} damaged datagrams, which are skipped" * bool(index.damaged),
-                f"has {index.broken_fans} incomplete pings, which are skipped"
-                * bool(index.broken_fans),
-            ]
-            if any(said):
-                warn(f"{path} {', and '.join(filter(None, said))}.")
-    return [seen[real] for path in paths if (real := os.path.realpath(path)) in seen]
-
-
-def _index_source(source: Path, seen: dict[str, FileIndex]) -> list[list[FileIndex]]:
-    if source.is_dir():
-        by_stem = defaultdict(list)
-        for path in sorted(filter(Path.is_file, source.iterdir())):
-            by_stem[path.stem.lower()].append(path)
-        groups = [group for paths in by_stem.values() if (group := _index_group(paths, seen))]
-        if not any(index.fans for group in groups for index in group):
-            raise InputError(f"{source}: holds no Kongsberg file with water-column data.")
-        for group in groups:
-            if not any(index.fans for index in group):
-                warn(f"{group[0].path} holds no water column, and is passed over.")
-        return groups
-    if not source.is_file():
-        raise InputError(f"{source}: no such file or folder.")
-    if not source.stat().st_size:
-        raise InputError(f"{source}: is empty.")
-    if format_of(source) is None:
-        raise InputError(f"{source}: is not a Kongsberg .all, .wcd, .kmall or .kmwcd file.")
-    group = _index_group(_with_companions(source), seen)
-    if not any(index.fans for index in group):
-        raise InputError(
-            f"{source}: holds no whole ping of water column, and nor does a file of its name "
-            "beside it. Water-column logging may have been off."
-        )
-    return [group]
-
-
-def _setting_at(group: Sequence[FileIndex], name: str, time_s: Array) -> Array:
-    """The latest value at each time, or the first one before there is any."""
-    low, high = SETTING_LIMITS[name]
-    known = sorted(
-        (item.time_s, value)
-        for index in group
-        for item in index.settings
-        if low <= (value := getattr(item, name)) <= high
-    )
-    if not known:
-        return np.full(time_s.shape, np.nan)
-    times, values = np.transpose(known)
-    return np.asarray(values[np.maximum(np.searchsorted(times, time_s + 1e-4) - 1, 0)])
-
-
-def _positions_at(indexes: Iterable[FileIndex], time_s: Array) -> tuple[Array, Array]:
-    fixes = sorted(
-        (fix.time_s, fix.latitude_deg, fix.longitude_deg)
-        for index in indexes
-        for fix in index.positions
-        if abs(fix.latitude_deg) <= 90 and abs(fix.longitude_deg) <= 180
-    )
-    if not fixes:
-        return np.full(time_s.shape, np.nan), np.full(time_s.shape, np.nan)
-    times, latitude, longitude = np.transpose(fixes)
-    after = np.searchsorted(times, time_s)
-    gap_s = np.minimum(*(np.abs(np.take(times, after - k, mode="clip") - time_s) for k in (0, 1)))
-    lost = np.where(gap_s > _MOST_POSITION_GAP_S, np.nan, 0)
-    east = np.interp(time_s, times, np.unwrap(longitude, period=360))
-    return np.interp(time_s, times, latitude) + lost, (east + 180) % 360 - 180 + lost
-
-
-def _complete(
-    settings: dict[str, Array], fans: Sequence[FanPlace], given: Mapping[str, float]
-) -> list[str]:
-    """Fill the gaps in place, and name what had to be guessed."""
-    # A #MRZ gives nominal widths. The fan's own, along the track, shows how frequency scales them.
-    own_deg = np.array([fan.along_track_deg for fan in fans])
-    own_deg[~((own_deg > 0.05) & (own_deg < 60))] = np.nan
-    settings["beam_width_deg"] *= np.nan_to_num(own_deg / settings["along_track_deg"], nan=1)
-    settings["along_track_deg"] = np.where(np.isnan(own_deg), settings["along_track_deg"], own_deg)
-    whole, effective = settings["pulse_length_s"], settings["effective_pulse_length_s"]
-    for name, value in given.items():
-        if name == "pulse_length_s":
-            effective *= value / whole
-        settings[name][:] = value
-    np.copyto(whole, effective * _WHOLE_PER_EFFECTIVE, where=np.isnan(whole))
-    guesses = {
-        "pulse_length_s": np.array([2.5 / fan.sample_rate_hz for fan in fans]),
-        "beam_width_deg": np.ones(len(fans)),
-        "along_track_deg": np.ones(len(fans)),
-    }
-    assumed = [name for name in guesses if np.isnan(settings[name]).any()]
-    for name in assumed:
-        np.copyto(settings[name], guesses[name], where=np.isnan(settings[name]))
-    np.copyto(effective, whole / _WHOLE_PER_EFFECTIVE, where=np.isnan(effective))
-    return assumed
+    def part(self, pings: Array) -> "Survey":
+        per_ping = {name: values[pings] for name, values in self.per_ping.items()}
+        fans = [self.fans[ping] for ping in pings]
+        return Survey(fans, per_ping, self.profiles, self.paths, self.assumed, self.damaged)
 
 
 def _sha256(path: Path) -> str:
@@ -158,34 +55,146 @@ def _sha256(path: Path) -> str:
         return hashlib.file_digest(file, "sha256").hexdigest()
 
 
-def read_survey(sources: Sequence[Path], given: Mapping[str, float]) -> Survey:
-    """`given` are settings that replace the files' own."""
-    seen: dict[str, FileIndex] = {}
-    rows: dict[tuple[float, int, int], tuple[FanPlace, Array]] = {}
-    for group in (group for source in sources for group in _index_source(source, seen)):
-        fans = [fan for index in group for fan in index.fans]
-        time_s = np.array([fan.key[0] for fan in fans])
-        values = np.column_stack([_setting_at(group, name, time_s) for name in SETTING_LIMITS])
-        rows |= {
-            fan.key: (fan, row) for fan, row in zip(fans, values, strict=True)
-        }  # each fan once
-    fans = [rows[key][0] for key in sorted(rows)]
-    columns = np.array([rows[fan.key][1] for fan in fans]).T.copy()
-    settings = dict(zip(SETTING_LIMITS, columns, strict=True))
-    assumed = _complete(settings, fans, given)
+def _index_or_problem(path: Path) -> FileIndex | str:
+    try:
+        name = format_of(path)
+        return index_file(path, name) if name else "is not a Kongsberg recording"
+    except (InputError, OSError):
+        return "cannot be read"
+
+
+def _indexed(sources: Sequence[Path], each: Mapper, *, lenient: bool) -> list[list[FileIndex]]:
+    named: list[tuple[Path, list[list[Path]]]] = []
+    for source in sources:
+        try:
+            named.append((source, file_groups(source)))
+        except InputError as error:
+            if not (lenient and source.is_file() and len(sources) > 1):
+                raise
+            warn(f"{error} It is passed over.")
+    paths = {
+        os.path.realpath(path): path for _, groups in named for group in groups for path in group
+    }
+    indexes = {}
+    for (real, path), index in zip(
+        paths.items(), each(_index_or_problem, list(paths.values())), strict=True
+    ):
+        if isinstance(index, FileIndex):
+            indexes[real] = index
+            _warn_of_damage(index)
+        elif is_named_as_a_recording(path):
+            warn(f"{path} {index}, and is passed over.")
+    found: list[list[FileIndex]] = []
+    for source, groups in named:
+        own = [
+            [indexes[real] for real in map(os.path.realpath, group) if real in indexes]
+            for group in groups
+        ]
+        heard = [group for group in own if any(index.fans for index in group)]
+        if not heard and not (lenient and len(sources) > 1):
+            raise InputError(
+                f"{source}: holds no Kongsberg file with water-column data."
+                if source.is_dir()
+                else f"{source}: holds no whole ping of water column, and nor does a file of its "
+                "name beside it. Water-column logging may have been off."
+            )
+        for group in own:
+            if group and not any(index.fans for index in group):
+                warn(f"{group[0].path} holds no water column, and is passed over.")
+        found += filter(None, own)
+    if not any(index.fans for group in found for index in group):
+        raise InputError("None of the files holds a whole ping of water column.")
+    return found
+
+
+def _warn_of_damage(index: FileIndex) -> None:
+    said = [
+        "is cut short; its whole pings are kept" * index.cut_short,
+        f"has {index.damaged} damaged datagrams, which are skipped" * bool(index.damaged),
+        f"has {index.broken_fans} incomplete pings, which are skipped" * bool(index.broken_fans),
+    ]
+    if any(said):
+        warn(f"{index.path} {', and '.join(filter(None, said))}.")
+
+
+def _profile_numbers(
+    group: Sequence[FileIndex], time_s: Array, known: dict[tuple[tuple[float, float], ...], int]
+) -> Array:
+    """Each ping's, or -1. New profiles are added to `known`."""
+    numbers, from_s = [], []
+    for item in records_of(group, Profile):
+        levels = {
+            depth: speed
+            for depth, speed in zip(item.depth_m, item.speed_m_s, strict=True)
+            if 0 <= depth <= 12_000 and 1300 < speed < 1800
+        }
+        if levels:
+            rows = tuple(sorted(levels.items())[:: -(-len(levels) // _MOST_LEVELS)])
+            numbers.append(known.setdefault(rows, len(known)))
+            from_s.append(item.time_s)
+    return np.take(numbers or [-1], np.searchsorted(from_s, time_s, "right") - 1, mode="clip")
+
+
+def _span_s(index: FileIndex) -> tuple[float, float]:
+    times_s = [fan.key[0] for fan in index.fans] or [
+        getattr(item, "time_s", np.nan) for item in index.records
+    ]
+    known = [time_s for time_s in times_s if np.isfinite(time_s)]
+    return min(known, default=np.inf), max(known, default=-np.inf)
+
+
+def read_survey(
+    sources: Sequence[Path],
+    given: Mapping[str, float],
+    each: Mapper = map,
+    *,
+    lenient: bool = False,
+) -> Survey:
+    """`given` are settings that replace the files' own. `each` maps a function over the files.
+
+    If `lenient`, one of several named files may be unfit, and is passed over with a warning.
+    """
+    groups = _indexed(sources, each, lenient=lenient)
+    indexes = list({id(index): index for group in groups for index in group}.values())
+    spans_s = np.array(list(map(_span_s, indexes)))
+    taken = {id(index) for group in groups if any(i.fans for i in group) for index in group}
+    spare = np.array([id(index) not in taken for index in indexes])
+    profiles: dict[tuple[tuple[float, float], ...], int] = {}
+    fans, parts = [], []
+    for group in groups:
+        if not (own := [fan for index in group for fan in index.fans]):
+            continue
+        time_s, heave_m = np.transpose([(fan.key[0], fan.heave_m) for fan in own])
+        # Pings at the same time are another sonar's; a file that adjoins is of this line.
+        apart_s = np.maximum(spans_s[:, 0] - time_s.max(), time_s.min() - spans_s[:, 1])
+        others = list(compress(indexes, (apart_s < _NEIGHBOURS_S) & ((apart_s > 0) | spare)))
+        fans += own
+        parts.append(
+            stated_settings(group, own)
+            | poses(group, [*group, *others], time_s, heave_m)
+            | {"profile": _profile_numbers(group, time_s, profiles)}
+        )
+    rows = {fan.key: row for row, fan in enumerate(fans)}  # each fan once
+    order = [rows[key] for key in sorted(rows)]
+    fans = [fans[row] for row in order]
+    per_ping = {name: np.concatenate([part[name] for part in parts])[order] for name in parts[0]}
+    borrowed = int(per_ping["settings_assumed"].sum())
+    assumed = complete(per_ping, fans, given)
     if assumed:
         options = " and ".join(f"--{name.replace('_', '-')}" for name in assumed)
         warn(
             "The files lack some of the sonar's settings, so Sv and estimates rest on guesses. "
             f"Put the .all or .kmall file beside them, or give {options}."
         )
-    paths = [index.path for index in seen.values()]
-    return Survey(
-        fans,
-        settings,
-        _positions_at(seen.values(), np.array([fan.key[0] for fan in fans])),
-        paths,
-        sorted(set(map(_sha256, paths))),
-        assumed,
-        sum(index.damaged for index in seen.values()),
-    )
+    if borrowed and "pulse_length_s" not in (*assumed, *given):
+        assumed.append("pulse_length_s")
+        warn(
+            f"The settings of {borrowed} of the {len(fans)} pings are missing. Those of the "
+            f"nearest "
+            "ping of the same frequency are assumed, and `settings_assumed` marks them."
+        )
+    table = np.full((2, len(profiles), max(map(len, profiles), default=0)), np.nan)
+    for levels, number in profiles.items():
+        table[:, number, : len(levels)] = np.transpose(levels)
+    paths, damaged = [index.path for index in indexes], sum(index.damaged for index in indexes)
+    return Survey(fans, per_ping, table, paths, assumed, damaged)

@@ -9,6 +9,7 @@ import numpy as np
 
 from imaging.backend.base import Array
 from imaging.fans.masks import FLAGS
+from imaging.io.kongsberg.settings import WHOLE_PER_EFFECTIVE
 from imaging.io.kongsberg.survey import Survey
 from imaging.io.stores.description import stamp
 from imaging.io.stores.layout import Variable, ping_variables
@@ -20,8 +21,27 @@ _CHUNKS_IN_A_BATCH = 32
 _GAIN_STEP_DB = 1 / 128  # rounding to a power of two lets Sv compress to half its size
 _EQUIVALENT_PER_HALF_POWER = 1.064  # the width of a Gaussian beam, as an integral
 _PER_SAMPLE = {"amplitude": np.float32, "sv": np.float32, "mask": np.uint8}
-_GEOMETRY = {"angle": (0, np.float32), "bottom_range": (0, np.float32), "range": (1, np.float64)}
-_SETTING_LABELS = {
+_GEOMETRY = {
+    "angle": (0, np.float32),
+    "bottom_range": (0, np.float32),
+    "range": (1, np.float64),
+    "sector": (0, np.float32),
+}
+_PING_LABELS = {
+    "latitude": ("degrees_north", "latitude of the transmit array"),
+    "longitude": ("degrees_east", "longitude of the transmit array"),
+    "heading_deg": ("degrees", "heading, clockwise from true north"),
+    "array_depth_m": ("m", "depth of the transmit array"),
+    "profile": ("1", "index of the sound-speed profile, or -1"),
+    "settings_assumed": ("1", "1 where settings are guessed, or another ping's"),
+    "bandwidth_hz": ("Hz", "bandwidth of the chirp; NaN for a plain pulse"),
+    "sector_tilt_deg": ("degrees", "tilt from the vertical, toward the bow"),
+    "sector_frequency_hz": ("Hz", "centre frequency"),
+    "sector_pulse_length_s": ("s", "whole length of the pulse"),
+    "sector_effective_pulse_length_s": ("s", "effective length of the pulse, once compressed"),
+    "sector_bandwidth_hz": ("Hz", "bandwidth of the pulse"),
+    "sector_chirp": ("1", "1 for a chirp"),
+    "sector_absorption_db_km": ("dB/km", "absorption in the recorded gain"),
     "pulse_length_s": ("s", "whole length of the pulse"),
     "effective_pulse_length_s": ("s", "effective length of the pulse"),
     "absorption_db_km": ("dB/km", "absorption in the recorded gain"),
@@ -35,6 +55,20 @@ _FAN_LABELS = {
     "tvg_factor": ("1", "X of the recorded gain, X log R + 2 alpha R + C"),
     "tvg_offset_db": ("dB", "C of the recorded gain"),
 }
+
+
+def ping_table(survey: Survey) -> dict[str, Array]:
+    """All that the store holds of each ping but its beams, with the time in seconds."""
+    fans = survey.fans
+    return {
+        "time": np.array([fan.key[0] for fan in fans]),
+        "receiver": np.array([fan.key[1] for fan in fans]),
+        **{name: np.array([getattr(fan, name) for fan in fans]) for name in _FAN_LABELS},
+        **{
+            name: values.astype(np.uint8) if values.dtype == bool else values
+            for name, values in survey.per_ping.items()
+        },
+    }
 
 
 def imported_variables(survey: Survey, calibration_db: float | None) -> dict[str, Variable]:
@@ -55,9 +89,22 @@ def imported_variables(survey: Survey, calibration_db: float | None) -> dict[str
             dimensions, shape, dtype, units, name, chunks, None, shuffle, attributes, True
         )
 
-    def per_ping(values: Any, units: str, long_name: str) -> Variable:
-        return Variable.axis("ping", np.asarray(values), units, long_name)
+    def whole(
+        values: Array, units: str, long_name: str, axes: str = "ping transmit_sector"
+    ) -> Variable:
+        dimensions = tuple(axes.split()[: values.ndim])
+        return Variable(dimensions, values.shape, values.dtype, units, long_name, values=values)
 
+    profiles = {
+        "profile_depth_m": whole(survey.profiles[0], "m", "depth below the surface", "cast level"),
+        "profile_sound_speed_m_s": whole(survey.profiles[1], "m/s", "sound speed", "cast level"),
+    }
+    labels = {
+        "time": ("seconds since 1970-01-01", "ping time, UTC"),
+        "receiver": ("1", "receiver's serial number or index"),
+        **_FAN_LABELS,
+        **_PING_LABELS,
+    }
     calibrated = calibration_db is not None
     level = "volume backscatter" + ", uncalibrated" * (not calibrated)
     return {
@@ -78,19 +125,9 @@ def imported_variables(survey: Survey, calibration_db: float | None) -> dict[str
         "angle": array("beam", np.float32, "degrees", "angle from straight down, toward starboard"),
         "range": array("sample", np.float64, "m", "range from the array"),
         "bottom_range": array("beam", np.float32, "m", "range of the sonar's bottom detection"),
-        "time": per_ping(
-            [fan.key[0] for fan in fans], "seconds since 1970-01-01", "ping time, UTC"
-        ),
-        "receiver": per_ping(
-            [fan.key[1] for fan in fans], "1", "receiver's serial number or index"
-        ),
-        "latitude": per_ping(survey.positions_deg[0], "degrees_north", "latitude"),
-        "longitude": per_ping(survey.positions_deg[1], "degrees_east", "longitude"),
-        **{
-            name: per_ping([getattr(f, name) for f in fans], *text)
-            for name, text in _FAN_LABELS.items()
-        },
-        **{name: per_ping(survey.settings[name], *text) for name, text in _SETTING_LABELS.items()},
+        "sector": array("beam", np.float32, "1", "index of the beam's transmit sector"),
+        **{name: whole(values, *labels[name]) for name, values in ping_table(survey).items()},
+        **(profiles if survey.profiles.size else {}),
     }
 
 
@@ -115,11 +152,13 @@ def _rounded(gain_db: Array) -> Array:
 def _decode(survey: Survey, ping: int, calibration_db: float, rows: Mapping[str, Array]) -> None:
     """Fill one ping's row of each array."""
     fan = survey.fans[ping].read()
-    setting = {name: values[ping] for name, values in survey.settings.items()}
+    setting = {name: values[ping] for name, values in survey.per_ping.items()}
     sample, beams = np.arange(rows["range"].size), fan.angle_deg.size
     step_m, found = fan.sound_speed_m_s / (2 * fan.sample_rate_hz), fan.bottom_sample > 0
     rows["range"][:] = sample * step_m
-    rows["angle"][:beams] = fan.angle_deg
+    sector = np.minimum(fan.sector, setting["sector_tilt_deg"].size - 1)
+    effective_s = setting["sector_effective_pulse_length_s"][sector]
+    rows["angle"][:beams], rows["sector"][:beams] = fan.angle_deg, sector
     rows["bottom_range"][:beams] = np.where(found, fan.bottom_sample * step_m, np.nan)
 
     # The recorded 2 alpha R stays: it is the absorption that Sv needs.
@@ -129,10 +168,15 @@ def _decode(survey: Survey, ping: int, calibration_db: float, rows: Mapping[str,
         _EQUIVALENT_PER_HALF_POWER * math.radians(setting[name])
         for name in ("beam_width_deg", "along_track_deg")
     ) / np.maximum(np.cos(steered), 0.1)
-    depth_m = fan.sound_speed_m_s * setting["effective_pulse_length_s"] / 2
+    depth_m = fan.sound_speed_m_s * effective_s / 2
     beam_db = -fan.tvg_offset_db - 10 * np.log10(solid_angle_sr * depth_m)
 
-    rise = math.ceil(setting["pulse_length_s"] * fan.sample_rate_hz / 2) + 1
+    heard_s = np.where(
+        setting["sector_chirp"][sector],
+        WHOLE_PER_EFFECTIVE * effective_s,
+        setting["sector_pulse_length_s"][sector],
+    )
+    rise = np.ceil(heard_s * fan.sample_rate_hz / 2).astype(int) + 1
     seabed = np.where(found, np.maximum(fan.bottom_sample - rise, 0), sample.size)
     unpack_fan(
         fan.data.view(np.int8),
@@ -162,7 +206,7 @@ def write_batch(
     """Decode and store the `missing` fans of one chunk of `written`, from `first` on."""
     batch = range(first, min(first + writer.arrays["written"].chunk_shape[0], len(survey.fans)))
     step, *shape = writer.arrays["sv"].chunk_shape
-    geometry: dict[str, list[Array]] = {name: [] for name in _GEOMETRY}
+    geometry: dict[str, list[Array]] = {name: [] for name in _GEOMETRY if name in writer.arrays}
 
     def chunks() -> Iterator[Block]:
         for pings in (batch[start : start + step] for start in range(0, len(batch), step)):

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from imaging.inference.results import QUANTITIES
+from imaging.inference.results import ALL_QUANTITIES
 from imaging.io.csv_export import csv_bytes
 from imaging.io.stores.description import stamp
 from imaging.io.stores.layout import Variable
@@ -25,7 +25,10 @@ _PARTS = {
     "_error": "relative error of the {}",
 }
 _ESTIMATED = zip(
-    QUANTITIES, ("1", "m", "m"), ("variance", "length in x", "length in z"), strict=True
+    ALL_QUANTITIES,
+    ("1", "m", "m", "m", "1"),
+    ("variance", "length in x", "length in z", "length in y", "texture"),
+    strict=True,
 )
 COLUMNS = {
     "status": ("", "ok, invalid or failed"),
@@ -36,6 +39,7 @@ COLUMNS = {
     "contrast_db": ("dB", "plume contrast"),
     "segmentation_iou": ("1", "overlap with the true plume"),
     "covariance": ("", "covariance model"),
+    "field": ("", "kind of field"),
     **{
         name + part: ("1" if part in ("_resolved", "_error") else units, text.format(label))
         for name, units, label in _ESTIMATED

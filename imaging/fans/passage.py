@@ -1,0 +1,198 @@
+"""Every ping as the sonar sampled it, and where in the water each of its samples lies."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from imaging.acoustics.rays import Rays
+from imaging.backend.base import Array
+from imaging.beamforming.scan import nearest
+
+ALL = slice(None)
+
+
+@dataclass(frozen=True)
+class Ping:
+    """`[beam, sample]`, by rising angle and on even steps of range. NaN is not recorded."""
+
+    sv_db: Array
+    mask: Array
+    angle_deg: Array
+    range_m: Array
+    tilt_deg: Array
+    sector: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Passage:
+    """A row for each ping. Places are east, north, and down from the array's mean level.
+
+    A ping without a position has NaN there. Roll and pitch are those that the beams still have.
+    """
+
+    numbers: Array
+    times_s: Array
+    place_m: Array
+    heading_rad: Array
+    roll_rad: Array
+    pitch_rad: Array
+    mode: Array
+    """Pings of one mode have the same beams, samples and gains."""
+    facing_deg: Array
+    """The angle of the receive array's normal."""
+    frequency_hz: Array
+    profile: Array
+    """What `rays` takes."""
+    read: Callable[[Array], Iterator[Ping]]
+    rays: Callable[[int], Rays | None] = lambda _: None
+    origin_deg: tuple[float, float] | None = None
+    level_depth_m: float | None = None
+    """Of the array's mean level, below the surface."""
+    current_m_s: Array = field(default_factory=lambda: np.zeros(3))
+    lacks: tuple[str, ...] = ()
+    """What the store does not say, of what would place its samples exactly."""
+    rows: Array | None = None
+    """For a part: which rows `read` knows its own by."""
+
+    def __len__(self) -> int:
+        return self.numbers.size
+
+    @property
+    def located(self) -> Array:
+        return np.asarray(np.isfinite(self.place_m).all(axis=1))
+
+    @property
+    def sailed_m(self) -> Array:
+        steps_m = np.nan_to_num(np.hypot(*np.diff(self.place_m[:, :2], axis=0).T))
+        return np.asarray(np.r_[0, np.cumsum(steps_m)])
+
+    @property
+    def main_heading_rad(self) -> float:
+        """The one that most pings have, or its reverse."""
+        heading = self.heading_rad[:: max(1, len(self) // 400)]
+        doubled = np.exp(2j * heading)
+        alike = (np.abs(np.angle(doubled[:, None] / doubled)) < 0.3).sum(axis=1)
+        usual = heading[alike.argmax()]
+        apart = np.angle(doubled / np.exp(2j * usual))
+        return float(usual + np.median(apart[np.abs(apart) < 0.3]) / 2)
+
+    def part(self, rows: Array) -> "Passage":
+        names = "numbers times_s place_m heading_rad roll_rad pitch_rad mode facing_deg"
+        names += " frequency_hz profile"
+        own = np.arange(len(self)) if self.rows is None else self.rows
+        return replace(self, rows=own[rows], **{n: getattr(self, n)[rows] for n in names.split()})
+
+    def pings(self, rows: Sequence[int] | Array | slice = ALL) -> Iterator[Ping]:
+        return self.read((np.arange(len(self)) if self.rows is None else self.rows)[rows])
+
+    def about(self, origin_deg: tuple[float, float], level_depth_m: float | None) -> "Passage":
+        """On the map of another origin, and from another level."""
+        place_m, heading_rad = self.place_m.copy(), self.heading_rad
+        place_m[:, 2] += (self.level_depth_m or 0) - (level_depth_m or 0)
+        if self.origin_deg not in (None, origin_deg):
+            assert self.origin_deg is not None
+            position = on_the_earth_deg(self.origin_deg, *place_m[:, :2].T)
+            place_m[:, 0], place_m[:, 1], north_rad = on_the_plane_m(origin_deg, *position)
+            heading_rad = heading_rad + north_rad - on_the_plane_m(self.origin_deg, *position)[2]
+        return replace(self, place_m=place_m, heading_rad=heading_rad, origin_deg=origin_deg, level_depth_m=level_depth_m)
+
+    def in_own_frame(self, speed_m_s: float) -> "Passage":
+        """For want of positions: a straight line northward."""
+        north_m = speed_m_s * (self.times_s - self.times_s[0])
+        place_m = np.column_stack([0 * north_m, north_m, np.nan_to_num(self.place_m[:, 2])])
+        return replace(self, place_m=place_m, heading_rad=0 * north_m, origin_deg=None)
+
+    def offsets_m(
+        self, rows: Array, angle_deg: Array, range_m: Array, tilt_deg: Array | float = 0.0
+    ) -> Array:
+        """`[row, ..., (starboard, forward, down)]` from the array, for arrays of `[row, ...]`."""
+        angle, range_m, tilt = np.broadcast_arrays(
+            np.radians(angle_deg), range_m, np.radians(tilt_deg)
+        )
+        roll, pitch = (
+            a[rows].reshape(-1, *[1] * (angle.ndim - 1)) for a in (self.roll_rad, self.pitch_rad)
+        )
+        across, forward = (
+            np.sin(angle),
+            np.clip(np.sin(tilt), -np.cos(angle), np.cos(angle).clip(0)),
+        )
+        down = np.sign(np.cos(angle)) * np.sqrt(np.maximum(1 - across**2 - forward**2, 0))
+        across, down = (
+            across * np.cos(roll) - down * np.sin(roll),
+            down * np.cos(roll) + across * np.sin(roll),
+        )
+        forward, down = (
+            forward * np.cos(pitch) + down * np.sin(pitch),
+            down * np.cos(pitch) - forward * np.sin(pitch),
+        )
+        level = np.maximum(np.hypot(across, forward), 1e-12)
+        out_m, down_m = level * range_m, down * range_m
+        for profile in np.unique(self.profile[rows]).tolist():
+            if (rays := self.rays(profile)) is not None:
+                own = self.profile[rows] == profile
+                out_m[own], down_m[own], _ = rays.follow(
+                    np.arctan2(level[own], down[own]), range_m[own]
+                )
+        return np.stack([across / level * out_m, forward / level * out_m, down_m], axis=-1)
+
+    def on_the_map_m(self, rows: Array, offsets_m: Array) -> Array:
+        shape = (-1, *[1] * (offsets_m.ndim - 2))
+        level = (offsets_m[..., 0] + 1j * offsets_m[..., 1]) * np.exp(
+            -1j * self.heading_rad[rows]
+        ).reshape(shape)
+        turned = np.stack([level.real, level.imag, offsets_m[..., 2]], axis=-1)
+        return np.asarray(turned + self.place_m[rows].reshape(*shape, 3))
+
+    def level_places_m(self, angle_deg: Array, range_m: Array) -> tuple[Array, Array]:
+        """To starboard and down, from a level array at the mean level. The arrays broadcast."""
+        angle = np.radians(angle_deg)
+        if (rays := self.rays(int(self.profile[len(self) // 2]))) is None:
+            return np.sin(angle) * range_m, np.cos(angle) * range_m
+        out_m, down_m, _ = rays.follow(np.abs(angle), range_m)
+        return np.sign(angle) * out_m, down_m
+
+    def levelled(
+        self, rows: Array, angle_deg: Array, range_m: Array
+    ) -> Iterator[tuple[Array, Array]]:
+        """Sv and masks by nearest neighbour, as a level array at the mean level would have them."""
+        for row, ping in zip(rows, self.pings(rows), strict=True):
+            heave_m, at_deg, at_m = np.nan_to_num(self.place_m[row, 2]), angle_deg[:, None], range_m
+            if 2 * abs(heave_m) > np.ptp(ping.range_m) / ping.range_m.size:
+                angle = np.radians(at_deg)
+                x_m, z_m = np.sin(angle) * range_m, np.cos(angle) * range_m - heave_m
+                at_deg, at_m = np.degrees(np.arctan2(x_m, z_m)), np.hypot(x_m, z_m)
+            beam, in_swath = nearest(ping.angle_deg, at_deg + np.degrees(self.roll_rad[row]))
+            sample, in_range = nearest(ping.range_m, at_m)
+            yield (
+                np.where(in_swath & in_range, ping.sv_db[beam, sample], np.nan),
+                ping.mask[beam, sample],
+            )
+
+
+def on_the_plane_m(
+    origin_deg: tuple[float, float], latitude: Array, longitude: Array
+) -> tuple[Array, Array, Array]:
+    """East and north on the azimuthal equidistant map, and the map's bearing of true north."""
+    from pyproj import Geod
+
+    starts = (np.full(np.size(latitude), part).tolist() for part in origin_deg[::-1])
+    ends = (np.ravel(part).tolist() for part in (longitude, latitude))
+    out_deg, back_deg, distance_m = map(np.array, Geod(ellps="WGS84").inv(*starts, *ends))
+    place_m = distance_m * np.exp(1j * np.radians(90 - out_deg))
+    north_deg = np.where(distance_m > 1e-3, (out_deg - back_deg) % 360 - 180, 0)
+    return place_m.real, place_m.imag, np.radians(north_deg)
+
+
+def on_the_earth_deg(
+    origin_deg: tuple[float, float], east_m: Array, north_m: Array
+) -> tuple[Array, Array]:
+    """Latitude and longitude."""
+    from pyproj import Geod
+
+    starts = (np.full(np.size(east_m), part).tolist() for part in origin_deg[::-1])
+    ways = np.degrees(np.arctan2(east_m, north_m)), np.hypot(east_m, north_m)
+    longitude, latitude, _ = Geod(ellps="WGS84").fwd(
+        *starts, *(np.ravel(part).tolist() for part in ways)
+    )
+    return np.reshape(latitude, np.shape(east_m)), np.reshape(longitude, np.shape(east_m))

@@ -1,0 +1,240 @@
+"""A window's samples in every ping, as departures from their mean, and where each one lies."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.ndimage import median_filter
+
+from imaging.backend.base import Array
+from imaging.beamforming.delay_and_sum import SILENCE_DB
+from imaging.beamforming.scan import nearest
+from imaging.errors import InputError
+from imaging.fans.description import Fans
+from imaging.fans.masks import ON_THE_FLOOR
+from imaging.fans.passage import Passage
+from imaging.fans.response import response_of
+from imaging.fans.windows import Window
+
+MOST_LAGS = np.array([6, 3, 12])
+"""In pings, beams and samples. Longer texture is averaged until it fits within them."""
+LEAST_SHAPE, LEAST_IN_ALL = (3, 8), 400
+_MOST_VALUES = 2**24
+_MOST_RANGE_RATIO = 6.0
+_RUN_PINGS = 64
+_STEP_OF_A_PATCH = 4.0  # between the level in it and that outside
+
+
+@dataclass(frozen=True)
+class Cutout:
+    """`deviation[ping, beam, sample]` is intensity over its mean, less 1.
+
+    `weight` is the share of that mean which is not noise, and 0 for a sample that does not count.
+    A ping's sample lies at `angle_deg[ping, beam]`, and at `range_m[sample] + shift_m[ping, beam]`.
+    """
+
+    deviation: Array
+    weight: Array
+    passage: Passage
+    angle_deg: Array
+    tilt_deg: Array
+    range_m: Array
+    shift_m: Array
+    level: float
+    level_error: float
+    clipped_share: float
+
+
+def too_small(window: Window) -> InputError:
+    return InputError(
+        f"The window ({window}) is too small for its lags: the fit needs {LEAST_SHAPE[0]} beams by "
+        f"{LEAST_SHAPE[1]} ranges, and {LEAST_IN_ALL} samples over all pings."
+    )
+
+
+def _within_the_limit(passage: Passage, values_each: int) -> Passage:
+    """Runs of successive pings, spread evenly along the line."""
+    if passage.located.any():
+        passage = passage.part(np.flatnonzero(passage.located))
+    if len(passage) <= (most := max(_MOST_VALUES // values_each, 2)):
+        return passage
+    length = min(_RUN_PINGS, most)
+    starts = np.linspace(0, len(passage) - length, most // length).astype(int)
+    return passage.part(np.unique(starts[:, None] + np.arange(length)))
+
+
+def pings_in_the_patch(levels: Array) -> Array:
+    """Of each ping's mean level. All of them, unless they plainly fall into bright and dark."""
+    everywhere, size = np.ones(levels.size, bool), min(5, levels.size)
+    smooth = median_filter(
+        np.log(np.maximum(levels, 1e-6 * levels.max() + 1e-300)), size, mode="nearest"
+    )
+    low, high = np.percentile(smooth, [2, 98])
+    if levels.size < 8 or high - low < math.log(_STEP_OF_A_PATCH):
+        return everywhere
+    bright = smooth > (low + high) / 2
+    middle, spread = (
+        np.median(smooth[bright]),
+        np.subtract(*np.percentile(smooth[bright], [75, 25])),
+    )
+    if middle - np.median(smooth[~bright]) < max(math.log(_STEP_OF_A_PATCH), 3 * spread):
+        return everywhere
+    # The transmit beam smears the patch's ends: from a tenth to a half, and as far again inside.
+    inside = smooth > middle - max(0.2, 1.5 * spread)
+    ramp = (
+        (smooth > middle - 2.3)
+        & (smooth < middle - 0.7)
+        & (smooth > np.median(smooth[~bright]) + 0.5)
+    ).sum()
+    edges = np.flatnonzero(np.diff(smooth > middle - 0.7)) + 0.5
+    margin = 1 + 1.5 * ramp / max(edges.size, 1)
+    clear = np.abs(np.arange(levels.size)[:, None] - edges).min(axis=1, initial=np.inf) > margin
+    kept = (smooth > middle - 0.7) & clear
+    return np.asarray(kept if kept.sum() >= 2 else inside)
+
+
+def cut_out(fans: Fans, window: Window) -> Cutout:
+    """Each ping gives a block of its own beams and samples, moved so as to follow the water."""
+    first = int(np.searchsorted(fans.range_m, fans.range_m[window.samples][-1] / _MOST_RANGE_RATIO))
+    samples = slice(max(first, window.samples.start), window.samples.stop)
+    inside = window.inside[:, samples.start - window.samples.start :]
+    wanted_deg, range_m = fans.angle_deg[window.beams], fans.range_m[samples]
+    if inside.any(axis=1).sum() < LEAST_SHAPE[0] or inside.sum(axis=1).max() < LEAST_SHAPE[1]:
+        raise too_small(window)
+    passage, step_m = _within_the_limit(fans.passage, inside.size), range_m[1] - range_m[0]
+    count, middle = len(passage), wanted_deg.size // 2
+    sv, clipped = np.empty((count, *inside.shape), np.float32), 0
+    angle_deg, tilt_deg, shift_m = np.empty((3, count, wanted_deg.size))
+    noise_rows = np.empty((count, wanted_deg.size), int)
+    for row, ping in enumerate(passage.pings()):
+        centre = nearest(ping.angle_deg, wanted_deg[middle] + np.degrees(passage.roll_rad[row]))[0]
+        beams = centre + np.arange(wanted_deg.size) - middle
+        there, beams = (
+            (beams >= 0) & (beams < ping.angle_deg.size),
+            beams.clip(0, ping.angle_deg.size - 1),
+        )
+        own_step_m, heave_m = (
+            ping.range_m[1] - ping.range_m[0],
+            np.nan_to_num(passage.place_m[row, 2]),
+        )
+        wanted_m = range_m.mean() - heave_m * np.cos(np.radians(wanted_deg))
+        starts = np.rint((wanted_m - ping.range_m[0]) / own_step_m - (range_m.size - 1) / 2).astype(
+            int
+        )
+        columns = starts[:, None] + np.arange(range_m.size)
+        there = there[:, None] & (columns >= 0) & (columns < ping.range_m.size) & inside
+        picked = beams[:, None], columns.clip(0, ping.range_m.size - 1)
+        level_db, mask = ping.sv_db[picked], ping.mask[picked]
+        there &= (mask | ON_THE_FLOOR) == ON_THE_FLOOR
+        clipped += int((there & (mask > 0)).sum())
+        level_db = np.where((mask > 0) | (level_db <= SILENCE_DB), -np.inf, level_db)
+        sv[row] = np.where(there, np.exp(level_db * np.float32(math.log(10) / 10)), np.nan)
+        angle_deg[row], tilt_deg[row], noise_rows[row] = (
+            ping.angle_deg[beams],
+            ping.tilt_deg[beams],
+            beams,
+        )
+        shift_m[row] = (
+            ping.range_m[0] + (starts + (range_m.size - 1) / 2) * own_step_m - range_m.mean()
+        )
+    valid = np.isfinite(sv)
+    sv[~valid] = 0
+    if valid.sum() < LEAST_IN_ALL:
+        raise too_small(window)
+    if not sv.any():
+        raise InputError(f"The window ({window}) is empty: it holds no echo.")
+    clipped_share, counts = clipped / valid.sum(), valid.sum(axis=(1, 2))
+    rows = np.flatnonzero(counts)
+    if not fans.known.thin:
+        rows = rows[pings_in_the_patch(sv.sum(axis=(1, 2), dtype=float)[rows] / counts[rows])]
+    if rows.size < count:
+        sv, valid, passage = sv[rows], valid[rows], passage.part(rows)
+    noise = np.zeros(1, np.float32)
+    if fans.noise_sv.any():
+        steady = (noise_rows == noise_rows[0]).all()
+        noise = fans.noise_sv[:, samples].astype(np.float32)[
+            noise_rows[rows[:1] if steady else rows]
+        ]
+    gain = np.ones(1, np.float32) if fans.known.exact_response else _gains(sv, valid, passage.mode)
+    deviation, weight, level, error = _about_the_mean(sv, valid, noise, gain)
+    return Cutout(
+        deviation,
+        weight,
+        passage,
+        angle_deg[rows],
+        tilt_deg[rows],
+        range_m[0] + step_m * np.arange(range_m.size),
+        shift_m[rows],
+        level,
+        error,
+        float(clipped_share),
+    )
+
+
+def _gains(sv: Array, valid: Array, mode: Array) -> Array:
+    """`[ping, beam, 1]`: real beams and modes differ in gain."""
+    sums, counts = sv.sum(axis=2, dtype=float), valid.sum(axis=2)
+    gain, overall = np.ones(sums.shape), sums.sum() / counts.sum()
+    for own in (mode == value for value in np.unique(mode)):
+        total, number = sums[own].sum(axis=0), counts[own].sum(axis=0)
+        whole = total.sum() / max(number.sum(), 1)
+        found = np.where(number >= 200, total / np.maximum(number, 1), whole) / overall
+        gain[own] = np.maximum(found, 1e-3)
+    return gain[..., None].astype(np.float32)
+
+
+def _about_the_mean(
+    sv: Array, valid: Array, noise: Array, gain: Array
+) -> tuple[Array, Array, float, float]:
+    """The deviations and weights, the water's own level, and that level's relative error."""
+    most = level = float(sv.sum(dtype=float) / valid.sum())
+    for _ in range(2 * bool(noise.any())):
+        trust = valid * np.square(np.float32(level) / (np.float32(level) + noise))
+        level = max(
+            float((trust * (sv - noise)).sum(dtype=float) / trust.sum(dtype=float)), 1e-6 * most
+        )
+    mean = np.float32(level) * gain + noise
+    deviation, weight = (sv / mean - 1) * valid, (np.float32(level) * gain / mean) * valid
+    return deviation, weight, level, 1.5 / math.sqrt(float(np.square(weight).sum(dtype=float)))
+
+
+def least_averaging(fans: Fans, cutout: Cutout) -> Array:
+    """How many pings, beams and samples hear so much the same that they may be taken as one."""
+    response, passage, range_m = response_of(fans.instrument), cutout.passage, cutout.range_m
+    sines = np.sin(np.radians(cutout.angle_deg[0] - passage.facing_deg[0]))
+    sine_step, step_m = max(float(np.median(np.diff(sines))), 1e-6), range_m[1] - range_m[0]
+    slab_rad = math.radians(fans.scenario.sonar.along_track_deg)
+    place_m = passage.place_m[:, :2] - np.outer(passage.times_s, passage.current_m_s[:2])
+    lag = min(2, len(passage) - 1)  # two swaths may come almost together
+    sailed_m = np.median(np.hypot(*(place_m[lag:] - place_m[: len(place_m) - lag]).T)) / max(lag, 1)
+    # A thick slab is curved, so the pings of a long group would not hear the same depths.
+    group_m = min(0.5 * slab_rad * range_m.mean(), 3.5 * step_m / slab_rad)
+    wanted = [
+        group_m / max(sailed_m, 1e-6),
+        1.3 * response.across.reach(0.7) / sine_step,
+        1.3 * response.along.reach(0.7) / step_m,
+    ]
+    return within_reason(np.floor(wanted), cutout)
+
+
+def within_reason(together: Array, cutout: Cutout) -> Array:
+    most = np.maximum(np.array(cutout.deviation.shape) // (6, 6, 16), 1)
+    return np.asarray(np.clip(together, 1, most).astype(int))
+
+
+def averaged(cutout: Cutout, together: Array, groups: Array) -> Cutout:
+    """Over boxes of `together`, whose pings are `groups[group, member]`. Places stay each
+    sample's."""
+    _, beams, samples = np.array(cutout.deviation.shape) // together
+
+    def boxes(values: Array) -> Array:
+        cut = values[:, : beams * together[1], : samples * together[2]]
+        total = cut[groups].sum(axis=1)
+        total = total.reshape(len(groups), beams, together[1], -1).sum(axis=2)
+        return np.asarray(sum(total[..., start :: together[2]] for start in range(together[2])))
+
+    whole = boxes((cutout.weight > 0).astype(np.float32)) == together.prod()
+    scale = whole / np.float32(together.prod())
+    return replace(
+        cutout, deviation=boxes(cutout.deviation) * scale, weight=boxes(cutout.weight) * scale
+    )

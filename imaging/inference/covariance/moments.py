@@ -1,0 +1,165 @@
+"""Boil a window's products down to a few sums that tell the models apart, and their errors.
+
+The sums are the directions in which the models differ most, weighed as the Whittle likelihood
+would.
+Lags at which speckle correlates have no weight, so the sums do not depend on its shape.
+"""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+import scipy.fft
+from scipy.special import ndtri
+
+from imaging.backend.base import Array
+from imaging.inference.covariance.products import Products
+from imaging.inference.covariance.textures import Lags
+
+_TRIPLES = 2048
+_PRIMES = 2, 3, 5, 7, 11, 13, 17, 19, 23, 29
+
+
+def _spectrum(half: Array) -> Array:
+    """Of `[..., ping lag from 0, beam lag, sample lag]`, whose mirror image is the other half."""
+    whole = np.concatenate([half[..., :0:-1, ::-1, ::-1], half], axis=-3)
+    return np.asarray(
+        scipy.fft.rfftn(scipy.fft.ifftshift(whole, (-3, -2, -1)), axes=(-3, -2, -1)).real
+    )
+
+
+class _Weighting:
+    def __init__(self, covariance: Array, speckle: Array, speckle_lags: Array) -> None:
+        pings, beams, samples = self.shape = covariance.shape[1:]
+        tapers = (
+            1 - np.abs(np.arange(low, low + n)) / (n + low)
+            for low, n in ((0, pings), (-(beams // 2), beams), (-(samples // 2), samples))
+        )
+        taper = np.einsum("k,b,s->kbs", *tapers)
+        self.gain = (
+            np.maximum(_spectrum(covariance * taper), 0) + speckle[:, None, None, None]
+        ) ** -2
+        self.beams, self.samples = np.nonzero(speckle_lags)
+        spikes = np.zeros((self.beams.size, 1, *self.shape))
+        spikes[np.arange(self.beams.size), 0, 0, self.beams, self.samples] = 1
+        self.spikes = self._filtered(spikes)
+        self.solver = np.linalg.pinv(
+            self.spikes[:, :, 0, self.beams, self.samples].transpose(1, 2, 0), 1e-10
+        )
+
+    def _filtered(self, half: Array) -> Array:
+        size = 2 * self.shape[0] - 1, *self.shape[1:]
+        whole = scipy.fft.irfftn(_spectrum(half) * self.gain, size, (-3, -2, -1))
+        return np.asarray(scipy.fft.fftshift(whole, (-3, -2, -1))[..., self.shape[0] - 1 :, :, :])
+
+    def __call__(self, shapes: Array) -> Array:
+        weights = self._filtered(shapes)
+        amounts = np.einsum("tij,ntj->nti", self.solver, weights[:, :, 0, self.beams, self.samples])
+        weights = weights - np.einsum("nti,itkbs->ntkbs", amounts, self.spikes, optimize=True)
+        weights[:, :, 0, self.beams, self.samples] = 0
+        return np.asarray(weights)
+
+
+def weights_for(
+    shapes: Array, covariance: Array, speckle: Array, speckle_lags: Array, counts: Array, most: int
+) -> Array:
+    """`[sum, tile, lags...]`. For Gaussian data the sums would be unrelated, with a variance of
+    1."""
+    weights = _Weighting(covariance, speckle, speckle_lags)(shapes).reshape(len(shapes), -1)
+    gram = weights @ (shapes * counts).reshape(len(shapes), -1).T
+    sizes, mixes = np.linalg.eigh((gram + gram.T) / 2)
+    kept = np.flatnonzero(sizes > 1e-7 * sizes[-1])[::-1][:most]
+    return np.asarray(
+        ((mixes[:, kept] / np.sqrt(sizes[kept])).T @ weights).reshape(-1, *counts.shape)
+    )
+
+
+def clusters_of(
+    products: Products, centres_m: Array, reach_m: Array, *, pings_independent: bool
+) -> Array:
+    """Parts that lie within reach of one another in the water count as one."""
+    used = products.counts[:, 0].max(axis=(1, 2)) > 0
+    if pings_independent:  # whole stretches of pings, if there are enough of them
+        stretch = np.arange(used.size) // (products.tile_shape[1] * (products.edges.size - 1))
+        cells = np.column_stack([stretch, *np.floor(centres_m / reach_m).T[::2]])
+    else:
+        cells = np.floor((centres_m - centres_m[used].min(axis=0)) / reach_m)
+    number = np.unique(cells[used], axis=0, return_inverse=True)[1].ravel()
+    member = np.zeros((number.max() + 1, used.size))
+    member[number, np.flatnonzero(used)] = 1
+    return member
+
+
+class Triples:
+    """The third moment of three samples in a row, which tells one kind of field from another."""
+
+    def __init__(
+        self, products: Products, lags: Lags, blur_m2: Array, covariance: Array, speckle_lags: Array
+    ) -> None:
+        (pings, beams, samples), counts = products.most, products.by_tile(products.counts)
+        clear = samples + 1 - int(np.flatnonzero(speckle_lags[beams]).min())
+        ways = [(1, 0)] * int(pings >= 2) + [(0, clear)] * int(2 * clear <= samples)
+        self.usable, self.sums, self.counts = bool(ways), *np.zeros((2, products.tile_of.size))
+        if not ways:
+            return
+        tiles = counts[:, 0, beams, samples]
+        ping, sample = max(
+            ways, key=lambda way: tiles @ covariance[:, 2 * way[0], beams, samples + 2 * way[1]]
+        )
+        self.at = np.s_[
+            :,
+            [ping, ping, 2 * ping],
+            beams,
+            [samples + sample, samples + sample, samples + 2 * sample],
+        ]
+        axis, gap = (0, 1) if ping else (2, sample)
+
+        def summed(values: Array) -> Array:
+            product = values * np.roll(values, gap, axis) * np.roll(values, -gap, axis)
+            np.moveaxis(product, axis, 0)[:gap] = np.moveaxis(product, axis, 0)[-gap:] = 0
+            if ping:
+                product[1:-1][products.run[2:] != products.run[:-2]] = 0
+            return products.by_part(product)
+
+        self.sums, self.counts = summed(products.cutout.deviation), summed(products.cutout.weight)
+        self.usable = bool(self.counts.sum() > 0)
+        self.shares = np.bincount(products.tile_of, self.counts, len(tiles)) / max(
+            self.counts.sum(), 1e-30
+        )
+        # A lattice of points, which is more even than random ones.
+        evenly = np.outer(np.arange(_TRIPLES) + 0.5, np.sqrt(_PRIMES)) % 1
+        tile = np.minimum(np.searchsorted(np.cumsum(self.shares), evenly[:, 9]), len(tiles) - 1)
+        wander_m2 = (lags.spread_m2[:, ping, beams] - 2 * blur_m2) / 2
+        sizes, axes = np.linalg.eigh(blur_m2 + wander_m2)
+        roots = (axes * np.sqrt(np.maximum(sizes, 0))[:, None])[tile]
+        places_m = np.einsum("tij,tpj->pti", roots, ndtri(evenly[:, :9]).reshape(-1, 3, 3))
+        places_m += (
+            np.arange(3)[:, None, None] * (lags.mean_m[:, ping, beams] + sample * lags.step_m)[tile]
+        )
+        self.lags_m = places_m - np.roll(places_m, 1, axis=0)
+
+    def covariance(self, blurred: Array) -> float:
+        """The mean among the three."""
+        return float(self.shares @ blurred[self.at].mean(axis=1))
+
+
+def whitener(errors: Array, doubts: Sequence[Array], sums: int) -> Array:
+    """The matrix that makes the moments' errors unrelated and of size 1.
+
+    `errors[cluster, moment]` are each cluster's part in them. With few clusters, the first `sums`
+    lean on being unrelated already. `doubts` are what the model itself may be off by.
+    """
+    count, size = errors.shape
+    scatter = errors.T @ errors * count / max(count - 2, 1)
+    own = np.diag(scatter).copy()
+    typical = max(float(np.median(own[:sums])), 1.0)
+    own[:sums] = np.maximum((own[:sums] + typical) / 2, 1)
+    lean = size / (size + count / 2)
+    total = (1 - lean) * scatter + lean * np.diag(own + 1e-30) + sum(np.outer(d, d) for d in doubts)
+    scale = np.sqrt(np.diag(total))
+    return np.asarray(np.linalg.inv(np.linalg.cholesky(total / np.outer(scale, scale))) / scale)
+
+
+def small_sample_factor(clusters: int, spare_moments: int) -> float:
+    """Weights that are learned from the same scatter make the errors look smaller than they are."""
+    return 1 / math.sqrt(max(1 - spare_moments / (clusters + spare_moments + 1), 0.3))

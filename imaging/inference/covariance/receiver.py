@@ -1,0 +1,164 @@
+"""The sonar's blur as Gaussian widths: from its settings, and as its own speckle shows it."""
+
+import functools
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from imaging.acoustics.instrument import Instrument
+from imaging.acoustics.transmit import transmit_amplitude, transmit_lobes
+from imaging.backend.base import Array
+from imaging.fans.description import Fans
+from imaging.fans.response import Overlap, response_of
+from imaging.inference.covariance.cutouts import Cutout
+from imaging.inference.covariance.lag_geometry import Geometry, Widths
+from imaging.inference.covariance.products import Products
+from imaging.inference.covariance.textures import Lags
+
+STRETCH_RANGE = (0.4, 2.5)
+_FAINT_SPECKLE = 1e-3
+_LEAST_TELLING = 0.03  # a correlation of neighbours
+
+
+def _nearly_gaussian(power: Overlap) -> tuple[float, float, float]:
+    """The width of a response with this overlap, the overlap's kurtosis, and its main lobe's
+    share."""
+    offset, fits = np.linspace(0, 3.2 * power.reach(0.5), 200), []
+    for width in power.reach(0.5) / 1.177 * np.linspace(0.9, 1.1, 101):
+        u = (offset / width) ** 2
+        terms = np.exp(-u / 2)[:, None] * np.column_stack([u**0, (u * u - 6 * u + 3) / 24])
+        (height, fourth), left, *_ = np.linalg.lstsq(terms, power(offset))
+        fits.append(
+            (
+                left[0],
+                width / math.sqrt(2),
+                fourth / height,
+                height * width * math.sqrt(2 * math.pi) / power.width,
+            )
+        )
+    _, width, kurtosis, share = min(fits)
+    return float(width), float(np.clip(kurtosis, -0.5, 0.5)), float(min(share, 1))
+
+
+@functools.lru_cache(maxsize=8)
+def _nominal(instrument: Instrument) -> tuple[tuple[float, float, float], ...]:
+    response, sonar = response_of(instrument), instrument.sonar
+    along, step = np.linspace(-4, 4, 513, retstep=True)
+    lobe = transmit_lobes(sonar).main
+    slab = Overlap.of(transmit_amplitude(sonar, along * lobe) ** 2, float(step) * lobe)
+    return tuple(map(_nearly_gaussian, (response.across_power, slab, response.along_power)))
+
+
+@dataclass(frozen=True)
+class Receiver:
+    """`stretch` is how much wider than by its settings it blurs, across and along the beams."""
+
+    fans: Fans
+    stretch: tuple[float, float] = (1.0, 1.0)
+
+    def widths(self) -> tuple[Widths, float]:
+        """And the factor by which side lobes, which hear only the mean, thin the covariance."""
+        known, (across, slab, along) = self.fans.known, _nominal(self.fans.instrument)
+        along_m = along[0] * self.stretch[1]
+        widths = Widths(
+            across[0] * self.stretch[0], slab[0] * (not known.thin), along_m, (across[1], slab[1])
+        )
+        return widths, across[2] * along[2] * (1 if known.thin else slab[2])
+
+    def speckle_lags(self, products: Products) -> Array:
+        """`[beam lag, sample lag]`: those within a ping at which speckle still correlates."""
+        response, cutout = response_of(self.fans.instrument), products.native
+        margin = 1.0 if self.fans.known.exact_response else 1.1
+        sine_step = float(np.percentile(np.diff(_sines(cutout)), 10)) / (margin * self.stretch[0])
+        step_m = (cutout.range_m[1] - cutout.range_m[0]) / (margin * self.stretch[1])
+        boxed = []
+        for count, most, step, overlaps in zip(
+            products.together[1:],
+            products.most[1:],
+            (sine_step, step_m),
+            ([response.across], [response.along, response.noise_along]),
+            strict=True,
+        ):
+            within = np.arange(1 - count, count)
+            lags = np.arange(-most, most + 1)[:, None] * count + within
+            values = np.max([overlap(lags * step) ** 2 for overlap in overlaps], axis=0) @ (
+                count - np.abs(within)
+            )
+            boxed.append(values / values.max())
+        found = np.outer(*boxed)
+        if np.ptp(cutout.shift_m, axis=1).max() > step_m / 2:  # beams are moved by unlike counts
+            found = np.maximum(
+                found,
+                np.maximum(np.roll(found, 1, 1), np.roll(found, -1, 1)) * (boxed[0] < 1)[:, None],
+            )
+        return np.asarray(found > _FAINT_SPECKLE)
+
+    def neighbours(self, products: Products, geometry: Geometry, widths: Widths) -> Lags:
+        """The lags of a sample with itself, with the next beam's, and with the next along."""
+        cutout = products.native
+        blur_m2 = 2 * (geometry.blur_m2(widths) - geometry.within_m2.reshape(-1, 3, 3))
+        values, vectors = np.linalg.eigh(geometry.across_m2.reshape(-1, 3, 3))
+        steps = np.interp(
+            np.indices(products.tile_shape)[1].ravel(),
+            products.column,
+            np.interp(
+                np.linspace(0, 1, products.column.size),
+                np.linspace(0, 1, _sines(cutout).size - 1),
+                np.diff(_sines(cutout)),
+            ),
+        )
+        across_m = vectors[..., -1] * (np.sqrt(values[:, -1]) * steps)[:, None]
+        mean_m = np.stack([0 * across_m, across_m], axis=1)[:, None]
+        along_m = geometry.direction.reshape(-1, 3) * (cutout.range_m[1] - cutout.range_m[0])
+        return Lags(
+            mean_m,
+            np.repeat(blur_m2[:, None, None], 2, axis=2),
+            along_m,
+            1,
+            geometry.flattening(widths),
+        )
+
+    def learned(self, cutout: Cutout, texture: Array) -> tuple["Receiver", dict[str, float]]:
+        """From the neighbours' covariance, less the `texture` of (itself, across, along)."""
+        response, found = response_of(self.fans.instrument), []
+        values, weight = cutout.deviation, cutout.weight
+        for one, other in (
+            (np.s_[:], np.s_[:]),
+            (np.s_[:, 1:], np.s_[:, :-1]),
+            (np.s_[..., 1:], np.s_[..., :-1]),
+        ):
+            both = (weight[one] > 0) & (weight[other] > 0)
+            sums, counts = (
+                (a * both).sum(axis=(1, 2), dtype=float) for a in (values[one] * values[other], 1)
+            )
+            found.append(sums.sum() / max(counts.sum(), 1))
+        speckle = np.array(found) - texture
+        steps = np.diff(_sines(cutout)), np.diff(cutout.range_m[:2])
+        stretches, check, learned = np.geomspace(*STRETCH_RANGE, 121), dict[str, float](), []
+        for way, measured, step, overlap in zip(
+            ("across", "along"),
+            speckle[1:] / speckle[0],
+            steps,
+            (response.across, response.along),
+            strict=True,
+        ):
+            curve = np.maximum.accumulate((overlap(step / stretches[:, None]) ** 2).mean(axis=1))
+            expected = float(np.interp(1, stretches, curve))
+            telling = max(measured, expected) > _LEAST_TELLING
+            learned.append(
+                float(np.interp(max(measured, _LEAST_TELLING), curve, stretches))
+                if telling
+                else 1.0
+            )
+            check |= {
+                f"{way}_measured": float(measured),
+                f"{way}_expected": expected,
+                f"{way}_blur_ratio": learned[-1],
+            }
+        return Receiver(self.fans, (learned[0], learned[1])), check
+
+
+def _sines(cutout: Cutout) -> Array:
+    row = len(cutout.passage) // 2
+    return np.unique(np.sin(np.radians(cutout.angle_deg[row] - cutout.passage.facing_deg[row])))

@@ -1,0 +1,340 @@
+"""Choose among the models of a window's texture, and give the intervals and the warnings."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.special import chdtri
+
+from imaging.backend.base import Array
+from imaging.fans.checks import clipping_text
+from imaging.fans.description import Fans
+from imaging.fans.windows import Window
+from imaging.inference.covariance.cutouts import cut_out
+from imaging.inference.covariance.minimising import Minimum
+from imaging.inference.covariance.quantities import exponentiated, judged_length, tilt_of
+from imaging.inference.covariance.receiver import STRETCH_RANGE
+from imaging.inference.covariance.slab_problem import Kind, SlabProblem
+from imaging.inference.covariance.textures import (
+    FIELDS,
+    OFFSET,
+    SMOOTHNESS,
+    STRENGTH,
+    TILT,
+    Texture,
+)
+from imaging.inference.results import UNKNOWN, Curve, Estimate, Quantity
+from imaging.scene.expected_levels import grain_sv_per_variance
+
+_NEARLY_LINEAR = 0.3  # the half width of an interval of ln length
+# Allowances for the parameter that a field with no mean does without. The first is about twice the
+# log of the ratio of its possible range to its usual error.
+_OCCAM, _AKAIKE = 7.0, 2.0
+_TEXTURE_EVIDENCE = 18.0
+_FALSE_WARNINGS = 0.01
+_SECOND_SCALE_EVIDENCE = 10.0
+_MODEL_ERRORS = 0.013, 0.03, 0.01  # in ln length: what taking the blur for Gaussians leaves
+_RIVALS_TRUST = 0.5  # the errors are not Gaussian, so a lead over a rival counts for less
+_AGAINST_THE_SMOOTHEST = 4.0  # any blur that is left out of the model makes a field look smoother
+_OTHER_FIELD_EVIDENCE = 5.0
+_HOPELESS = 40.0
+_LEAST_TREND = 0.015
+
+
+@dataclass(frozen=True)
+class SlabFit:
+    estimate: Estimate
+    centred_behind: float
+    """How much worse the Gaussian field with no mean fits than the best, as a chi-square."""
+    rivals: dict[str, Quantity]
+    """What the other fields allow. It is empty if the data rule them out."""
+    pings_independent: bool = True
+
+
+class _Choice:
+    def __init__(self, problem: SlabProblem, models: Sequence[str], named: str | None) -> None:
+        self.problem, self.found = problem, dict[Kind, Minimum]()
+        for model in models:
+            for field in FIELDS:
+                kind, start = Kind(Texture(model, field)), None
+                self.found[kind] = problem.fitted(kind)
+                if (
+                    field == "gaussian"
+                    and self.found[kind].squares
+                    < min(f.squares for f in self.found.values()) + _HOPELESS
+                ):
+                    start = self.found[kind].at if self.found[kind].at[STRENGTH] > -0.3 else None
+                    centred = self.found[Kind(kind.texture, True)] = problem.fitted(
+                        Kind(kind.texture, True), start
+                    )
+                    if centred.squares < self.found[kind].squares - 0.1:
+                        self.found[kind] = problem.fitted(kind, centred.at)
+        scores = {
+            kind: found.squares - _OCCAM * kind.centred + _AGAINST_THE_SMOOTHEST * (kind.texture.model == "gaussian")
+            for kind, found in self.found.items()
+        }
+        allowed = [kind for kind in scores if named in (None, kind.texture.field)]
+        self.kind = min(allowed, key=scores.__getitem__)
+        self.best = self.found[self.kind]
+        self.spare = max(
+            self.best.residuals.size
+            - 1
+            - int((np.abs(self.best.slopes[:-1]).max(axis=0) > 0.3).sum()),
+            1,
+        )
+        self.poor = (
+            self.best.squares > chdtri(self.spare, _FALSE_WARNINGS) * (problem.student / 1.96) ** 2
+        )
+        # Where no model fits, the misfit itself is the best measure of the errors.
+        self.scale = self.best.squares / self.spare if self.poor else 1.0
+        self.behind = {
+            kind: (score - scores[self.kind]) / self.scale for kind, score in scores.items()
+        }
+        # The intervals also hold what the data allow to one who favours the simplest field less.
+        fair = {kind: found.squares - _AKAIKE * kind.centred for kind, found in self.found.items()}
+        least = min(fair[kind] for kind in allowed)
+        self.other_field_ahead = (least - min(fair.values())) / self.scale
+        # A field that was not named counts too, where it fits the better.
+        gaps = {
+            kind: max(min(self.behind[kind], (fair[kind] - least) / self.scale), 0)
+            for kind in fair
+            if kind in allowed or fair[kind] < least
+        }
+        self.behind = {kind: gap if kind in allowed else math.inf for kind, gap in self.behind.items()}
+        self.rises = {
+            kind: self.scale * (problem.student**2 - _RIVALS_TRUST * gap)
+            for kind, gap in gaps.items()
+            if _RIVALS_TRUST * gap < 0.95 * problem.student**2
+        }
+        self.textured = (
+            problem.without_texture() - self.best.squares
+            > _TEXTURE_EVIDENCE * (problem.student / 1.96) ** 2
+        )
+        self.passed: dict[Kind, list[Array]] = {kind: [self.found[kind].at] for kind in self.rises}
+
+    def two_scales(self) -> bool:
+        """Whether a model of two scales fits clearly better than any of one."""
+        least = min(found.squares for found in self.found.values())
+        near = (
+            (kind, found) for kind, found in self.found.items() if found.squares < least + _HOPELESS
+        )
+        with_two = min(
+            found.squares - self.problem.with_a_second_scale(kind, found) for kind, found in near
+        )
+        return least - with_two > _SECOND_SCALE_EVIDENCE * (self.problem.student / 1.96) ** 2
+
+    def bounds(self, index: int, kinds: Sequence[Kind]) -> Array:
+        """Of a parameter, over all the models that are near enough. Infinite where unbounded."""
+        ends = np.array([np.inf, -np.inf])
+        for kind in sorted(kinds, key=self.behind.__getitem__):
+            found, rise = self.found[kind], self.rises[kind]
+            for side, sign in enumerate((-1, 1)):
+                step = found.reach(sign * np.eye(8)[index], rise)
+                end = found.at[index] + sign * step
+                if abs(end - (found.problem.low, found.problem.high)[side][index]) < 1e-6 and (
+                    step < _NEARLY_LINEAR or not self.textured
+                ):
+                    end = sign * np.inf
+                elif (
+                    step > _NEARLY_LINEAR
+                    and self.textured
+                    and sign * ends[side] < sign * end + step
+                ):
+                    end, passed = found.profile(index, sign * min(step, 0.8), rise)
+                    self.passed[kind] += passed
+                ends[side] = sign * max(sign * ends[side], sign * end)
+        return ends
+
+    def of_function(self, function: Callable[[Kind, Array], float], kinds: Sequence[Kind]) -> Array:
+        """The bounds of a logarithm that follows from the parameters."""
+        values = []
+        for kind in kinds:
+            found, rise = self.found[kind], self.rises[kind]
+            centre = function(kind, found.at)
+            slope = (
+                np.array([centre - function(kind, found.at - 1e-4 * unit) for unit in np.eye(8)])
+                / 1e-4
+            )
+            values += [centre - found.reach(-slope, rise), centre + found.reach(slope, rise)]
+            values += [function(kind, at) for at in self.passed[kind]]
+        return np.array([min(values), max(values)])
+
+
+def _least_share(fans: Fans, window: Window, level: float) -> float:
+    """Of the level that is the water's own, where noise of an unknown level may be the rest."""
+    if fans.known.noise_sv is not None:
+        return 1.0
+    floor = fans.floor_sv[window.beams, window.samples][window.inside].mean()
+    return float(np.clip(1 - 1.2 * floor / level, 0.1, 0.99))
+
+
+def _warnings(choice: _Choice, forced: str | None) -> Iterator[str]:
+    problem, best = choice.problem, choice.best
+    offset, nearby = best.at[OFFSET], best.reach(-np.eye(8)[OFFSET], 3 * problem.student**2)
+    if offset > _LEAST_TREND and offset > nearby:
+        yield (
+            f"The level varies by about {10 * math.log10(1 + math.sqrt(offset)):.1f} dB over more "
+            "than the lengths. The window seems to straddle two regions, or to hold a trend or a "
+            "second, longer scale, and the intervals may not hold. Narrow it, or choose --pings."
+        )
+    elif choice.other_field_ahead > _OTHER_FIELD_EVIDENCE:
+        yield f"The data speak against a {forced} field, and the intervals allow for the other kind. Try without --field."
+    elif choice.poor or choice.two_scales():
+        yield (
+            "No covariance model fits this window, so the intervals may not hold. It may have "
+            "separate echoes, a tilt (try --tilt), or structure at several scales, or straddle "
+            "two regions."
+        )
+
+
+def _receiver_warnings(check: dict[str, float]) -> Iterator[str]:
+    for way, setting in (("across", "--beam-width-deg"), ("along", "--pulse-length-s")):
+        if (
+            not 1.02 * STRETCH_RANGE[0]
+            < check.get(f"{way}_blur_ratio", 1)
+            < 0.98 * STRETCH_RANGE[1]
+        ):
+            yield (
+                f"Neighbours {way} the beams correlate at {check[f'{way}_measured']:.2f}, which no "
+                f"receiver near the recorded settings gives. So no length counts as resolved; "
+                f"{setting} sets this on import."
+            )
+
+
+def _curves(choice: _Choice) -> dict[str, Curve]:
+    problem = choice.problem
+    pings, beams, samples = problem.products.most
+    counts = np.maximum(problem.counts.sum(axis=0), 1e-9)
+    seen = problem.sums.sum(axis=0) / counts
+    fitted = (problem.covariance(choice.kind.texture, choice.best.at) * problem.counts).sum(
+        axis=0
+    ) / counts
+    fitted[0][problem.speckle_lags] = np.nan
+    lag_m = np.average(
+        np.linalg.norm(problem.lags.mean_m, axis=-1), axis=0, weights=problem.counts[problem.middle]
+    )
+    ways = {
+        "across": (np.s_[0, beams:, samples], lag_m[0, beams:]),
+        "along": (
+            np.s_[0, beams, samples:],
+            np.arange(samples + 1) * problem.geometry.step_m,
+        ),
+        "track": (np.s_[:, beams, samples], lag_m[:, beams]),
+    }
+    whole = seen[0, beams, samples]
+    return {
+        name: Curve(lags, seen[at] / whole, fitted[at] / whole)
+        for name, (at, lags) in ways.items()
+        if name != "track" or pings
+    }
+
+
+def _quantities(choice: _Choice, kinds: Sequence[Kind], cell_m: Array) -> dict[str, Quantity]:
+    problem = choice.problem
+    kind = min(kinds, key=choice.behind.__getitem__)
+    at, found = choice.found[kind].at, {}
+    for axis, name in enumerate("xyz"):
+        if name != "y" or not problem.fans.known.thin:
+            away = np.hypot(choice.bounds(axis, kinds) - at[axis], 1.96 * _MODEL_ERRORS[axis])
+            bounds = at[axis] + away * (-1, 1)
+            # A window at rest is no longer than its slab, but the slab's own averaging tells.
+            extent_m = max(problem.extent_m[axis], 8 * problem.blur_m[axis])
+            found[f"length_{name}_m"] = judged_length(
+                at[axis], bounds, choice.textured, extent_m, cell_m[axis]
+            )
+
+    def log_texture(kind: Kind, at: Array) -> float:
+        return math.log(kind.texture.variance(at))
+
+    bounds = choice.of_function(log_texture, kinds)
+    if not all(length.low for length in found.values()) and kind.texture.field == "lognormal":
+        bounds[1] = np.inf  # ever shorter lengths need ever more texture to give the same image
+    found["texture"] = exponentiated(log_texture(kind, at), bounds)
+    if not choice.textured:
+        found["texture"] = replace(found["texture"], low=0.0, resolved=False)
+    alike = [other for other in kinds if other.texture.field == kind.texture.field]
+    bounds, level = choice.of_function(lambda _, at: float(at[STRENGTH]), alike), 0.0
+    if kind.texture.field == "gaussian":
+        level = math.log(
+            problem.products.native.level
+            / grain_sv_per_variance(problem.fans.scenario, problem.fans.instrument)
+        )
+        bounds = at[STRENGTH] + np.hypot(
+            bounds - at[STRENGTH], problem.student * math.hypot(problem.level_error, 0.003)
+        ) * (-1, 1)
+    found["variance"] = exponentiated(at[STRENGTH] + level, bounds + level)
+    if not choice.textured:
+        found["variance"] = replace(found["variance"], low=0.0, resolved=False)
+    return found
+
+
+def slab_fit(
+    fans: Fans, window: Window, models: Sequence[str], field: str | None, tilt: bool
+) -> SlabFit:
+    cutout = cut_out(fans, window)
+    numbers = cutout.passage.numbers
+    blank = Estimate("fit", None, UNKNOWN, UNKNOWN, UNKNOWN, window.x_m, window.z_m, numbers.size)
+    blank = replace(blank, first_ping=int(numbers[0]), last_ping=int(numbers[-1]))
+    if cutout.level_error > 0.3:
+        return SlabFit(replace(blank, warnings=("The window holds little but noise.",)), 0, {})
+    least_share = _least_share(fans, window, cutout.level)
+    finest = problem = SlabProblem(fans, cutout, least_share, tilt)
+    for _ in range(2):
+        if (problem.averaging_needed() > problem.products.together).any():
+            problem = SlabProblem(fans, cutout, least_share, tilt, problem)
+    choice = _Choice(problem, models, field)
+    doubts = tuple(_warnings(choice, field))
+    if problem is not finest and not doubts:  # averaging would hide a finer scale
+        finer = _Choice(finest, models, field)
+        if doubts := tuple(_warnings(finer, field)):
+            problem, choice = finest, finer
+    kind, at, kinds = choice.kind, choice.best.at, list(choice.rises)
+    x_m, z_m = (p[window.beams, window.samples][window.inside] for p in fans.places_m())
+    cell_x_m, cell_z_m = fans.resolution_m(float(np.abs(x_m).min()), float(z_m.mean()))
+    cell_m = np.array([cell_x_m * problem.receiver.stretch[0], 1.2 * problem.blur_m[1], cell_z_m])
+    found = _quantities(choice, kinds, cell_m)
+    unfit = (*clipping_text(cutout.clipped_share), *_receiver_warnings(problem.speckle_check))
+    if unfit:  # clipping, or a response unlike the recorded one, passes for texture
+        found = {name: replace(item, resolved=False) for name, item in found.items()}
+    overlap = problem.products.most[0] and np.abs(
+        problem.lags.mean_m[:, 1, problem.products.most[1], 1]
+    ).min() < 3 * math.hypot(problem.blur_m[1], math.exp(at[1]) / 3)
+    level_db = (
+        10
+        / math.log(10)
+        * (math.log(cutout.level) + problem.student * problem.level_error * np.array([0, -1, 1]))
+    )
+    odds = {kind: math.exp(-gap / 2) for kind, gap in choice.behind.items()}
+
+    def weights(name: str, options: Sequence[str]) -> dict[str, float]:
+        most = {
+            o: max(v for k, v in odds.items() if getattr(k.texture, name) == o) for o in options
+        }
+        return {option: value / sum(most.values()) for option, value in most.items()}
+
+    estimate = replace(
+        blank,
+        covariance=kind.texture.model,
+        field=kind.texture.field,
+        variance=found["variance"] if fans.known.grain or field == "lognormal" else UNKNOWN,
+        length_x_m=found["length_x_m"],
+        length_y_m=None if fans.known.thin else found["length_y_m"] if overlap else UNKNOWN,
+        length_z_m=found["length_z_m"],
+        texture=found["texture"],
+        level_db=Quantity(*level_db.tolist()),
+        tilt_deg=tilt_of(at[TILT], choice.bounds(TILT, kinds)) if tilt else None,
+        smoothness=exponentiated(at[SMOOTHNESS], choice.bounds(SMOOTHNESS, kinds))
+        if kind.texture.model == "matern"
+        else None,
+        model_weights=weights("model", models),
+        field_weights=weights("field", FIELDS if field is None else [field]),
+        misfit=math.sqrt(choice.best.squares / choice.spare),
+        speckle_check=problem.speckle_check,
+        warnings=(*unfit, *doubts),
+        curves=_curves(choice),
+    )
+    others = [item for item in kinds if not item.centred]
+    behind = min((gap for item, gap in choice.behind.items() if item.centred), default=math.inf)
+    rivals = found if others and fans.known.thin else {}
+    return SlabFit(estimate, behind, rivals, problem.pings_independent)

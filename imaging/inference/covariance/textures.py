@@ -1,0 +1,213 @@
+"""The covariance of sv in three dimensions, and what a sonar's Gaussian blur leaves of it.
+
+With rho the field's correlation, the covariance of sv over its squared mean is
+
+    a Gaussian contrast, f of whose power fluctuates   2 f² rho² + 4 f (1 - f) rho
+    a log-normal concentration of log-variance v       exp(v rho) - 1
+
+Either is written as a sum of Gaussians, each of which is blurred in closed form.
+"""
+
+import functools
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from imaging.backend.base import Array
+from imaging.backend.simd import inline, kernel, use_widest_vectors
+from imaging.fields.covariance import correlation
+
+FIELDS = ("gaussian", "lognormal")
+LENGTHS = slice(3)
+STRENGTH, SHARE, OFFSET, TILT, SMOOTHNESS = range(3, 8)
+"""The parameters: ln of the lengths, of f or v, and of the share of the mean that has texture;
+a covariance that is the same at every lag; the tilt; and ln of the smoothness."""
+
+_WIDTHS = np.array([0.012, 0.035, 0.08, 0.15, 0.22, 0.27, 0.33, 0.40, 0.49, 0.62, 0.85, 1.25])
+_KNOTS = np.linspace(0, 2, 400) ** 2
+
+
+@functools.cache
+def _to_gaussians() -> Array:
+    """From values at the knots to heights. The error is under 0.4% of the variance."""
+    weight = (_KNOTS + 0.05)[:, None]
+    terms = np.exp(-(_KNOTS[:, None] ** 2) / (2 * _WIDTHS**2)) * weight
+    return np.linalg.solve(terms.T @ terms + 1e-9 * np.eye(_WIDTHS.size), (terms * weight).T)
+
+
+@functools.lru_cache(maxsize=16)
+def _at_knots(model: str, smoothness: float) -> Array:
+    return correlation(model, _KNOTS, smoothness)
+
+
+@dataclass(frozen=True)
+class Texture:
+    model: str
+    field: str
+
+    def correlations(self, parameters: Array) -> Array:
+        return _at_knots(self.model, math.exp(parameters[SMOOTHNESS]))
+
+    def of_correlation(self, parameters: Array, rho: Array) -> Array:
+        size = math.exp(parameters[STRENGTH])
+        if self.field == "lognormal":
+            return np.asarray(np.expm1(size * rho))
+        return np.asarray(size * rho * (2 * size * rho + 4 * (1 - size)))
+
+    def variance(self, parameters: Array) -> float:
+        """Of sv at a point, over its squared mean."""
+        return math.exp(2 * parameters[SHARE]) * float(self.of_correlation(parameters, np.ones(())))
+
+    def skew(self, parameters: Array, lags_m: Array) -> tuple[Array, Array]:
+        """For triples `lags_m[pair, triple, axis]`: the third central moment, and the
+        covariance."""
+        scaled = lags_m @ (_axes(parameters) / np.exp(parameters[LENGTHS]))
+        place = np.minimum(np.einsum("ptx,ptx->pt", scaled, scaled) ** 0.25 * (399 / 2), 398.999)
+        table, knot = self.correlations(parameters), place.astype(int)
+        a, b, c = rho = table[knot] + (place - knot) * np.diff(table)[knot]
+        size, covariances = math.exp(parameters[STRENGTH]), self.of_correlation(parameters, rho)
+        if self.field == "lognormal":
+            a, b, c = covariances
+            third = a * b + b * c + a * c + a * b * c
+        else:
+            third = 8 * size**2 * ((1 - size) * (a * b + b * c + a * c) + size * a * b * c)
+        return third, covariances.mean(axis=0)
+
+    def blurred(self, parameters: Array, lags: "Lags") -> Array:
+        """`[tile, ping lag, beam lag, sample lag]`, before its share and offset."""
+        heights = _to_gaussians() @ self.of_correlation(parameters, self.correlations(parameters))
+        axes, out = _axes(parameters), np.zeros((*lags.shape[:3], -(-lags.shape[3] // 8) * 8))
+        lengths_m = np.exp(parameters[LENGTHS])
+        _blur(
+            heights * _WIDTHS**3 * lengths_m.prod(),
+            _WIDTHS**2,
+            axes * lengths_m**2 @ axes.T,
+            lags.mean_m,
+            lags.spread_m2,
+            lags.step_m,
+            lags.samples,
+            lags.flattening,
+            out,
+        )
+        return out[..., : lags.shape[3]]
+
+
+def _axes(parameters: Array) -> Array:
+    cosine, sine = math.cos(parameters[TILT]), math.sin(parameters[TILT])
+    return np.array([[cosine, 0, -sine], [0, 1, 0], [sine, 0, cosine]])
+
+
+@dataclass(frozen=True)
+class Lags:
+    """For `[tile, ping lag, beam lag]`: the mean of the lag between the water that two samples
+    hear, and its covariance. Each step along the range adds `step_m[tile]`."""
+
+    mean_m: Array
+    spread_m2: Array
+    step_m: Array
+    samples: int
+    flattening: Array
+    """`[tile, (across, forward)]`: the beams' standard deviation as a vector, then its kurtosis."""
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return *self.mean_m.shape[:3], 2 * self.samples + 1
+
+
+@inline
+def _exp(x: float) -> float:
+    """For x up to 0. A call to libm would keep the loop from being vectorised."""
+    y = max(x, -40.0) / 64
+    y = 1 + y * (1 + y * (1 / 2 + y * (1 / 6 + y * (1 / 24 + y * (1 / 120 + y / 720)))))
+    y *= y
+    y *= y
+    y *= y
+    y *= y
+    y *= y
+    return y * y
+
+
+@inline
+def _toward(
+    way: Array, cofactors: tuple[float, ...], scale: float, mean: Array, step: Array
+) -> tuple[float, float, float]:
+    """The inverse covariance between `way` and each of itself, the mean and the step."""
+    a, b, c, d, e, f = cofactors
+    p, q, r = (
+        a * way[0] + d * way[1] + e * way[2],
+        d * way[0] + b * way[1] + f * way[2],
+        e * way[0] + f * way[1] + c * way[2],
+    )
+    return (
+        scale * (p * way[0] + q * way[1] + r * way[2]),
+        scale * (p * mean[0] + q * mean[1] + r * mean[2]),
+        scale * (p * step[0] + q * step[1] + r * step[2]),
+    )
+
+
+@inline
+def _fourth(kurtosis: float, size: float, at: float) -> float:
+    return kurtosis / 24 * (at * at * (at * at - 6 * size) + 3 * size * size)
+
+
+@kernel
+def _blur(
+    masses: Array,
+    scales: Array,
+    shape_m2: Array,
+    mean_m: Array,
+    spread_m2: Array,
+    step_m: Array,
+    half: int,
+    flattening: Array,
+    out: Array,
+) -> None:
+    use_widest_vectors()
+    for tile in range(out.shape[0]):
+        u, v, w = step_m[tile, 0], step_m[tile, 1], step_m[tile, 2]
+        for ping in range(out.shape[1]):
+            for beam in range(out.shape[2]):
+                mean, blur, row = (
+                    mean_m[tile, ping, beam],
+                    spread_m2[tile, ping, beam],
+                    out[tile, ping, beam],
+                )
+                x, y, z = mean[0], mean[1], mean[2]
+                for term in range(masses.size):
+                    scale = scales[term]
+                    xx = blur[0, 0] + scale * shape_m2[0, 0]
+                    yy = blur[1, 1] + scale * shape_m2[1, 1]
+                    zz = blur[2, 2] + scale * shape_m2[2, 2]
+                    xy, xz, yz = blur[0, 1], blur[0, 2] + scale * shape_m2[0, 2], blur[1, 2]
+                    a, b, c = yy * zz - yz * yz, xx * zz - xz * xz, xx * yy - xy * xy
+                    d, e, f = xz * yz - xy * zz, xy * yz - xz * yy, xy * xz - xx * yz
+                    inverse = 1 / (xx * a + xy * d + xz * e)
+                    p, q, r = a * u + d * v + e * w, d * u + b * v + f * w, e * u + f * v + c * w
+                    bend, slope = (
+                        inverse * (p * u + q * v + r * w),
+                        inverse * (p * x + q * y + r * z),
+                    )
+                    at_zero = inverse * (
+                        a * x * x + b * y * y + c * z * z + 2 * (d * x * y + e * x * z + f * y * z)
+                    )
+                    if at_zero - slope * slope / bend > 32:
+                        continue
+                    # The beams are a little flatter than Gaussians: a term of Edgeworth's series.
+                    height, inverses = masses[term] * math.sqrt(inverse), (a, b, c, d, e, f)
+                    size, at, _ = _toward(
+                        flattening[tile, 1], inverses, inverse, mean, step_m[tile]
+                    )
+                    height *= 1 + _fourth(flattening[tile, 1, 3], size, at)
+                    size, at, gain = _toward(
+                        flattening[tile, 0], inverses, inverse, mean, step_m[tile]
+                    )
+                    kurtosis = flattening[tile, 0, 3]
+                    middle, reach = half - slope / bend, math.sqrt(28 / bend)
+                    first = int(min(max(middle - reach, 0), row.size)) // 8 * 8
+                    part = row[first : int(min(max(middle + reach, 0), row.size)) // 8 * 8 + 8]
+                    for sample in range(part.size):
+                        lag = float(first + sample - half)
+                        part[sample] += (
+                            height + height * _fourth(kurtosis, size, at + lag * gain)
+                        ) * _exp(-0.5 * (at_zero + lag * (2 * slope + lag * bend)))

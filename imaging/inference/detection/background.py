@@ -1,0 +1,153 @@
+"""What a fan reads without a plume, learned from the fan itself, and other sounders' pings.
+
+Water and noise follow the range, and gains follow the beam. The ringing and the seabed's side lobes
+fill rings of one range. Only a plume or a layer has a place.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage
+
+from imaging.acoustics.array import beam_width_rad, side_lobe_db
+from imaging.acoustics.instrument import Instrument
+from imaging.backend.base import Array
+
+_REAL_SIDE_LOBE_DB = -27.0
+CLIPPED_DOUBT = 2.0
+"""How much a background is raised where all samples are clipped, and so tell little of it."""
+_QUIET = 0.25  # the quantile that a patch must not reach
+_ARC_RATIO = 2.0
+
+
+def quantile(values: Array, share: float, axis: int) -> Array:
+    """Of those that are not NaN; NaN if there are none. NumPy's own loops in Python."""
+    ordered, count = np.sort(values, axis), np.isfinite(values).sum(axis, keepdims=True)
+    place = share * np.maximum(count - 1, 0)
+    low, high = (np.take_along_axis(ordered, f(place).astype(int), axis) for f in (np.floor, np.ceil))
+    return np.asarray(np.squeeze(low + (high - low) * (place % 1).astype(values.dtype), axis))
+
+
+def running_median(values: Array, size: int, axis: int) -> Array:
+    """NaN does not count."""
+    padding = [(size // 2,) * 2 if n == axis % values.ndim else (0, 0) for n in range(values.ndim)]
+    padded = np.pad(values, padding, constant_values=np.nan)
+    return quantile(np.lib.stride_tricks.sliding_window_view(padded, size | 1, axis), 0.5, -1)
+
+
+def groups_of(sector: Array) -> list[Array]:
+    """The beams of each sector that has enough of them to tell a ring from a plume."""
+    groups = [np.flatnonzero(sector == number) for number in np.unique(sector)]
+    return groups if min(map(len, groups)) >= 8 else [np.arange(sector.size)]
+
+
+def arcs_in(rings: Array, looks: Array | float) -> Array:
+    """Of `rings[ping, range]`, the median across the beams: where another sounder's ping lies.
+
+    It lights a whole ring in one ping, or in the two of a dual swath, and not in those around.
+    """
+    if len(rings) < 3:
+        return np.zeros(rings.shape, bool)
+    usual = running_median(rings, 7, 0) if len(rings) > 4 else quantile(rings, 0.25, 0)
+    usual = ndimage.maximum_filter1d(np.nan_to_num(usual, nan=np.inf), 3, -1)
+    found = rings > usual * np.maximum(_ARC_RATIO, (1 + 1.9 / np.sqrt(looks)) ** 3)
+    return np.asarray(ndimage.maximum_filter1d(found, 3, 1))
+
+
+@dataclass(frozen=True)
+class Fan:
+    """The grid of a fan's levels, and the sonar behind it."""
+
+    instrument: Instrument
+    angle_deg: Array
+    range_m: Array
+    sector: Array
+    noise_sv: Array | None
+    """Where it is known."""
+    real: bool
+    stripe: bool
+    """Whether something that stays straight down is the sonar's own."""
+
+    @property
+    def side_lobes(self) -> float:
+        return float(10 ** ((_REAL_SIDE_LOBE_DB if self.real else side_lobe_db(self.instrument)) / 10))
+
+    def leak(self, level: Array) -> Array:
+        """`[..., 1, range]`: what side lobes take from all the beams at that range."""
+        steps = np.radians(np.gradient(self.angle_deg)) if self.angle_deg.size > 1 else np.ones(1)
+        shares = np.minimum(steps / beam_width_rad(self.instrument), 1).astype(level.dtype)
+        return np.asarray(self.side_lobes * (np.nan_to_num(level) * shares[:, None]).sum(axis=-2, keepdims=True))
+
+
+def ringing_range_m(instrument: Instrument, clear_range_m: float) -> float:
+    """Within it, a real array hears itself, the hull and its bubbles."""
+    return min(15 * instrument.pulse_path_m, 0.2 * clear_range_m)
+
+
+def _lowest(values: Array, share: float) -> float:
+    known = values[np.isfinite(values)]
+    return float(np.quantile(known, share)) if known.size else 0.0
+
+
+def _water_and_noise(fan: Fan, level: Array, ring: Array) -> Array:
+    """`[beam, range]`: an even water, and the noise. Unknown noise is as loud as it can be."""
+    noise = fan.noise_sv
+    if noise is None:
+        curve = fan.range_m**2 * np.exp(4 * fan.instrument.absorption_np_m * fan.range_m)
+        noise = np.broadcast_to(curve * _lowest(ring / curve, 0.05), level.shape)
+    # Samples that noise rules set only a loose upper limit, so the quietest twentieth decides.
+    water = max(_lowest(level - noise / 1.4, 0.05), 1e-37)
+    for _ in range(4):
+        if (clear := (level < 2 * (water + noise)) & (noise < 2 * water)).any():
+            water = max(float(np.median((level - noise)[clear])), 1e-37)
+    return np.asarray(water + noise)
+
+
+def _rings(fan: Fan, level: Array, even: Array) -> Array:
+    """`[beam, range]`: the factor on the even background, where a whole ring of beams is louder."""
+    ratio, known = level / even, np.isfinite(level)
+    ring = np.nan_to_num(quantile(ratio, _QUIET, 0), nan=1)
+    down = np.argsort(np.abs(fan.angle_deg))[: max(3, fan.angle_deg.size // 8)]
+    below = np.nan_to_num(quantile(level[down], 0.5, 0) / even[down].mean(axis=0), nan=np.inf)
+    # A layer can fill a ring too, but then it fills all the ranges of its depths straight down.
+    cosines = np.where(known, np.cos(np.radians(fan.angle_deg))[:, None], np.nan)
+    tops = np.searchsorted(fan.range_m, fan.range_m * np.nan_to_num(quantile(cosines, _QUIET + 0.1, 0), nan=1))
+    filled = np.array([np.mean(below[top : own + 1] > ring[own] / 2) > 0.9 for own, top in enumerate(np.minimum(tops, np.arange(tops.size)))])
+    factor = np.where(filled, 1, ring)
+    if fan.range_m[0] < fan.range_m[-1] / 10:  # the array rings on, and the ringing dies away
+        whole = np.where(known.any(axis=0), ring * even.mean(axis=0), np.inf)
+        fading = np.minimum.accumulate(ndimage.maximum_filter1d(whole, 5))
+        factor = np.maximum(factor, np.minimum(fading, whole) / even.mean(axis=0))
+        factor[~known.any(axis=0)] = 1
+    return np.broadcast_to(np.maximum(factor, 1), level.shape)
+
+
+def fan_background(fan: Fan, level: Array) -> Array:
+    """`[beam, range]`, from a fan's smooth mean level short of the seabed; NaN elsewhere."""
+    ring = quantile(level, _QUIET, 0)
+    even = _water_and_noise(fan, level, ring)
+    background = even * _rings(fan, level, even)
+    if fan.real or fan.stripe:
+        ratio = level / background
+        # Each beam's gain, against its own share of what is at each depth.
+        z_m = np.outer(np.cos(np.radians(fan.angle_deg)), fan.range_m)
+        bins = np.clip(z_m / max(z_m[np.isfinite(level)].max(initial=0), 1e-9) * 24, 0, 24).astype(int)
+        by_depth = np.array([_lowest(ratio[bins == n], 0.5) or 1 for n in range(25)])
+        gain = np.nan_to_num(quantile(ratio / np.maximum(by_depth[bins], 1), 0.4, 1), nan=1)
+        background = background * np.maximum(gain, 1)[:, None]
+        for beams in groups_of(fan.sector):
+            if beams.size < fan.sector.size:  # a sector has its own noise, and its own echoes
+                own = level[beams] / (background[beams] * np.maximum(by_depth[bins[beams]], 1))
+                background[beams] *= np.maximum(np.nan_to_num(quantile(own, _QUIET, 0), nan=1), 1)
+    return np.asarray(background + stripe_of(fan, level) + fan.leak(level))
+
+
+def stripe_of(fan: Fan, level: Array) -> Array:
+    """What the beams straight down have beyond those on either side of them."""
+    half_deg = 1.5 * np.degrees(beam_width_rad(fan.instrument)) + 1.5
+    sides = [(fan.angle_deg * sign > half_deg) & (fan.angle_deg * sign < 2.5 * half_deg) for sign in (-1, 1)]
+    stripe, down = np.zeros(level.shape), np.abs(fan.angle_deg) <= half_deg
+    if fan.stripe and all(side.any() for side in sides) and np.ptp(fan.angle_deg) > 12 * half_deg:
+        beside = np.fmax(*(quantile(level[side], 0.5, 0) for side in sides))
+        stripe[down] = np.nan_to_num(np.maximum(level[down] - beside, 0))
+    return stripe

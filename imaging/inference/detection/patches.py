@@ -1,0 +1,132 @@
+"""Where the mean of a store's fans stands out, and where each such patch truly ends."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import ndimage
+
+from imaging.acoustics.array import beam_width_rad
+from imaging.backend.base import Array
+from imaging.beamforming.scan import nearest
+from imaging.fans.description import Fans
+from imaging.fans.masks import ON_THE_FLOOR
+from imaging.fans.passage import ALL
+from imaging.inference.detection.background import CLIPPED_DOUBT, ringing_range_m, Fan, arcs_in, fan_background, groups_of, quantile
+from imaging.inference.detection.cells import looks_per_sample
+from imaging.inference.detection.significance import box_sums, standing_out, threshold_sds
+from imaging.scene.expected_levels import has_absolute_levels
+
+BOXES = (1, 1), (3, 2), (7, 6)
+"""The sizes that are tried, in units of the smoothing's."""
+_LOOKS = 150  # independent samples in a smoothed one, which then scatters by 0.35 dB
+_EDGE_SHARE = 0.4  # of a patch's excess; just under half, as its texture scatters too
+_LEAST_CELLS = {False: 12, True: 40}  # real water has fish in it
+_LOG_OF_SPECKLE = -0.577  # its mean, over the log of its mean
+_RING_SAMPLES = 4
+
+
+def _smooth(values: Array, weight: Array, size: tuple[int, int]) -> Array:
+    total = box_sums(np.where(weight, values, 0), size)
+    return np.asarray(total / np.maximum(box_sums(weight * 1.0, size), 1e-9))
+
+
+def kernel_size(fans: Fans) -> tuple[tuple[int, int], float]:
+    """Odd numbers of beams and samples to smooth over, and the samples in a resolution cell."""
+    instrument, area = fans.instrument, fans.sample_area_m2[:, -1].mean()
+    range_step_m = (
+        np.ptp(fans.range_m) / max(fans.range_m.size - 1, 1) or instrument.sonar.range_step_m
+    )
+    per_beam = max(1.0, beam_width_rad(instrument) * fans.range_m[-1] * range_step_m / area)
+    per_pulse = max(1.0, 0.3 * instrument.pulse_path_m / range_step_m)
+    cells = _LOOKS / fans.pings.size
+    across = 1 if cells < 12 else 3
+    along = max(cells / across, 5)
+    # A small fan has little room, and its patches are small too.
+    beams, samples = min(across * per_beam, fans.angle_deg.size / 7), min(along * per_pulse, fans.range_m.size / 14)
+    size = 2 * int(beams / 2) + 1, 2 * int(samples / 2) + 1
+    return size, per_beam * per_pulse
+
+
+def _clean_means(fans: Fans, usable: Array, sector: Array, looks: Array) -> Array:
+    """Of sv and of its logarithm, without other sounders' pings. A clipped sample is the floor."""
+    groups = groups_of(sector)
+
+    def levels() -> Iterator[Array]:
+        for sv_db, mask in fans.read(ALL, ALL):
+            fit = usable & ((mask | ON_THE_FLOOR) == ON_THE_FLOOR)
+            yield np.where(fit, np.exp(sv_db * np.float32(math.log(10) / 10)), np.nan)
+
+    starts = np.arange(0, fans.range_m.size, _RING_SAMPLES)
+    rings, sums = [], np.zeros((3, *usable.shape))
+
+    def add(sv: Array) -> None:
+        known = np.isfinite(sv)
+        for total, values in zip(sums, (sv, np.log(sv + np.float32(1e-37)), 1), strict=True):
+            np.add(total, values, out=total, where=known)
+
+    for sv in levels():
+        coarse = np.add.reduceat(sv, starts, axis=1)
+        rings.append([quantile(coarse[beams], 0.5, 0) for beams in groups])
+        add(sv)
+    arcs = [
+        arcs_in(own, looks[beams].sum() * _RING_SAMPLES / 1.6)
+        for own, beams in zip(np.swapaxes(rings, 0, 1), groups, strict=True)
+    ]
+    if np.any(arcs):
+        sums[:] = 0
+        for row, sv in enumerate(levels()):
+            for beams, struck in zip(groups, arcs, strict=True):
+                sv[np.ix_(beams, np.repeat(struck[row], _RING_SAMPLES)[: sv.shape[1]])] = np.nan
+            add(sv)
+    return np.asarray(sums[:2] / np.where(sums[2] > 0, sums[2], np.nan))
+
+
+def patch_mask(fans: Fans, contrast_db: float, false_alarm: float) -> Array:
+    (size, cell_samples), sonar = kernel_size(fans), fans.scenario.sonar
+    if not fans.usable.any():
+        return np.zeros(fans.usable.shape, bool)
+    (ping,), real = fans.passage.pings([0]), not fans.known.exact_response
+    sector = ping.sector[nearest(ping.angle_deg, fans.angle_deg)[0]]
+    step_m = np.ptp(fans.range_m) / max(fans.range_m.size - 1, 1) or sonar.range_step_m
+    steps_deg = np.gradient(fans.angle_deg) if fans.angle_deg.size > 1 else np.array([sonar.beam_step_deg])
+    looks = looks_per_sample(fans.instrument, steps_deg, fans.angle_deg, step_m)
+    blind_m = real * ringing_range_m(fans.instrument, fans.range_m[fans.usable.any(axis=0)].max())
+    mean, mean_log = _clean_means(fans, fans.usable & (fans.range_m > blind_m), sector, looks)
+    relative = not has_absolute_levels(fans.scenario)
+    # A coherent image of uniform water fades as 1 / range, and has half the looks of speckle.
+    gain, usable = fans.range_m if relative else 1.0, np.isfinite(mean)
+    mean, looks = np.nan_to_num(mean) * gain, looks[:, None] * usable * fans.pings.size / (1 + relative)
+    level = _smooth(mean, usable, size)
+    noise = _smooth(fans.noise_sv * gain, usable, size) if fans.known.noise_sv else None
+    stripe = real or fans.passage.sailed_m[-1] > 0
+    fan = Fan(fans.instrument, fans.angle_deg, fans.range_m, sector, noise, real, stripe)
+    floor = np.maximum(fan_background(fan, np.where(usable, level, np.nan)), 1e-6 * level.max() + 1e-30)
+    if real:
+        floor *= 1 + CLIPPED_DOUBT * _smooth(fans.clipped, usable, size)
+    sizes = [np.multiply(size, box) | 1 for box in BOXES]
+    sds = threshold_sds(false_alarm, sum(4 * usable.sum() / own.prod() for own in sizes))
+    seeds = standing_out(mean / floor, looks, [own.tolist() for own in sizes], sds, contrast_db)
+    mask = usable & (level > floor * 10 ** (0.8 * contrast_db / 10))
+
+    # The beam widens a strong patch. Its true edge is where about half of its excess is left.
+    wide = 2 * size[0] + 5, 2 * size[1] + 21
+    for _ in range(3):
+        mask &= level - floor > _EDGE_SHARE * _smooth(level - floor, mask, wide)
+    mask = _smooth(mask * 1.0, usable, (size[0], size[1] + 4)) >= 0.5
+    least = round(max(size[0] * size[1], _LEAST_CELLS[real] * cell_samples))
+    mask = _without_specks(~_without_specks(~mask, 10 * least), least) & usable
+    parts, count = ndimage.label(mask)
+    index = np.arange(count + 1)
+    # Smoothing makes blobs of separate echoes. In a true patch most samples share its level.
+    filled = ndimage.mean(mean > 0.1 * ndimage.mean(mean, parts, index)[parts], parts, index)
+    if real:  # and a patch is there in most of the pings, where a fish is not
+        filled *= ndimage.mean(np.nan_to_num(mean_log - np.log(floor)), parts, index) > _LOG_OF_SPECKLE + contrast_db * math.log(10) / 10 + 0.1
+    return np.asarray(mask & ((filled > 0.5) & (ndimage.mean(seeds, parts, index) > 0.3))[parts])
+
+
+def _without_specks(mask: Array, least: int) -> Array:
+    from skimage.measure import label
+
+    parts = label(mask, connectivity=1)
+    return np.asarray(mask & (np.bincount(parts.ravel()) >= min(least, mask.size // 20))[parts])

@@ -1,0 +1,176 @@
+"""Join the voxels that stand out into plumes, and describe each."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, fields
+
+import numpy as np
+from scipy import ndimage
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
+from scipy.spatial import KDTree
+
+from imaging.backend.base import Array
+from imaging.inference.detection.search import Voxels
+from imaging.inference.detection.voxels import Grid
+from imaging.inference.results import NOT_IN_JSON, Quantity, Result
+
+_MODEL_ERROR = 0.02  # of the sum over voxels
+
+
+@dataclass(frozen=True)
+class PlumeTruth(Result):
+    """What the simulation had there. `offset_m` is the level distance between the two centres."""
+
+    name: str
+    latitude_deg: float | None
+    longitude_deg: float | None
+    top_m: float
+    bottom_m: float
+    cross_section_m2: float | None
+    offset_m: float | None = None
+    mass_kg: float | None = None
+    concentration_mg_l: float | None = None
+    d50_m: float | None = None
+    flow_l_min: float | None = None
+
+
+@dataclass(frozen=True)
+class Foot(Result):
+    latitude_deg: float | None
+    longitude_deg: float | None
+    depth_m: float
+
+
+@dataclass(frozen=True)
+class Body:
+    """A plume's voxels. Places are east, north and the depth; `seen_from_m` are the array's."""
+
+    places_m: Array
+    excess_sv: Array
+    volume_m3: Array
+    seen_from_m: Array
+    grid: Grid
+    map_number: int
+    row: int
+    """Of the ping that has the most of it."""
+
+
+@dataclass(frozen=True)
+class FoundPlume(Result):
+    """One plume or layer. Depths are below the surface, and `kind` is column, patch or layer."""
+
+    latitude_deg: float | None
+    longitude_deg: float | None
+    top_m: float
+    bottom_m: float
+    first_ping: int
+    last_ping: int
+    frequency_hz: float
+    rising: bool
+    cross_section_m2: Quantity
+    kind: str
+    mean_sv_db: float
+    volume_m3: float
+    width_m: float
+    east_m: float
+    north_m: float
+    foot: Foot | None
+    cut_off: bool
+    """Whether it reaches the edge of the water that was searched, so that there may be more."""
+    sources: tuple[str, ...]
+    body: Body = field(metadata=NOT_IN_JSON, repr=False, compare=False)
+    truth: PlumeTruth | None = None
+
+
+def gathered(parts: Sequence[Voxels]) -> Voxels:
+    return Voxels(*(np.concatenate([getattr(part, item.name) for part in parts]) for item in fields(Voxels)))
+
+
+def some_of(found: Voxels, which: Array) -> Voxels:
+    return Voxels(*(getattr(found, item.name)[which] for item in fields(Voxels)))
+
+
+def _strongest_near(found: Voxels, reach: Array) -> Array:
+    """The greatest excess within about so many voxels of each."""
+    blocks, which = np.unique(found.indices // np.maximum(reach // 2, 1).astype(int), axis=0, return_inverse=True)
+    most = np.zeros(len(blocks))
+    np.maximum.at(most, which.ravel(), found.excess_sv)
+    pairs, near = KDTree(blocks).query_pairs(2.1, np.inf, output_type="ndarray"), most.copy()
+    for one, other in (pairs.T, pairs.T[::-1]):
+        np.maximum.at(near, one, most[other])
+    return np.asarray(near[which.ravel()])
+
+
+def joined(found: Voxels, grid: Grid, ghost_share: float, ghost_reach_m: float) -> Iterator[Voxels]:
+    """Each group of voxels that touch, with its fringe.
+
+    What is fainter than `ghost_share` of something near may be only the side lobes' image of that.
+    """
+    if not found.core.any():
+        return
+    core = found.core & (found.excess_sv > ghost_share * _strongest_near(found, ghost_reach_m / grid.steps_m))
+    # A column may have gaps of a few voxels, where a ring of side lobes or chance hides it.
+    scaled = found.indices / (1, 1, 2.5)
+    tree = KDTree(scaled[core])
+    pairs = tree.query_pairs(1.65, np.inf, output_type="ndarray") if core.sum() < 3e5 else tree.query_pairs(1.05, output_type="ndarray")
+    labels = connected_components(coo_array((np.ones(len(pairs), bool), pairs.T), (tree.n, tree.n)), False)[1]
+    distance, nearest = tree.query(scaled, distance_upper_bound=3)
+    kept = np.flatnonzero(np.isfinite(distance))
+    order = kept[np.argsort(labels[nearest[kept]], kind="stable")]
+    marked = Voxels(found.indices, found.excess_sv, found.volume_m3, found.error_m2, core, found.first, found.last, found.at_an_edge)
+    for own in np.split(order, np.flatnonzero(np.diff(labels[nearest[order]])) + 1):
+        yield some_of(marked, own)
+
+
+@dataclass(frozen=True)
+class Shape:
+    """Of a group of voxels. Its axis is the centre of each level against the depth."""
+
+    centre_m: Array
+    foot_m: Array
+    top_m: float
+    bottom_m: float
+    spread_m: float
+    """The standard deviation about the axis, the wider way."""
+    tallness_m: float
+    cross_section: Quantity
+    mean_sv: float
+    volume_m3: float
+
+    @property
+    def rising(self) -> bool:
+        return self.bottom_m - self.top_m > 4.5 * self.spread_m
+
+
+def shape_of(group: Voxels, grid: Grid, *, calibrated: bool) -> Shape | None:
+    """None if nothing is left above the background."""
+    places_m, each_m2 = (group.indices + 0.5) * grid.steps_m, group.excess_sv * group.volume_m3.astype(float)
+    weight, total_m2 = each_m2 * group.core, float(each_m2.sum())
+    if min(total_m2, weight.sum()) <= 0:
+        return None
+    level = group.indices[:, 2] - group.indices[:, 2].min()
+    profile, in_core = np.bincount(level, each_m2), np.bincount(level, weight)
+    typical = np.quantile(profile, 0.25, weights=in_core, method="inverted_cdf")
+    inside = np.flatnonzero(ndimage.median_filter(profile, 3) > 0.3 * typical)
+    inside = inside if inside.size else np.flatnonzero(in_core)
+    top_m, bottom_m = (group.indices[:, 2].min() + inside[[0, -1]] + (0, 1)) * grid.height_m
+    centre_m = np.average(places_m, axis=0, weights=weight)
+    apart_m = places_m - centre_m
+    tallness_m2 = np.average(apart_m[:, 2] ** 2, weights=weight)
+    lean = np.average(apart_m[:, :2] * apart_m[:, 2:], axis=0, weights=weight) / max(tallness_m2, grid.height_m**2)
+    off_axis_m = apart_m[:, :2] - np.outer(apart_m[:, 2], lean)
+    spread_m2 = np.linalg.eigvalsh(off_axis_m.T @ (off_axis_m * weight[:, None]) / weight.sum())[-1]
+    lowest = weight * (places_m[:, 2] > bottom_m - max(0.15 * (bottom_m - top_m), 2 * grid.height_m))
+    foot_m = np.average(places_m, axis=0, weights=lowest + 1e-12 * weight)
+    # Levels are heard by different samples, so their roughness shows few loud bubbles too.
+    steps = np.diff(profile[inside[0] : inside[-1] + 1], 2)
+    rough_m2 = math.sqrt(np.square(steps).sum() / 4) if steps.size > 6 else 0
+    error = math.hypot(max(float(np.linalg.norm(group.error_m2)) * 1.3, rough_m2) / total_m2, _MODEL_ERROR)
+    low, high = total_m2 * np.exp(np.array([-1.96, 1.96]) * min(error, 5))
+    mean_sv = float(np.average(group.excess_sv, weights=weight))
+    return Shape(
+        centre_m, np.r_[foot_m[:2] + lean * (bottom_m - foot_m[2]), bottom_m], float(top_m), float(bottom_m),
+        math.sqrt(spread_m2 + grid.side_m**2 / 12), math.sqrt(tallness_m2),
+        Quantity(total_m2, float(low), float(high), calibrated and error < 0.5), mean_sv, total_m2 / mean_sv,
+    )

@@ -1,0 +1,253 @@
+"""Search a survey for plumes: its stretches, then its tiles, then what they found together."""
+
+import contextlib
+import hashlib
+import io
+import logging
+import os
+import warnings
+import zipfile
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from itertools import product
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from imaging.backend.base import Array
+from imaging.errors import InputError, PlumesonarWarning, warn
+from imaging.fans.lines import Line
+from imaging.inference.detection.areas import Area, areas_of
+from imaging.inference.detection.findings import Chart, Findings, plumes_of, summary_of
+from imaging.inference.detection.plumes import FoundPlume, PlumeTruth
+from imaging.inference.detection.search import ECHOGRAM_BINS, Search, TileResult, search_stretch, search_tile
+from imaging.inference.detection.significance import USUAL_FALSE_ALARM, check_false_alarm
+from imaging.inference.detection.truths import with_truths
+from imaging.inference.detection.voxels import Tile
+from imaging.io import maps
+from imaging.io.files import require_apart, write_whole
+from imaging.io.inputs.fields import supplied_fields
+from imaging.io.stores.folders import Location
+from imaging.pipeline.engine.threads import Progress, worker_count
+from imaging.pipeline.engine.workers import Workers, start_workers
+from imaging.pipeline.find_folder import WORK, find_folder, own_paths
+from imaging.pipeline.survey_lines import Source, survey_lines
+
+_TASK_BYTES = 700e6
+_TILES_SHARE = 0.2  # of the work, for the progress
+
+
+@dataclass(frozen=True, eq=False)
+class _Stretch:
+    chart: int
+    search: Search
+    line: Line
+    rows: Array
+    path: Path
+
+
+def _stretches(areas: Sequence[Area], folder: Path) -> Iterator[_Stretch]:
+    for number, area in enumerate(areas):
+        for rows in area.stretches():
+            line, first = area.line_of(int(rows[0]))
+            own = line.part(rows - rows[0] + first)
+            # Named by what it is made of, so that work on other pings is never taken for it.
+            marks = repr(area.search).encode(), rows, own.passage.times_s, own.passage.place_m
+            name = hashlib.sha256(b"".join(map(bytes, marks))).hexdigest()[:24]
+            yield _Stretch(number, area.search, own, rows, folder / WORK / f"{number}-{name}.npz")
+
+
+def _do_stretch(stretch: _Stretch) -> None:
+    buffer, arrays = io.BytesIO(), dict[str, Any](search_stretch(stretch.search, stretch.line, stretch.rows))
+    np.savez(buffer, **arrays)
+    write_whole(stretch.path, buffer.getvalue())
+
+
+def _is_whole(path: Path) -> bool:
+    try:
+        with zipfile.ZipFile(path) as archive:
+            return archive.testzip() is None
+    except (OSError, zipfile.BadZipFile):
+        return False
+
+
+@dataclass(frozen=True, eq=False)
+class _TileTask:
+    chart: int
+    search: Search
+    tile: Tile
+    parts: list[tuple[Path, Tile]]
+
+
+def _do_tile(task: _TileTask) -> TileResult:
+    def parts() -> Iterator[tuple[Array, Array]]:
+        for path, (east, north) in task.parts:
+            with np.load(path) as held:
+                yield held[f"indices {east} {north}"], held[f"sums {east} {north}"]
+
+    return search_tile(task.search, task.tile, parts())
+
+
+def _numbered(name: str, number: int) -> str:
+    return name.replace(".", f"-{number + 1}.") if number else name
+
+
+def _fill_charts(pool: Workers, areas: Sequence[Area], folder: Path, progress: Progress | None, *, keep: bool) -> list[Chart]:
+    stretches, tell = list(_stretches(areas, folder)), progress or (lambda *_: None)
+    missing = [item for item in stretches if not _is_whole(item.path)]
+    if done := len(stretches) - len(missing):
+        logging.getLogger("plumesonar").info(f"{done} of {len(stretches)} stretches are already searched.")
+    more = max(1, round(_TILES_SHARE * len(stretches)))
+    pool.run(_do_stretch, missing, len(stretches), lambda done, total: tell(done, total + more))
+    charts = [
+        Chart(area, *np.full((2, len(area.places_m), ECHOGRAM_BINS), np.nan, np.float32), np.full(len(area.places_m), np.nan))
+        for area in areas
+    ]
+    holders: list[dict[Tile, list[Path]]] = [defaultdict(list) for _ in areas]
+    levels: list[list[int]] = [[] for _ in areas]
+    for item in stretches:
+        with np.load(item.path) as held:
+            chart = charts[item.chart]
+            for name in ("by_range", "by_depth", "bottom_m"):
+                getattr(chart, name)[item.rows] = held[name]
+            chart.layers += [(top, bottom, int(item.rows[0]), int(item.rows[-1])) for top, bottom in held["layers_m"].tolist()]
+            chart.arc_pings += int(held["arc_pings"])
+            for east, north, *span in held["tiles"].tolist():
+                holders[item.chart][east, north].append(item.path)
+                levels[item.chart] += span
+    stores = {
+        number: maps.VoxelStore(folder / _numbered("voxels.zarr", number), area, holders[number], range(min(levels[number]), max(levels[number]) + 1))
+        for number, area in enumerate(areas)
+        if keep and holders[number]
+    }
+    tasks = [
+        _TileTask(number, areas[number].search, (east, north), [
+            (path, near) for near in product(range(east - 1, east + 2), range(north - 1, north + 2)) for path in own.get(near, ())
+        ])
+        for number, own in enumerate(holders)
+        for east, north in list(own)
+    ]
+
+    def collect(task: _TileTask, result: TileResult) -> None:
+        chart, seen = charts[task.chart], np.isfinite(result.sv).any(axis=2)
+        # Side lobes would swamp a plain sum, so it is of what stands above the background.
+        total = np.nansum(result.excess_sv, axis=2) + result.layer_sv
+        chart.integrated[task.tile] = np.where(seen, np.maximum(total, result.doubt_sv), np.nan) * np.float32(task.search.grid.height_m)
+        chart.found[task.tile] = result.found
+        for level, sums in enumerate(result.layer_m2.T, result.first_level):
+            chart.layer_m2[level] = chart.layer_m2.get(level, 0) + sums
+        if keep:
+            stores[task.chart].add(task.tile, result)
+
+    def advance(done: int, total: int) -> None:
+        tell(len(stretches) + (more * done // total if total else more), len(stretches) + more)
+
+    pool.run(_do_tile, tasks, len(tasks), advance, collect)
+    for store in stores.values():
+        store.finish()
+    return charts
+
+
+def _described(charts: Sequence[Chart]) -> tuple[list[FoundPlume], list[PlumeTruth], int]:
+    plumes, missed, singles = [], list[PlumeTruth](), 0
+    for number, chart in enumerate(charts):
+        (own, count), line = plumes_of(chart, number), chart.area.lines[0]
+        if line.simulated and line.scenario.platform and line.scenario.platform.origin_deg == chart.area.origin_deg:
+            try:
+                own, lacking = with_truths(own, line.scenario, supplied_fields(line.scenario))
+                missed += lacking
+            except InputError as error:  # the store may have moved to another machine
+                warn(f"{error} The truth is left out.")
+        plumes, singles = plumes + own, singles + count
+    return sorted(plumes, key=lambda plume: -(plume.cross_section_m2.value or 0)), missed, singles
+
+
+@contextlib.contextmanager
+def noting_warnings(said: list[str]) -> Iterator[None]:
+    """Ours are added to `said`, each once, and still shown."""
+    try:
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", PlumesonarWarning)
+            yield
+    finally:
+        for item in caught:
+            if item.category is not PlumesonarWarning:
+                warnings.warn_explicit(item.message, item.category, item.filename, item.lineno)
+            elif str(item.message) not in said:
+                said.append(str(item.message))
+                warn(said[-1])
+
+
+def write_findings(findings: Findings, folder: Path) -> Findings:
+    files = {
+        "table": ("plumes.csv", maps.plumes_csv(findings)),
+        "geojson": ("plumes.geojson", maps.plumes_geojson(findings)),
+        "track": ("track.geojson", maps.track_geojson(findings)),
+    }
+    for name, content in files.values():
+        write_whole(folder / name, content)
+    paths = {key: str(folder / name) for key, (name, _) in files.items()}
+    for number, chart in enumerate(findings.charts):
+        if chart.integrated:
+            maps.write_geotiff(path := folder / _numbered("integrated-sv.tif", number), chart)
+            ending = f"_{number + 1}" * bool(number)
+            paths |= {f"geotiff{ending}": str(path), f"voxels{ending}": str(folder / _numbered("voxels.zarr", number))}
+    return replace(findings, files=paths | {"picture": str(folder / "map.png"), "report": str(folder / "report.html")})
+
+
+@dataclass(frozen=True)
+class SearchOptions:
+    false_alarm: float = USUAL_FALSE_ALARM
+    frequency_hz: float | None = None
+    ctd: Location | None = None
+    calibration_db: float | None = None
+    workers: int | None = None
+    scheduler: str | None = None
+    overwrite: bool = False
+    progress: Progress | None = None
+
+
+def listed(sources: "Source | Iterable[Source]") -> list[Source]:
+    one = isinstance(sources, str | os.PathLike) or hasattr(sources, "data_vars")
+    return [sources] if one else list(sources)  # type: ignore[arg-type, list-item]
+
+
+def search_survey(sources: Sequence[Source], output: Location | None, options: SearchOptions, finish: Callable[[Findings, Path | None], Findings]) -> Findings:
+    """`finish` gets the findings and the folder while that is still held."""
+    check_false_alarm(options.false_alarm)
+    if options.scheduler is not None and output is None:
+        raise InputError("scheduler: needs an output, to which its workers write.")
+    named = [source for source in sources if isinstance(source, str | os.PathLike)]
+    if output is not None:
+        stores = [source for source in named if os.path.exists(Path(source, "zarr.json")) or os.path.isfile(source)]
+        require_apart([Path(output, "job.json"), *(p for p in own_paths(output) if p.name != "job.json")], [*stores, options.ctd])
+    said: list[str] = []
+    with noting_warnings(said):
+        lines = survey_lines(sources, options.ctd, options.calibration_db, worker_count(options.workers))
+        areas, left_out = areas_of(lines, options.frequency_hz, options.false_alarm)
+    job = {
+        "sources": sorted({name for line in lines for name in line.sources}),
+        "contents": hashlib.sha256(b"".join(_fingerprint(line) for line in lines)).hexdigest()[:16],
+        "ctd": options.ctd and hashlib.sha256(Path(options.ctd).expanduser().read_bytes()).hexdigest()[:16],
+    } | {name: getattr(options, name) for name in ("false_alarm", "frequency_hz", "calibration_db")}
+    with (
+        start_workers("cpu", options.workers, options.scheduler, tasks=64, task_bytes=_TASK_BYTES) as pool,
+        find_folder(output, job, pool.require_shared, overwrite=options.overwrite) as folder,
+    ):
+        charts = _fill_charts(pool, areas, folder, options.progress, keep=output is not None)
+        with noting_warnings(said):
+            plumes, missed, singles = _described(charts)
+        calibrated = all(line.calibrated for area in areas for line in area.lines)
+        findings = Findings(
+            tuple(plumes), tuple(missed), tuple(map(summary_of, charts)), sum(len(area.places_m) for area in areas), left_out,
+            singles, options.false_alarm, calibrated, tuple(said), {}, tuple(charts),
+        )
+        return finish(findings, None if output is None else folder)
+
+
+def _fingerprint(line: Line) -> bytes:
+    (ping,) = line.passage.pings([len(line.passage) // 2])
+    return line.passage.times_s.tobytes() + ping.sv_db.tobytes() + line.scenario.model_dump_json().encode()
