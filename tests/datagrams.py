@@ -2,18 +2,23 @@
 
 import struct
 from itertools import pairwise
+from pathlib import Path
 
 import numpy as np
+
+import imaging
+from imaging.acoustics.array import beam_width_rad
+from imaging.acoustics.instrument import Instrument
+from imaging.inference import scenario_of
 
 
 def amplitudes(ping, beams=12, samples=40):
     return np.random.default_rng(ping).integers(-128, 20, (beams, samples)).astype(np.int8)
 
 
-def all_datagram(kind, ping, body, serial=7):
-    inner = (
-        kind + struct.pack("<HIIHH", 2040, 20240229, 3_600_000 + 100 * ping, ping, serial) + body
-    )
+def all_datagram(kind, ping, body, serial=7, time_s=None):
+    milliseconds = 3_600_000 + (100 * ping if time_s is None else round(1000 * time_s))
+    inner = kind + struct.pack("<HIIHH", 2040, 20240229, milliseconds, ping % 65536, serial) + body
     checksum = int(np.frombuffer(inner, np.uint8).sum()) % 65536
     return struct.pack("<IB", len(inner) + 4, 2) + inner + struct.pack("<BH", 3, checksum)
 
@@ -64,3 +69,94 @@ def kmall_ping(ping, version=2, phase=0, parts=1):
         )
         for n, (a, b) in enumerate(pairwise(cuts))
     ]
+
+
+def position(ping, time_s, latitude, longitude, heading_deg, descriptor=129):
+    place = round(latitude * 2e7), round(longitude * 1e7)
+    body = struct.pack(
+        "<ii4HBB", *place, 0, 65535, 65535, round(100 * heading_deg) % 36000, descriptor, 0
+    )
+    return all_datagram(b"P", ping, body, time_s=time_s)
+
+
+def fan_datagrams(ping, time_s, steps, angle_deg, first, bottom, speed_m_s, rate_hz, frequency_hz):
+    """Of `steps[beam, sample]`, with a gain of 20 log R."""
+    header = np.dtype([(name, "<i2") for name in ("angle", "first", "count", "bottom", "sector")])
+    beams = np.zeros(len(steps), [("header", header), ("steps", "i1", steps.shape[1:])])
+    beams["steps"], head = steps, beams["header"]
+    head["angle"], head["first"], head["count"], head["bottom"] = (
+        np.rint(-100 * angle_deg),
+        first,
+        steps.shape[1],
+        bottom,
+    )
+    parts = np.array_split(beams, -(-beams.nbytes // 60_000))
+    numbers = round(10 * speed_m_s), round(100 * rate_hz), 0, 20, 0, 0, round(frequency_hz / 10), 0
+    return [
+        all_datagram(
+            b"k",
+            ping,
+            struct.pack("<6HIhBb4xhHBx", len(parts), n, 1, len(beams), len(part), *numbers)
+            + part.tobytes(),
+            time_s=time_s,
+        )
+        for n, part in enumerate(parts, 1)
+    ]
+
+
+def recording_bytes(dataset, gain_db=None):
+    """A simulated pass as a .wcd file, in steps of 0.5 dB. Its ranges must be whole steps."""
+    scenario = scenario_of(dataset)
+    sonar, instrument, level_db = scenario.sonar, Instrument.of(scenario), dataset.sv.values
+    speed_m_s, angle_deg = round(instrument.sound_speed_m_s, 1), dataset.angle.values
+    gain_db = -20 - np.median(level_db) if gain_db is None else gain_db
+    level_db = level_db + gain_db - 10 * np.log10(np.cos(np.radians(angle_deg)))[:, None]
+    steps = np.clip(np.rint(2 * level_db), -128, 127).astype(np.int8)
+    widths = (
+        round(10 * sonar.along_track_deg),
+        0,
+        round(10 * np.degrees(beam_width_rad(instrument))),
+    )
+    runtime = struct.pack(
+        "<10xHHHbB12x",
+        round(100 * instrument.absorption_db_km),
+        round(sonar.pulse_length_s / 1.5e-6),
+        *widths,
+    )
+    datagrams, bottom = [all_datagram(b"R", 0, runtime)], 0 * angle_deg
+    if scenario.seabed is not None:
+        bottom = scenario.seabed.z_m / np.cos(np.radians(angle_deg))
+        bottom = np.where(bottom < sonar.range_m[1], np.rint(bottom / sonar.range_step_m), 0)
+    first, rate_hz = (
+        round(sonar.range_m[0] / sonar.range_step_m),
+        speed_m_s / (2 * sonar.range_step_m),
+    )
+    names = "latitude", "longitude", "heading_deg", "array_depth_m"
+    for ping, (*place, depth_m) in enumerate(
+        zip(*(dataset[name].values for name in names), strict=True)
+    ):
+        time_s, pose = (
+            ping * scenario.ping_interval_s,
+            struct.pack("<HHf", round(100 * place[2]) % 36000, 0, depth_m),
+        )
+        datagrams += [position(ping, time_s, *place), all_datagram(b"X", ping, pose, time_s=time_s)]
+        datagrams += fan_datagrams(
+            ping,
+            time_s,
+            steps[ping],
+            angle_deg,
+            first,
+            bottom,
+            speed_m_s,
+            rate_hz,
+            sonar.frequency_hz,
+        )
+    return b"".join(datagrams)
+
+
+def as_recording(dataset, folder):
+    Path(folder).mkdir(exist_ok=True)
+    Path(folder, "line.wcd").write_bytes(recording_bytes(dataset))
+    return imaging.import_recordings(
+        Path(folder, "line.wcd"), Path(folder, "line.zarr"), overwrite=True, workers=1
+    ).load()

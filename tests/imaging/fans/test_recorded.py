@@ -54,7 +54,7 @@ def test_values_equal_the_other_readers(name, stores, public_data):
     pulse_ratio = ping.effective_pulse_length_s / wanted["effective_pulse_s"][0]
     theirs = mean_db(window.sv) + 10 * np.log10(float(solid_angle_sr * pulse_ratio))
     assert theirs == pytest.approx(wanted["av_linear_mean_db"], abs=0.1)
-    assert dataset.attrs["assumed_settings"] == []
+    assert dataset.attrs["assumed_settings"] == ["pulse_length_s"] * ("em2042" in name)
     assert np.isfinite(dataset.latitude).all()
 
 

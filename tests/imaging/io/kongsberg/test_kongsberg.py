@@ -1,7 +1,9 @@
 """Files that the tests write themselves, whole and broken."""
 
 import json
+import struct
 import tracemalloc
+from types import SimpleNamespace
 from pathlib import Path
 
 import numpy as np
@@ -172,3 +174,19 @@ def test_mutating_one_ping_never_loses_the_others(write, edits, cut, tmp_path_fa
     assert all(datagrams.amplitudes(ping)[0].tobytes() in firsts for ping in (0, 2, 3))
     assert peak_bytes < 5e6
     assert max(fan.samples for fan in fans) < 5000
+
+
+def test_big_endian_files_are_read(tmp_path, monkeypatch):
+    swapped = SimpleNamespace(pack=lambda layout, *values: struct.pack(f">{layout[1:]}", *values))
+    monkeypatch.setattr(datagrams, "struct", swapped)
+    assert_holds(imported(tmp_path, b"".join(pings(datagrams.all_ping))), range(4))
+
+
+def test_a_chirp_counts_by_its_bandwidth(tmp_path):
+    sector = struct.pack("<2xH12x4xfffHBBf", 1, 0.02, 0, 300e3, 7000, 1, 0, 5000)
+    content = [*datagrams.all_settings(), datagrams.all_datagram(b"N", 0, sector), *pings(datagrams.all_ping)]
+    (tmp_path / "a.wcd").write_bytes(b"".join(content))
+    dataset = imaging.import_recordings(tmp_path / "a.wcd", tmp_path / "a").load()
+    assert dataset.effective_pulse_length_s.values == pytest.approx(2e-4)
+    assert not (dataset["mask"][..., :25] & 3).any()
+    assert imaging.inference.scenario_of(dataset).sonar.bandwidth_hz == 5000

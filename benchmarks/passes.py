@@ -1,0 +1,182 @@
+"""Bias, error, coverage and warnings of the covariance fit on passes, and its speed."""
+
+import argparse
+import json
+import tempfile
+import time
+import warnings
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+import imaging
+from benchmarks.measure import machine, table
+from benchmarks.quick_pass import quick_pass
+from benchmarks.recovery import percent
+from imaging.blas import one_blas_thread
+from tests.datagrams import as_recording
+
+# The paper's oil and sonar, without the beams and ranges that are far from the window.
+NEAR = {
+    "sonar.swath_deg": 56,
+    "sonar.range_m": [51, 78],
+    "platform.waypoints_m": [[0, -100], [0, 100]],
+}
+WINDOW = (-25, 25), (52, 73)
+# Half the array at half the range, and a slab as thick as the paper's: 50 m of track.
+SMALL = {
+    "sonar.elements": 128,
+    "sonar.beam_step_deg": 2.8,
+    "sonar.along_track_deg": 4.5,
+    "sonar.swath_deg": 76,
+    "sonar.range_m": [19, 34],
+    "platform.waypoints_m": [[0, -25], [0, 25]],
+}
+SMALL_WINDOW = (-14, 14), (20, 30)
+SHAPE = {"covariance": "spherical", "lengths_m": [2, 0.5], "length_y_m": 2}
+OIL = {"name": "oil", "variance": 0.01, **SHAPE}
+TRUTH = {"length_x_m": 2, "length_y_m": 2, "length_z_m": 0.5}
+
+
+def plume(variance, **keys):
+    return {"concentration_mg_l": 200, "d50_m": 1e-3, "variance": variance, **SHAPE, **keys}
+
+
+def only(*plumes):
+    return {"regions": [], "plumes": list(plumes)}
+
+
+def small(changes):
+    return SMALL | {"regions": [OIL]} | changes, SMALL_WINDOW
+
+
+CASES = {
+    "oil-survey": (NEAR, WINDOW),
+    "log-variance 0.3": (NEAR | only(plume(0.3, z_m=[50, 75])), WINDOW),
+    "log-variance 1": (NEAR | only(plume(1, z_m=[50, 75])), WINDOW),
+    "slab of 0.2 lengths": small({"sonar.along_track_deg": 0.9}),
+    "slab of 3 lengths": small({"sonar.along_track_deg": 13.5}),
+    "at rest": small({"platform.speed_m_s": 0, "pings": 40}),
+    "5° of roll": small(
+        {"platform.roll_deg": 5, "platform.stabilised": False, "sonar.swath_deg": 86}
+    ),
+    "10 dB SNR": small({"noise.level_db": 56.5}),
+    "as a recording": small({}),
+    "wrong field": small(only(plume(1))),
+    "a trend": small(
+        only(plume(1), plume(1, name="more", z_m=[25, 60], edge_m=10, concentration_mg_l=400))
+    ),
+    "a second scale": small(
+        only(plume(1), plume(0.5, name="wide", lengths_m=[10, 2.5], length_y_m=10))
+    ),
+    "uniform speckle": small({"regions": [{"variance": 0, "mean": 0.1}]}),
+}
+FIELDS = {"wrong field": "gaussian"}
+
+
+def scenario_of(name, run):
+    seed = 1000 * (1 + list(CASES).index(name)) + run
+    return imaging.load_scenario("oil-survey", CASES[name][0] | {"seed": seed})
+
+
+@one_blas_thread
+def one_run(names, whole_pipeline, run):
+    """The cases of a run share one draw of the field, unless the whole pipeline makes them."""
+    warnings.simplefilter("ignore", imaging.PlumesonarWarning)
+    rows = []
+    for name in names:
+        scenario = scenario_of(name, run)
+        dataset = (
+            imaging.simulate(scenario, workers=1) if whole_pipeline else quick_pass(scenario, run)
+        )
+        if name == "as a recording":
+            with tempfile.TemporaryDirectory() as folder:
+                dataset = as_recording(dataset, folder)
+        found = imaging.estimate(dataset, *CASES[name][1], field=FIELDS.get(name))
+        rows.append({"case": name, "run": run, **found.columns()})
+    return rows
+
+
+def summary(name, rows):
+    def column(part, missing):
+        return np.array(
+            [
+                [missing if row[key + part] is None else row[key + part] for key in TRUTH]
+                for row in rows
+            ]
+        )
+
+    truth = np.array(list(TRUTH.values()))
+    errors, warned = (
+        column("", np.nan) / truth - 1,
+        np.array([bool(row["warnings"]) for row in rows]),
+    )
+    holds = (column("_low", 0) <= truth) & (column("_high", np.inf) >= truth)
+    resolved = column("_resolved", False)
+    measures = (
+        percent(np.nanmean(errors, 0), "+.1f"),
+        percent(np.sqrt(np.nanmean(errors**2, 0)), ".1f"),
+        percent(holds.mean(0)),
+        percent([(~holds.all(1) & ~warned).mean()]),
+    )
+    shown = [""] * 4 if name == "uniform speckle" else measures
+    return (
+        name,
+        len(rows),
+        *shown[:3],
+        percent(resolved.mean(0)),
+        percent([warned.mean()]),
+        shown[3],
+    )
+
+
+def speed():
+    dataset = imaging.simulate(scenario_of("oil-survey", 0))
+
+    def seconds(threads):
+        start = time.perf_counter()
+        with ThreadPoolExecutor(threads) as pool:
+            list(pool.map(lambda _: imaging.estimate(dataset, *WINDOW), range(threads)))
+        return time.perf_counter() - start
+
+    seconds(1)
+    one, two = np.median([(seconds(1), seconds(2)) for _ in range(3)], axis=0)
+    print(f"{dataset.sizes['ping']} pings: {one:.1f} s; two at once, {two / one:.2f} times as long")
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("cases", nargs="*", default=list(CASES), help="names; by default all")
+    parser.add_argument("--runs", type=int, default=100)
+    parser.add_argument("--workers", type=int)
+    parser.add_argument("--whole-pipeline", action="store_true", help="in place of the quick model")
+    parser.add_argument("--keep", type=Path, help="a file of finished runs, to go on with")
+    parser.add_argument(
+        "--speed", action="store_true", help="only time one estimate, and two at once"
+    )
+    arguments = parser.parse_args()
+    print(machine())
+    if arguments.speed:
+        return speed()
+    kept = arguments.keep
+    rows = (
+        [json.loads(line) for line in kept.read_text().splitlines()]
+        if kept and kept.exists()
+        else []
+    )
+    due = sorted(set(range(arguments.runs)) - {row["run"] for row in rows})
+    with ProcessPoolExecutor(arguments.workers) as pool:
+        for found in pool.map(partial(one_run, arguments.cases, arguments.whole_pipeline), due):
+            rows += found
+            if kept:
+                kept.write_text("".join(json.dumps(row) + "\n" for row in rows))
+    header = "case", "runs", "bias", "RMS error", "coverage", "resolved", "warned", "silent miss"
+    return table(
+        header, *(summary(n, [r for r in rows if r["case"] == n]) for n in arguments.cases)
+    )
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,187 @@
+"""A smaller, looser form of benchmarks/passes.py, on the whole pipeline."""
+
+import json
+import math
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import imaging
+from benchmarks import passes
+from benchmarks.quick_pass import quick_pass
+from imaging import InputError, PlumesonarWarning
+from imaging.fields.covariance import correlation
+from imaging.inference.covariance.cutouts import pings_in_the_patch
+from imaging.inference.covariance.textures import Lags, Texture
+from tests.datagrams import as_recording
+
+WINDOW = passes.SMALL_WINDOW
+PLUME = passes.plume(0.5)
+
+
+def scene(changes):
+    return passes.scenario_of("as a recording", 0).with_overrides(changes)
+
+
+def assert_holds(result, truth=passes.TRUTH, slack=1.05):
+    for name, value in truth.items():
+        quantity = getattr(result, name)
+        assert quantity.low / slack <= value <= (quantity.high or math.inf) * slack, (
+            name,
+            quantity,
+        )
+
+
+@pytest.fixture(scope="module")
+def concentration():
+    return imaging.simulate(scene(passes.only(PLUME)))
+
+
+def test_a_lognormal_plume_comes_back(concentration):
+    result = imaging.estimate(concentration, *WINDOW, field="lognormal")
+    assert_holds(result, passes.TRUTH | {"variance": 0.5, "texture": math.expm1(0.5)})
+    for name, value in passes.TRUTH.items():
+        assert getattr(result, name).resolved
+        assert getattr(result, name).value == pytest.approx(value, rel=0.25)
+    assert (result.field, result.warnings) == ("lognormal", ())
+
+
+def test_as_a_recording_its_blur_is_learned(concentration, tmp_path):
+    as_recording(concentration, tmp_path)
+    wrong = imaging.import_recordings(tmp_path / "line.wcd", tmp_path / "b", beam_width_deg=1.9)
+    result = imaging.estimate(wrong.load(), *WINDOW)
+    assert result.speckle_check["across_blur_ratio"] == pytest.approx(2.67 / 1.9, rel=0.05)
+    assert result.length_x_m.resolved
+    assert result.length_z_m.resolved
+    assert_holds(result)
+
+
+def test_windows_stay_in_the_water_under_roll_heave_turns_and_refraction():
+    way = {
+        "waypoints_m": [[0, -20], [0, 20], [16, 20]],
+        "roll_deg": 5,
+        "heave_m": 0.5,
+        "stabilised": False,
+    }
+    water = {
+        "profile": [[0, 1520, 50], [60, 1470, 50]],
+        "sonar_depth_m": 2,
+        "current_m_s": [0.2, 0],
+    }
+    oil = PLUME | {"lengths_m": [3, 0.5], "length_y_m": 1.8, "z_m": [18.5, 31.5]}
+    changes = {"platform": way, "water": water, "sonar.swath_deg": 86, **passes.only(oil)}
+    result = imaging.estimate(imaging.simulate(scene(changes)), *WINDOW)
+    assert_holds(result, {"length_x_m": 3, "length_y_m": 1.8, "length_z_m": 0.5})
+    assert result.length_z_m.high < 1.6 * result.length_z_m.low
+
+
+def test_only_the_pings_that_pass_through_a_patch_count():
+    dataset = imaging.simulate(scene(passes.only(PLUME | {"y_m": [-5, 20]})))
+    result = imaging.estimate(dataset, *WINDOW)
+    first_m, last_m = dataset.array_y_m.values[[result.first_ping, result.last_ping]]
+    assert -5 < first_m < -1
+    assert 16 < last_m < 20
+    assert_holds(result)
+
+
+@pytest.mark.parametrize(
+    "name", ["slab of 0.2 lengths", "slab of 3 lengths", "at rest"]
+)
+def test_the_intervals_hold(name):
+    assert_holds(imaging.estimate(quick_pass(passes.scenario_of(name, 1), 1), *WINDOW))
+
+
+@pytest.mark.parametrize("name", ["a trend", "a second scale"])
+def test_a_wrong_model_gets_a_warning(name):
+    with pytest.warns(PlumesonarWarning, match="trend|scales"):
+        imaging.estimate(quick_pass(passes.scenario_of(name, 1), 1), *WINDOW)
+
+
+def test_uniform_water_has_no_lengths():
+    result = imaging.estimate(quick_pass(passes.scenario_of("uniform speckle", 1), 1), *WINDOW)
+    assert not any(getattr(result, name).resolved for name in passes.TRUTH)
+
+
+@pytest.mark.parametrize(
+    "changes", [passes.only(PLUME), {"regions.oil.mean": 0.1}], ids=["log-normal", "a mean"]
+)
+def test_the_plane_knows_other_fields_too(changes):
+    dataset = imaging.simulate(
+        scene(
+            {"platform": None, "pings": 40, "grid": {"x_m": [-22, 22], "z_m": [14, 35]}} | changes
+        )
+    )
+    result = imaging.estimate(dataset, *WINDOW)
+    assert_holds(result, {"length_x_m": 2, "length_z_m": 0.5})
+    assert result.length_z_m.value == pytest.approx(0.5, rel=0.2)
+    assert result.length_y_m is None
+
+
+@given(
+    model=st.sampled_from(["spherical", "exponential", "gaussian"]),
+    log_lengths=st.tuples(*[st.floats(-0.5, 1)] * 3),
+    tilt=st.floats(-0.7, 0.7),
+)
+def test_the_blurred_covariance_is_the_mean_over_the_blur(model, log_lengths, tilt):
+    spread_m2, mean_m = (
+        np.array([[0.3, 0, 0.1], [0, 0.5, 0], [0.1, 0, 0.1]]),
+        np.array([0.3, 0.2, 0]),
+    )
+    lags = Lags(
+        mean_m.reshape(1, 1, 1, 3),
+        spread_m2.reshape(1, 1, 1, 3, 3),
+        np.array([[0, 0, 0.3]]),
+        1,
+        np.zeros((1, 2, 4)),
+    )
+    found = Texture(model, "lognormal").blurred(np.r_[log_lengths, 0, 0, 0, tilt, 0], lags)[
+        0, 0, 0, 2
+    ]
+    x, y, z = (
+        np.random.default_rng(1).multivariate_normal(mean_m + lags.step_m[0], spread_m2, 100_000).T
+    )
+    turned = x * math.cos(tilt) + z * math.sin(tilt), y, z * math.cos(tilt) - x * math.sin(tilt)
+    lag = np.linalg.norm(turned / np.exp(log_lengths)[:, None], axis=0)
+    assert found == pytest.approx(np.expm1(correlation(model, lag)).mean(), abs=0.006)
+
+
+@given(st.integers(0, 1000), st.integers(8, 300))
+def test_chance_alone_drops_no_ping(seed, pings):
+    assert pings_in_the_patch(np.random.default_rng(seed).lognormal(0, 0.3, pings)).all()
+
+
+def test_a_map_cuts_a_pass_into_stretches(concentration):
+    maps = imaging.map_covariance(
+        concentration, (28, 10), *WINDOW, covariance="spherical", field="lognormal", track_m=25
+    )
+    assert maps.track.values.tolist() == [12.5, 25, 37.5]
+    assert maps.length_z_m.values.ravel() == pytest.approx(0.5, rel=0.3)
+    assert len(imaging.report.plot_map(maps).axes) == 12
+    with pytest.raises(InputError, match="track_m"):
+        imaging.map_covariance(concentration, (28, 10), track_m=500)
+
+
+def test_a_study_says_how_much_track_is_needed(plumesonar):
+    Path("a.toml").write_text(scene(passes.only(PLUME) | {"pings": 32}).to_toml())
+    options = "--replicates", 2, "--field", "lognormal", "--covariance", "spherical", "--json"
+    result = json.loads(
+        plumesonar("study", "a.toml", "-o", "out", "--x", -9, 9, "--z", 22, 30, *options).out
+    )
+    assert {item["track_m"] for item in result["by_track"]} == {2, 4, 8, 16}
+    assert [item["quantity"] for item in result["track_needed"]] == sorted(passes.TRUTH)
+    assert "a length within 10% needs" in Path("out/report.html").read_text("utf-8")
+
+
+def test_the_halves_of_a_real_layer_agree(public_data, tmp_path):
+    dataset = imaging.import_recordings(public_data / "multibeam/em710_f.wcd", tmp_path).load()
+    one, other = (
+        imaging.estimate(dataset.isel(ping=half), (-35, 35), (85, 115))
+        for half in (slice(3), slice(3, 6))
+    )
+    for name in (*passes.TRUTH, "texture"):
+        both = getattr(one, name), getattr(other, name)
+        assert max(item.low for item in both) < min(item.high or math.inf for item in both)
+    assert one.speckle_check["across_blur_ratio"] == pytest.approx(1, abs=0.15)
