@@ -18,20 +18,32 @@ from benchmarks.measure import machine, table
 from benchmarks.surveys import Survey, match, scattered_flares
 
 # An EM 710's beams and samples, in water 210 m deep.
-LONG = {"beams": 256, "samples": 1100, "step_m": 0.32, "beam_deg": 1.0, "slab_deg": 1.0, "interval_s": 1.0, "depth_m": 210.0}
+LONG = {
+    "beams": 256,
+    "samples": 1100,
+    "step_m": 0.32,
+    "beam_deg": 1.0,
+    "slab_deg": 1.0,
+    "interval_s": 1.0,
+    "depth_m": 210.0,
+}
 
 
 def one_line(above_db, seed):
     """Each flare's error in dB, or NaN if it is missed; and the number of other plumes."""
     warnings.simplefilter("ignore", imaging.PlumesonarWarning)
     survey = Survey(pings=125)
-    flares = [] if above_db is None else scattered_flares(survey, np.random.default_rng(seed), above_db)
+    flares = (
+        [] if above_db is None else scattered_flares(survey, np.random.default_rng(seed), above_db)
+    )
     with tempfile.TemporaryDirectory() as folder:
         calibration_db = survey.write(path := Path(folder, "line.wcd"), flares, seed)
         plumes = imaging.find(path, calibration_db=calibration_db, workers=1).plumes
     found = [match(survey, flare, plumes) for flare in flares]
     errors_db = [
-        np.nan if plume is None else 10 * np.log10(plume.cross_section_m2.value / survey.cross_section_m2(flare))
+        np.nan
+        if plume is None
+        else 10 * np.log10(plume.cross_section_m2.value / survey.cross_section_m2(flare))
         for flare, plume in zip(flares, found, strict=True)
     ]
     return errors_db, len(plumes) - sum(plume is not None for plume in found)
@@ -44,17 +56,43 @@ def detection(lines):
             count = {None: 2 * lines, 6: lines}.get(above_db, lines // 3)
             errors, others = zip(*pool.map(partial(one_line, above_db), range(count)), strict=True)
             errors_db = np.concatenate(errors)
-            shares = (f"{np.mean(np.abs(errors_db) < most):.0%}" if errors_db.size else "" for most in (np.inf, 1))
+            shares = (
+                f"{np.mean(np.abs(errors_db) < most):.0%}" if errors_db.size else ""
+                for most in (np.inf, 1)
+            )
             mean = f"{np.nanmean(errors_db):+.2f}" if errors_db.size else ""
-            rows.append(("none" if above_db is None else f"{above_db} dB", 125 * count, errors_db.size, *shares, mean, sum(others)))
-    table(("flares", "pings", "count", "found in place", "and within 1 dB", "mean error, dB", "other plumes"), *rows)
+            rows.append(
+                (
+                    "none" if above_db is None else f"{above_db} dB",
+                    125 * count,
+                    errors_db.size,
+                    *shares,
+                    mean,
+                    sum(others),
+                )
+            )
+    table(
+        (
+            "flares",
+            "pings",
+            "count",
+            "found in place",
+            "and within 1 dB",
+            "mean error, dB",
+            "other plumes",
+        ),
+        *rows,
+    )
 
 
 def speed(gigabytes):
     rows = []
     for size in gigabytes:
         with tempfile.TemporaryDirectory() as folder:
-            survey, path = Survey(pings=round(size * 1e9 / (256 * 1110)), **LONG), Path(folder, "line.wcd")
+            survey, path = (
+                Survey(pings=round(size * 1e9 / (256 * 1110)), **LONG),
+                Path(folder, "line.wcd"),
+            )
             survey.write(path, distinct=97)
             start = time.perf_counter()
             command = [sys.executable, "-m", "imaging", "find", path, "-o", Path(folder, "out")]
@@ -62,7 +100,14 @@ def speed(gigabytes):
             _, status, used = os.wait4(child.pid, 0)
             seconds, megabytes = time.perf_counter() - start, path.stat().st_size / 1e6
             assert status == 0
-        rows.append((f"{megabytes / 1e3:.1f} GB", f"{seconds:.0f} s", f"{megabytes / seconds:.1f} MB/s", f"{used.ru_maxrss / 1e6:.2f} GB"))
+        rows.append(
+            (
+                f"{megabytes / 1e3:.1f} GB",
+                f"{seconds:.0f} s",
+                f"{megabytes / seconds:.1f} MB/s",
+                f"{used.ru_maxrss / 1e6:.2f} GB",
+            )
+        )
     table(("line", "time", "speed", "peak memory"), *rows)
 
 

@@ -31,7 +31,9 @@ class Flare:
 
 @dataclass(frozen=True)
 class Survey:
-    """A line northward over a seabed that swells and sinks, with heave, a stripe and other sounders."""
+    """A line northward over a seabed that swells and sinks, with heave, a stripe and other
+    sounders.
+    """
 
     pings: int = 120
     beams: int = 128
@@ -67,32 +69,68 @@ class Survey:
     def _ping(self, ping, flares, random, background):
         time_s, angle = ping * self.interval_s, np.radians(self.angle_deg)[:, None]
         north_m, heave_m = SPEED_M_S * time_s, 0.4 * np.sin(time_s)
-        x_m, z_m = np.sin(angle) * self.range_m, np.cos(angle) * self.range_m + self.array_depth_m + heave_m
+        x_m, z_m = (
+            np.sin(angle) * self.range_m,
+            np.cos(angle) * self.range_m + self.array_depth_m + heave_m,
+        )
         sv = background.copy()
-        for flare in (flare for flare in flares if abs(flare.north_m - north_m) < flare.radius_m + self.depth_m / 10):
+        for flare in (
+            flare
+            for flare in flares
+            if abs(flare.north_m - north_m) < flare.radius_m + self.depth_m / 10
+        ):
             for slab in (-0.55, -0.22, 0, 0.22, 0.55):
                 y_m = north_m + slab * np.radians(self.slab_deg) * self.range_m - flare.north_m
                 inside = np.hypot(x_m - flare.east_m, y_m) < flare.radius_m
-                sv += self.sv_of(flare) / 5 * (inside & (z_m > flare.top_m) & (z_m < flare.bottom_m))
+                sv += (
+                    self.sv_of(flare) / 5 * (inside & (z_m > flare.top_m) & (z_m < flare.bottom_m))
+                )
         below_m = self.depth_m * (1 + 0.05 * np.sin(north_m / self.depth_m)) - heave_m
         bottom_m = below_m / np.cos(angle)
-        seabed = 1e-2 * np.cos(angle) ** 4 * (np.abs(self.range_m - bottom_m) < self.step_m + bottom_m * np.abs(np.tan(angle)) / 100)
-        sv += seabed + 3e-6 * np.minimum((self.range_m >= below_m) * (below_m / np.maximum(self.range_m, 1)) ** 12, 1)
+        seabed = (
+            1e-2
+            * np.cos(angle) ** 4
+            * (
+                np.abs(self.range_m - bottom_m)
+                < self.step_m + bottom_m * np.abs(np.tan(angle)) / 100
+            )
+        )
+        sv += seabed + 3e-6 * np.minimum(
+            (self.range_m >= below_m) * (below_m / np.maximum(self.range_m, 1)) ** 12, 1
+        )
         if random.random() < 0.2:
             first = random.integers(self.samples)
             sv[:, first : first + random.integers(5, 25)] += 10 ** random.uniform(-6, -4)
         echo = random.standard_normal((*sv.shape, 2), "f4").view("c8")[..., 0] * np.sqrt(sv / 2)
         spread = self.beam_deg / (self.angle_deg[1] - self.angle_deg[0]) / 1.665
         taps = np.exp(-0.5 * (np.arange(-8, 9) / spread) ** 2)[:, None]
-        power = np.abs(scipy.signal.fftconvolve(echo, taps / np.linalg.norm(taps), "same", axes=0)) ** 2
-        return power, np.where(bottom_m[:, 0] < self.range_m[-1], np.rint(bottom_m[:, 0] / self.step_m), 0), heave_m
+        power = (
+            np.abs(scipy.signal.fftconvolve(echo, taps / np.linalg.norm(taps), "same", axes=0)) ** 2
+        )
+        return (
+            power,
+            np.where(bottom_m[:, 0] < self.range_m[-1], np.rint(bottom_m[:, 0] / self.step_m), 0),
+            heave_m,
+        )
 
     def write(self, path, flares=(), seed=0, distinct=None):
-        """Gives the `calibration_db` that makes its Sv true. Beyond `distinct` pings, fans repeat."""
+        """Gives the `calibration_db` for a true Sv. Beyond `distinct` pings, fans repeat."""
         random, background, fans = np.random.default_rng(seed), self.background(), []
         pulse_s = 2 * self.step_m / SOUND_M_S
-        runtime = struct.pack("<10xHHHbB12x", 3000, round(pulse_s * 1e6), round(10 * self.slab_deg), 0, round(10 * self.beam_deg))
-        solid_angle_sr = 1.064**2 * np.radians(self.beam_deg) * np.radians(self.slab_deg) / np.cos(np.radians(self.angle_deg))
+        runtime = struct.pack(
+            "<10xHHHbB12x",
+            3000,
+            round(pulse_s * 1e6),
+            round(10 * self.slab_deg),
+            0,
+            round(10 * self.beam_deg),
+        )
+        solid_angle_sr = (
+            1.064**2
+            * np.radians(self.beam_deg)
+            * np.radians(self.slab_deg)
+            / np.cos(np.radians(self.angle_deg))
+        )
         gain_db = 10 * np.log10(solid_angle_sr * self.step_m)[:, None]
         with Path(path).open("wb") as file:
             file.write(all_datagram(b"R", 0, runtime))
@@ -103,17 +141,40 @@ class Survey:
                     fans.append((np.clip(steps, -128, 127).astype(np.int8), bottom, heave_m))
                 steps, bottom, heave_m = fans[ping % len(fans) if distinct else ping]
                 time_s = ping * self.interval_s
-                longitude, latitude, _ = Geod(ellps="WGS84").fwd(*ORIGIN_DEG[::-1], 0, SPEED_M_S * time_s)
-                pose = all_datagram(b"X", ping, struct.pack("<HHf", 0, 0, self.array_depth_m + heave_m), time_s=time_s)
+                longitude, latitude, _ = Geod(ellps="WGS84").fwd(
+                    *ORIGIN_DEG[::-1], 0, SPEED_M_S * time_s
+                )
+                pose = all_datagram(
+                    b"X",
+                    ping,
+                    struct.pack("<HHf", 0, 0, self.array_depth_m + heave_m),
+                    time_s=time_s,
+                )
                 file.write(position(ping, time_s, latitude, longitude, 0) + pose)
-                file.writelines(fan_datagrams(ping, time_s, steps, self.angle_deg, 0, bottom, SOUND_M_S, SOUND_M_S / (2 * self.step_m), 200e3))
+                file.writelines(
+                    fan_datagrams(
+                        ping,
+                        time_s,
+                        steps,
+                        self.angle_deg,
+                        0,
+                        bottom,
+                        SOUND_M_S,
+                        SOUND_M_S / (2 * self.step_m),
+                        200e3,
+                    )
+                )
         return -75.0
 
 
 def place_of(plume):
     """East and north of the origin."""
-    bearing_deg, _, distance_m = Geod(ellps="WGS84").inv(*ORIGIN_DEG[::-1], plume.longitude_deg, plume.latitude_deg)
-    return distance_m * np.sin(np.radians(bearing_deg)), distance_m * np.cos(np.radians(bearing_deg))
+    bearing_deg, _, distance_m = Geod(ellps="WGS84").inv(
+        *ORIGIN_DEG[::-1], plume.longitude_deg, plume.latitude_deg
+    )
+    return distance_m * np.sin(np.radians(bearing_deg)), distance_m * np.cos(
+        np.radians(bearing_deg)
+    )
 
 
 def scattered_flares(survey, random, above_db):
@@ -121,7 +182,16 @@ def scattered_flares(survey, random, above_db):
     flares = []
     for north_m in np.arange(12, survey.pings * survey.interval_s * SPEED_M_S - 11, 24):
         east_m, top_m = random.uniform(-25, 25), random.uniform(20, 27)
-        flares.append(Flare(east_m, north_m, top_m, top_m + random.uniform(10, 16), random.uniform(2, 4), above_db))
+        flares.append(
+            Flare(
+                east_m,
+                north_m,
+                top_m,
+                top_m + random.uniform(10, 16),
+                random.uniform(2, 4),
+                above_db,
+            )
+        )
     return flares
 
 
@@ -130,6 +200,9 @@ def match(survey, flare, plumes):
     for plume in plumes:
         beam_m = np.radians(survey.beam_deg) * np.hypot(flare.east_m, flare.bottom_m)
         apart_m = np.hypot(*np.subtract(place_of(plume), (flare.east_m, flare.north_m)))
-        if apart_m < beam_m and max(abs(plume.top_m - flare.top_m), abs(plume.bottom_m - flare.bottom_m)) < 2:
+        if (
+            apart_m < beam_m
+            and max(abs(plume.top_m - flare.top_m), abs(plume.bottom_m - flare.bottom_m)) < 2
+        ):
             return plume
     return None

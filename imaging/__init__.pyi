@@ -13,7 +13,7 @@ from .inference import (
 )
 from .io import open_store
 from .pipeline import import_recordings, lazy_field, simulate, study_recovery, sweep
-from .report import find, write_report
+from .report import find, quantify, write_report
 from .scenario import Scenario, load_scenario
 from .version import __version__
 
@@ -40,6 +40,7 @@ __all__ = [
     "open_store",
     "pipeline",
     "plan_survey",
+    "quantify",
     "report",
     "scenario",
     "segment",

@@ -72,3 +72,9 @@ def _encoding(raw: bytes) -> str:
 
 def counted(count: int, noun: str, plural: str | None = None) -> str:
     return f"{count:,} {noun if count == 1 else plural or noun + 's'}"
+
+
+def rounded(number: float, figures: int = 3) -> str:
+    """Written out where that is short: 0.0012, 1,200,000 and 1.2e+09."""
+    value = float(f"{number:.{figures}g}")
+    return f"{value:,.0f}" if 100 <= abs(value) < 1e9 and value % 1 == 0 else f"{value:.{figures}g}"

@@ -121,3 +121,16 @@ def rise_speed_m_s(diameter_m: Array, fluid: Fluid, water: Surroundings) -> Arra
     cap_m_s = 0.711 * np.sqrt(gravity * diameter_m * lighter / density)
     speed_m_s = reynolds * viscosity / (density * diameter_m)
     return np.asarray(np.where((eotvos >= 40) | (shape >= 1000), cap_m_s, speed_m_s))
+
+
+def clean_rise_speed_m_s(diameter_m: Array, gas: Fluid, water: Surroundings) -> Array:
+    """Of a bubble with a clean surface, by the drag law of Tomiyama et al. (1998)."""
+    buoyancy = 9.81 * (water.density_kg_m3 - gas.density_kg_m3) * diameter_m
+    eotvos = buoyancy * diameter_m / 0.074
+    dirty = speed = rise_speed_m_s(diameter_m, gas, water)
+    for _ in range(20):
+        reynolds = water.density_kg_m3 * speed * diameter_m / water.viscosity_pa_s
+        viscous = np.minimum(16 * (1 + 0.15 * reynolds**0.687), 48) / reynolds
+        drag = np.maximum(viscous, 8 / 3 * eotvos / (eotvos + 4))
+        speed = np.sqrt(4 / 3 * buoyancy / (water.density_kg_m3 * drag))
+    return np.asarray(np.maximum(speed, dirty))

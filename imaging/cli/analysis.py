@@ -36,7 +36,9 @@ def segment(
     contrast_db: Annotated[
         float, Option(help="How far a patch must stand above the water and the noise.")
     ] = 3.0,
-    false_alarm: Annotated[float, Option(help="The chance that clear water gives any patch.")] = 0.05,
+    false_alarm: Annotated[
+        float, Option(help="The chance that clear water gives any patch.")
+    ] = 0.05,
     pings: Pings = None,
     frequency_hz: Frequency = None,
     as_json: Json = False,
@@ -45,7 +47,9 @@ def segment(
     import imaging
     from imaging.report.tables import patch_rows
 
-    result = imaging.segment(opened(store, pings, frequency_hz), contrast_db=contrast_db, false_alarm=false_alarm)
+    result = imaging.segment(
+        opened(store, pings, frequency_hz), contrast_db=contrast_db, false_alarm=false_alarm
+    )
     if as_json:
         print_json(result)
     elif result.patches:

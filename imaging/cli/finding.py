@@ -1,29 +1,68 @@
 """The commands that find plumes along a survey, and say how much they hold."""
 
+import itertools
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
 from imaging.cli import options
-from imaging.cli.printing import print_json, print_table, progress
+from imaging.cli.printing import print_json, print_sentences, print_table, progress
 
 if TYPE_CHECKING:
     from imaging.inference.detection.findings import Findings
 
-Sources = Annotated[list[str], Argument(metavar="STORE|FILE|FOLDER...", help="Stores, Kongsberg files, or folders of them.")]
-Output = Annotated[str | None, Option("--output", "-o", metavar="FOLDER", help="For the map and its files; by default named after the first source.")]
-FalseAlarm = Annotated[float, Option(help="The chance that 1,000 pings of clear water give any plume.")]
+Sources = Annotated[
+    list[str],
+    Argument(metavar="STORE|FILE|FOLDER...", help="Stores, Kongsberg files, or folders of them."),
+]
+Output = Annotated[
+    str | None,
+    Option(
+        "--output",
+        "-o",
+        metavar="FOLDER",
+        help="For the map and its files; by default named after the first source.",
+    ),
+]
+FalseAlarm = Annotated[
+    float, Option(help="The chance that 1,000 pings of clear water give any plume.")
+]
 Cast = Annotated[Path | None, Option(metavar="CAST", help="Trace the rays through this cast.")]
-Calibration = Annotated[float | None, Option(help="Added to the Sv of raw files, which then count as calibrated.")]
+Calibration = Annotated[
+    float | None, Option(help="Added to the Sv of raw files, which then count as calibrated.")
+]
 
 
-def _folder_for(sources: list[str]) -> str:
-    name = options.beside(sources[0].rstrip("/") or "/", "")
-    return f"{name.stem if name.is_file() else name.name}-plumes"
+def _search(
+    job: Callable[..., "Findings"], sources: list[str], output: str | None, as_json: bool
+) -> None:
+    """Without an output, the folder is named after the first source, and numbered if it is taken."""
+    from imaging.pipeline.find_folder import FolderTakenError
+    from imaging.report.finding_words import amount_rows, findings_sentences, plume_rows
 
-
-def _print_files(result: "Findings") -> None:
+    first = options.beside(sources[0].rstrip("/") or "/", "")
+    name = f"{first.stem if first.is_file() else first.name}-plumes"
+    with progress("steps") as advance:
+        for number in itertools.count(1):
+            try:
+                result = job(
+                    sources, output or name + f"-{number}" * (number > 1), progress=advance
+                )
+                break
+            except FolderTakenError:
+                if output:
+                    raise
+    if as_json:
+        print_json(result)
+        return
+    print_sentences(findings_sentences(result))
+    for rows in (plume_rows(result), amount_rows(result)):
+        if rows[1:]:
+            print()
+            print_table(rows)
     print(f"\nMap:    {result.files['picture']}\nReport: {result.files['report']}")
 
 
@@ -41,17 +80,88 @@ def find(
 ) -> None:
     """Find the plumes along a survey, and put them on a map."""
     import imaging
-    from imaging.report.finding_words import findings_sentences, plume_rows
 
-    with progress("steps") as advance:
-        result = imaging.find(
-            sources, output or _folder_for(sources), false_alarm=false_alarm, frequency_hz=frequency_hz, ctd=ctd,
-            calibration_db=calibration_db, workers=workers, scheduler=scheduler, overwrite=overwrite, progress=advance,
-        )
-    if as_json:
-        print_json(result)
-        return
-    print(*findings_sentences(result), "", sep="\n")
-    if result.plumes:
-        print_table(plume_rows(result))
-    _print_files(result)
+    job = partial(
+        imaging.find,
+        false_alarm=false_alarm,
+        frequency_hz=frequency_hz,
+        ctd=ctd,
+        calibration_db=calibration_db,
+        workers=workers,
+        scheduler=scheduler,
+        overwrite=overwrite,
+    )
+    _search(job, sources, output, as_json)
+
+
+def quantify(
+    sources: Sources,
+    fluid: Annotated[
+        str | None,
+        Option(
+            metavar="oil|methane|air",
+            help="A simulation's plumes are by default taken for what they are.",
+        ),
+    ] = None,
+    api_gravity: Annotated[
+        float | None, Option(help="Of the oil; by default 35, give or take 10.")
+    ] = None,
+    d50_m: Annotated[
+        float | None, Option("--d50-m", help="The diameter that halves the volume, if it is known.")
+    ] = None,
+    size_log_sd: Annotated[
+        float | None, Option(help="The spread of ln(diameter); by default 0.15 to 0.55.")
+    ] = None,
+    d50_range_m: Annotated[
+        tuple[float, float] | None,
+        Option("--d50-range-m", metavar="LOW HIGH", help="The bounds within which d50 lies."),
+    ] = None,
+    calibration_sd_db: Annotated[
+        float | None,
+        Option(help="The levels' error; by default 0 if simulated, 1 if calibrated, and else 15."),
+    ] = None,
+    fluid_density_kg_m3: Annotated[
+        float | None, Option("--fluid-density-kg-m3", help="As measured at the plume's depth.")
+    ] = None,
+    fluid_sound_speed_m_s: Annotated[
+        float | None, Option(help="As measured at the plume's depth.")
+    ] = None,
+    surface: Annotated[
+        str | None,
+        Option(
+            metavar="dirty|clean", help="Of the bubbles, if it is known. Clean ones rise faster."
+        ),
+    ] = None,
+    output: Output = None,
+    false_alarm: FalseAlarm = 0.05,
+    frequency_hz: options.Frequency = None,
+    ctd: Cast = None,
+    calibration_db: Calibration = None,
+    workers: options.Workers = None,
+    scheduler: options.Scheduler = None,
+    overwrite: options.Overwrite = False,
+    as_json: options.Json = False,
+) -> None:
+    """Say how much each plume holds, in kg, mg/L and litres a minute."""
+    import imaging
+
+    job = partial(
+        imaging.quantify,
+        fluid=fluid,
+        api_gravity=api_gravity,
+        d50_m=d50_m,
+        size_log_sd=size_log_sd,
+        d50_range_m=d50_range_m,
+        calibration_sd_db=calibration_sd_db,
+        fluid_density_kg_m3=fluid_density_kg_m3,
+        fluid_sound_speed_m_s=fluid_sound_speed_m_s,
+        surface=surface,
+        false_alarm=false_alarm,
+        frequency_hz=frequency_hz,
+        ctd=ctd,
+        calibration_db=calibration_db,
+        workers=workers,
+        scheduler=scheduler,
+        overwrite=overwrite,
+    )
+    _search(job, sources, output, as_json)

@@ -12,7 +12,16 @@ from typing import Annotated, Any
 
 import typer
 
-from imaging.cli import analysis, finding, quantities, recordings, recovery, simulation, surveys, sweeping
+from imaging.cli import (
+    analysis,
+    finding,
+    quantities,
+    recordings,
+    recovery,
+    simulation,
+    surveys,
+    sweeping,
+)
 from imaging.cli.printing import note
 from imaging.errors import InputError, PlumesonarWarning
 from imaging.version import __version__
@@ -29,6 +38,7 @@ for command in (
     simulation.init,
     analysis.report,
     finding.find,
+    finding.quantify,
     analysis.segment,
     recovery.estimate,
     recovery.map_,

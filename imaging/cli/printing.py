@@ -3,12 +3,15 @@
 import contextlib
 import json
 import sys
+import textwrap
 import time
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
 from imaging.errors import InputError
+
+_COLUMNS = 80
 
 
 def note(text: str) -> None:
@@ -19,6 +22,10 @@ def print_json(result: Any) -> None:
     from imaging.inference.results import jsonable
 
     print(json.dumps(jsonable(result), indent=2, allow_nan=False))
+
+
+def print_sentences(sentences: Sequence[str]) -> None:
+    print(textwrap.fill(" ".join(sentences), _COLUMNS, break_on_hyphens=False))
 
 
 def print_table(rows: Sequence[Sequence[str]]) -> None:

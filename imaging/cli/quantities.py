@@ -106,6 +106,7 @@ def track(
         found = inference.detect(opened(source, pings, frequency_hz), threshold_db=threshold_db)
     result = inference.track(found, x_m, z_m, background_per_s=background_per_s)
     rows: list[tuple[str, object]] = [("detections per s", result.detections_per_s)]
+    rows += [("strays among them", f"{result.stray_share:.0%}")] * (result.stray_share > 0)
     if test := result.presence:
         rows += [
             ("a plume is there", f"{'yes' if test.present else 'no'} (p = {test.p_value:.1g})")

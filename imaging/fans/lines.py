@@ -54,9 +54,22 @@ def recorded_lines(recording: Recording, sources: Array, *, calibrated: bool) ->
 
 def lines_of(dataset: "xr.Dataset", name: str) -> list[Line]:
     """One for each band of frequencies."""
-    if hasattr(dataset, "data_vars") and "sv" in dataset and dataset.attrs.get("kind") == "imported":
+    if (
+        hasattr(dataset, "data_vars")
+        and "sv" in dataset
+        and dataset.attrs.get("kind") == "imported"
+    ):
         rows = finished_pings(dataset := with_ping_axis(dataset))
         sources, calibrated = np.full(rows.size, name, object), bool(dataset.attrs["calibrated"])
         return list(recorded_lines(recording_of(dataset, rows), sources, calibrated=calibrated))
     fans = fans_of(dataset)
-    return [Line(fans.passage, np.full(fans.pings.size, name, object), fans.scenario, True, True, fans.noise_sv)]
+    return [
+        Line(
+            fans.passage,
+            np.full(fans.pings.size, name, object),
+            fans.scenario,
+            True,
+            True,
+            fans.noise_sv,
+        )
+    ]

@@ -95,7 +95,13 @@ class Passage:
             position = on_the_earth_deg(self.origin_deg, *place_m[:, :2].T)
             place_m[:, 0], place_m[:, 1], north_rad = on_the_plane_m(origin_deg, *position)
             heading_rad = heading_rad + north_rad - on_the_plane_m(self.origin_deg, *position)[2]
-        return replace(self, place_m=place_m, heading_rad=heading_rad, origin_deg=origin_deg, level_depth_m=level_depth_m)
+        return replace(
+            self,
+            place_m=place_m,
+            heading_rad=heading_rad,
+            origin_deg=origin_deg,
+            level_depth_m=level_depth_m,
+        )
 
     def in_own_frame(self, speed_m_s: float) -> "Passage":
         """For want of positions: a straight line northward."""

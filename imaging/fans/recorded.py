@@ -86,10 +86,11 @@ def _rays(
     known, beside_m = np.isfinite(levels_m), np.add(depth_m, (-0.01, 0.01))
     levels_m, at_levels = levels_m[known], at_levels[known]
     kept = np.abs(levels_m - depth_m) > 0.02
-    levels_m, at_levels = np.r_[levels_m[kept], beside_m], np.r_[at_levels[kept], np.interp(beside_m, levels_m, at_levels)]
-    rows = sorted(
-        [*zip(levels_m.tolist(), at_levels.tolist(), strict=True), (depth_m, speed_m_s)]
+    levels_m, at_levels = (
+        np.r_[levels_m[kept], beside_m],
+        np.r_[at_levels[kept], np.interp(beside_m, levels_m, at_levels)],
     )
+    rows = sorted([*zip(levels_m.tolist(), at_levels.tolist(), strict=True), (depth_m, speed_m_s)])
     instrument = Instrument(Sonar(range_m=(farthest_m / 2, farthest_m)), speed_m_s, 0.0)
     return trace_rays(
         tuple((*row, 0.0) for row in rows), depth_m, np.inf, np.radians(100), instrument

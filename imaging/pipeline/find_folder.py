@@ -24,6 +24,10 @@ _OURS = re.compile(
 )
 
 
+class FolderTakenError(InputError):
+    """It holds something other than this search."""
+
+
 def _remove(path: Path) -> None:
     if path.is_dir() and not path.is_symlink():
         shutil.rmtree(path)
@@ -42,7 +46,13 @@ def own_paths(output: Location) -> list[Path]:
 
 
 @contextlib.contextmanager
-def find_folder(output: Location | None, job: Mapping[str, Any], check: Callable[[str], None], *, overwrite: bool) -> Iterator[Path]:
+def find_folder(
+    output: Location | None,
+    job: Mapping[str, Any],
+    check: Callable[[str], None],
+    *,
+    overwrite: bool,
+) -> Iterator[Path]:
     """Claim the folder, or go on with it if it holds the same search. Without one, a temporary."""
     if output is None:
         with tempfile.TemporaryDirectory(prefix="plumesonar-") as name:
@@ -54,11 +64,17 @@ def find_folder(output: Location | None, job: Mapping[str, Any], check: Callable
         check(f"{folder.location}/{_JOB}")
         found = read_json(folder, _JOB)
         if there and not (is_ours(found) and found.get("kind") == "find"):
-            raise InputError(f"{output}: holds a {there[0].name} that no search made, so it is left alone. Choose another folder.")
+            raise FolderTakenError(
+                f"{output}: holds a {there[0].name} that no search made, so it is left alone. "
+                "Choose another folder."
+            )
         if there and not overwrite:
             require_known_format(folder.location, found)
             if changed := list(differences(found["job"], claim["job"])):
-                raise InputError(f"{output}: already holds another search ({changed[0]}). Choose another folder, or replace it with --overwrite.")
+                raise FolderTakenError(
+                    f"{output}: already holds another search ({changed[0]}). Choose another "
+                    "folder, or replace it with --overwrite."
+                )
         for old in there:
             kept = old.name == WORK and found.get("package_version") == claim["package_version"]
             if old.name != _JOB and (overwrite or (old.name == WORK and not kept)):

@@ -10,7 +10,6 @@ import zipfile
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 from itertools import product
 from pathlib import Path
 from typing import Any
@@ -23,7 +22,13 @@ from imaging.fans.lines import Line
 from imaging.inference.detection.areas import Area, areas_of
 from imaging.inference.detection.findings import Chart, Findings, plumes_of, summary_of
 from imaging.inference.detection.plumes import FoundPlume, PlumeTruth
-from imaging.inference.detection.search import ECHOGRAM_BINS, Search, TileResult, search_stretch, search_tile
+from imaging.inference.detection.search import (
+    ECHOGRAM_BINS,
+    Search,
+    TileResult,
+    search_stretch,
+    search_tile,
+)
 from imaging.inference.detection.significance import USUAL_FALSE_ALARM, check_false_alarm
 from imaging.inference.detection.truths import with_truths
 from imaging.inference.detection.voxels import Tile
@@ -61,7 +66,10 @@ def _stretches(areas: Sequence[Area], folder: Path) -> Iterator[_Stretch]:
 
 
 def _do_stretch(stretch: _Stretch) -> None:
-    buffer, arrays = io.BytesIO(), dict[str, Any](search_stretch(stretch.search, stretch.line, stretch.rows))
+    buffer, arrays = (
+        io.BytesIO(),
+        dict[str, Any](search_stretch(stretch.search, stretch.line, stretch.rows)),
+    )
     np.savez(buffer, **arrays)
     write_whole(stretch.path, buffer.getvalue())
 
@@ -95,15 +103,24 @@ def _numbered(name: str, number: int) -> str:
     return name.replace(".", f"-{number + 1}.") if number else name
 
 
-def _fill_charts(pool: Workers, areas: Sequence[Area], folder: Path, progress: Progress | None, *, keep: bool) -> list[Chart]:
+def _fill_charts(
+    pool: Workers, areas: Sequence[Area], folder: Path, progress: Progress | None, *, keep: bool
+) -> list[Chart]:
     stretches, tell = list(_stretches(areas, folder)), progress or (lambda *_: None)
     missing = [item for item in stretches if not _is_whole(item.path)]
     if done := len(stretches) - len(missing):
-        logging.getLogger("plumesonar").info(f"{done} of {len(stretches)} stretches are already searched.")
+        logging.getLogger("plumesonar").info(
+            f"{done} of {len(stretches)} stretches are already searched."
+        )
     more = max(1, round(_TILES_SHARE * len(stretches)))
     pool.run(_do_stretch, missing, len(stretches), lambda done, total: tell(done, total + more))
     charts = [
-        Chart(area, *np.full((2, len(area.places_m), ECHOGRAM_BINS), np.nan, np.float32), np.full(len(area.places_m), np.nan))
+        Chart(
+            area,
+            np.full((len(area.places_m), ECHOGRAM_BINS), np.nan, np.float32),
+            np.full((len(area.places_m), ECHOGRAM_BINS), np.nan, np.float32),
+            np.full(len(area.places_m), np.nan),
+        )
         for area in areas
     ]
     holders: list[dict[Tile, list[Path]]] = [defaultdict(list) for _ in areas]
@@ -113,20 +130,35 @@ def _fill_charts(pool: Workers, areas: Sequence[Area], folder: Path, progress: P
             chart = charts[item.chart]
             for name in ("by_range", "by_depth", "bottom_m"):
                 getattr(chart, name)[item.rows] = held[name]
-            chart.layers += [(top, bottom, int(item.rows[0]), int(item.rows[-1])) for top, bottom in held["layers_m"].tolist()]
+            chart.layers += [
+                (top, bottom, int(item.rows[0]), int(item.rows[-1]))
+                for top, bottom in held["layers_m"].tolist()
+            ]
             chart.arc_pings += int(held["arc_pings"])
             for east, north, *span in held["tiles"].tolist():
                 holders[item.chart][east, north].append(item.path)
                 levels[item.chart] += span
     stores = {
-        number: maps.VoxelStore(folder / _numbered("voxels.zarr", number), area, holders[number], range(min(levels[number]), max(levels[number]) + 1))
+        number: maps.VoxelStore(
+            folder / _numbered("voxels.zarr", number),
+            area,
+            holders[number],
+            range(min(levels[number]), max(levels[number]) + 1),
+        )
         for number, area in enumerate(areas)
         if keep and holders[number]
     }
     tasks = [
-        _TileTask(number, areas[number].search, (east, north), [
-            (path, near) for near in product(range(east - 1, east + 2), range(north - 1, north + 2)) for path in own.get(near, ())
-        ])
+        _TileTask(
+            number,
+            areas[number].search,
+            (east, north),
+            [
+                (path, near)
+                for near in product(range(east - 1, east + 2), range(north - 1, north + 2))
+                for path in own.get(near, ())
+            ],
+        )
         for number, own in enumerate(holders)
         for east, north in list(own)
     ]
@@ -135,7 +167,9 @@ def _fill_charts(pool: Workers, areas: Sequence[Area], folder: Path, progress: P
         chart, seen = charts[task.chart], np.isfinite(result.sv).any(axis=2)
         # Side lobes would swamp a plain sum, so it is of what stands above the background.
         total = np.nansum(result.excess_sv, axis=2) + result.layer_sv
-        chart.integrated[task.tile] = np.where(seen, np.maximum(total, result.doubt_sv), np.nan) * np.float32(task.search.grid.height_m)
+        chart.integrated[task.tile] = np.where(
+            seen, np.maximum(total, result.doubt_sv), np.nan
+        ) * np.float32(task.search.grid.height_m)
         chart.found[task.tile] = result.found
         for level, sums in enumerate(result.layer_m2.T, result.first_level):
             chart.layer_m2[level] = chart.layer_m2.get(level, 0) + sums
@@ -152,10 +186,14 @@ def _fill_charts(pool: Workers, areas: Sequence[Area], folder: Path, progress: P
 
 
 def _described(charts: Sequence[Chart]) -> tuple[list[FoundPlume], list[PlumeTruth], int]:
-    plumes, missed, singles = [], list[PlumeTruth](), 0
+    plumes, missed, singles = list[FoundPlume](), list[PlumeTruth](), 0
     for number, chart in enumerate(charts):
         (own, count), line = plumes_of(chart, number), chart.area.lines[0]
-        if line.simulated and line.scenario.platform and line.scenario.platform.origin_deg == chart.area.origin_deg:
+        if (
+            line.simulated
+            and line.scenario.platform
+            and line.scenario.platform.origin_deg == chart.area.origin_deg
+        ):
             try:
                 own, lacking = with_truths(own, line.scenario, supplied_fields(line.scenario))
                 missed += lacking
@@ -194,8 +232,14 @@ def write_findings(findings: Findings, folder: Path) -> Findings:
         if chart.integrated:
             maps.write_geotiff(path := folder / _numbered("integrated-sv.tif", number), chart)
             ending = f"_{number + 1}" * bool(number)
-            paths |= {f"geotiff{ending}": str(path), f"voxels{ending}": str(folder / _numbered("voxels.zarr", number))}
-    return replace(findings, files=paths | {"picture": str(folder / "map.png"), "report": str(folder / "report.html")})
+            paths |= {
+                f"geotiff{ending}": str(path),
+                f"voxels{ending}": str(folder / _numbered("voxels.zarr", number)),
+            }
+    return replace(
+        findings,
+        files=paths | {"picture": str(folder / "map.png"), "report": str(folder / "report.html")},
+    )
 
 
 @dataclass(frozen=True)
@@ -208,6 +252,8 @@ class SearchOptions:
     scheduler: str | None = None
     overwrite: bool = False
     progress: Progress | None = None
+    check: Callable[[Sequence[Line]], None] = lambda _: None
+    """May refuse the lines, before any is searched."""
 
 
 def listed(sources: "Source | Iterable[Source]") -> list[Source]:
@@ -215,26 +261,44 @@ def listed(sources: "Source | Iterable[Source]") -> list[Source]:
     return [sources] if one else list(sources)  # type: ignore[arg-type, list-item]
 
 
-def search_survey(sources: Sequence[Source], output: Location | None, options: SearchOptions, finish: Callable[[Findings, Path | None], Findings]) -> Findings:
+def search_survey(
+    sources: Sequence[Source],
+    output: Location | None,
+    options: SearchOptions,
+    finish: Callable[[Findings, Path | None], Findings],
+) -> Findings:
     """`finish` gets the findings and the folder while that is still held."""
     check_false_alarm(options.false_alarm)
     if options.scheduler is not None and output is None:
         raise InputError("scheduler: needs an output, to which its workers write.")
     named = [source for source in sources if isinstance(source, str | os.PathLike)]
     if output is not None:
-        stores = [source for source in named if os.path.exists(Path(source, "zarr.json")) or os.path.isfile(source)]
-        require_apart([Path(output, "job.json"), *(p for p in own_paths(output) if p.name != "job.json")], [*stores, options.ctd])
+        stores = [
+            source
+            for source in named
+            if os.path.exists(Path(source, "zarr.json")) or os.path.isfile(source)
+        ]
+        require_apart(
+            [Path(output, "job.json"), *(p for p in own_paths(output) if p.name != "job.json")],
+            [*stores, options.ctd],
+        )
     said: list[str] = []
     with noting_warnings(said):
-        lines = survey_lines(sources, options.ctd, options.calibration_db, worker_count(options.workers))
+        lines = survey_lines(
+            sources, options.ctd, options.calibration_db, worker_count(options.workers)
+        )
+        options.check(lines)
         areas, left_out = areas_of(lines, options.frequency_hz, options.false_alarm)
     job = {
         "sources": sorted({name for line in lines for name in line.sources}),
         "contents": hashlib.sha256(b"".join(_fingerprint(line) for line in lines)).hexdigest()[:16],
-        "ctd": options.ctd and hashlib.sha256(Path(options.ctd).expanduser().read_bytes()).hexdigest()[:16],
+        "ctd": options.ctd
+        and hashlib.sha256(Path(options.ctd).expanduser().read_bytes()).hexdigest()[:16],
     } | {name: getattr(options, name) for name in ("false_alarm", "frequency_hz", "calibration_db")}
     with (
-        start_workers("cpu", options.workers, options.scheduler, tasks=64, task_bytes=_TASK_BYTES) as pool,
+        start_workers(
+            "cpu", options.workers, options.scheduler, tasks=64, task_bytes=_TASK_BYTES
+        ) as pool,
         find_folder(output, job, pool.require_shared, overwrite=options.overwrite) as folder,
     ):
         charts = _fill_charts(pool, areas, folder, options.progress, keep=output is not None)
@@ -242,12 +306,25 @@ def search_survey(sources: Sequence[Source], output: Location | None, options: S
             plumes, missed, singles = _described(charts)
         calibrated = all(line.calibrated for area in areas for line in area.lines)
         findings = Findings(
-            tuple(plumes), tuple(missed), tuple(map(summary_of, charts)), sum(len(area.places_m) for area in areas), left_out,
-            singles, options.false_alarm, calibrated, tuple(said), {}, tuple(charts),
+            tuple(plumes),
+            tuple(missed),
+            tuple(map(summary_of, charts)),
+            sum(len(area.places_m) for area in areas),
+            left_out,
+            singles,
+            options.false_alarm,
+            calibrated,
+            tuple(said),
+            {},
+            tuple(charts),
         )
         return finish(findings, None if output is None else folder)
 
 
 def _fingerprint(line: Line) -> bytes:
     (ping,) = line.passage.pings([len(line.passage) // 2])
-    return line.passage.times_s.tobytes() + ping.sv_db.tobytes() + line.scenario.model_dump_json().encode()
+    return (
+        line.passage.times_s.tobytes()
+        + ping.sv_db.tobytes()
+        + line.scenario.model_dump_json().encode()
+    )

@@ -33,7 +33,9 @@ Source: TypeAlias = "xr.Dataset | Location"
 def _decoded(survey: Survey, calibration_db: float, rows: Array) -> Iterator[Mapping[str, Array]]:
     for row in rows.tolist():
         fan = survey.fans[row]
-        blocks = decode_pings(survey, calibration_db, range(row, row + 1), (fan.beams, fan.samples + fan.samples // 7))
+        blocks = decode_pings(
+            survey, calibration_db, range(row, row + 1), (fan.beams, fan.samples + fan.samples // 7)
+        )
         yield {name: block[0] for name, block in blocks.items()}
 
 
@@ -50,14 +52,19 @@ def _raw_lines(paths: Sequence[Path], calibration_db: float | None, threads: int
     return recorded_lines(recording, names, calibrated=calibration_db is not None)
 
 
-def _bent_by(profile: tuple[tuple[float, float, float], ...], depth_m: float, instrument: Instrument, _: int) -> Rays:
+def _bent_by(
+    profile: tuple[tuple[float, float, float], ...], depth_m: float, instrument: Instrument, _: int
+) -> Rays:
     return trace_rays(profile, depth_m, np.inf, np.radians(100), instrument)
 
 
 def _with_a_cast(line: Line, ctd: Location) -> Line:
     """Its rays bend through the cast, and its water is the cast's."""
     depth_m = max(line.passage.level_depth_m or 0.0, 0.0)
-    keys = {"water": {"ctd": os.fspath(ctd), "sonar_depth_m": depth_m}, "sonar": line.scenario.sonar}
+    keys = {
+        "water": {"ctd": os.fspath(ctd), "sonar_depth_m": depth_m},
+        "sonar": line.scenario.sonar,
+    }
     water = resolve_files(Scenario(**keys)).water
     assert water.profile is not None
     passage = replace(line.passage, rays=partial(_bent_by, water.profile, depth_m, line.instrument))
@@ -68,7 +75,9 @@ def _with_a_cast(line: Line, ctd: Location) -> Line:
     return replace(line, passage=passage, scenario=line.scenario.model_copy(update={"water": own}))
 
 
-def survey_lines(sources: Sequence[Source], ctd: Location | None, calibration_db: float | None, threads: int) -> list[Line]:
+def survey_lines(
+    sources: Sequence[Source], ctd: Location | None, calibration_db: float | None, threads: int
+) -> list[Line]:
     if not sources:
         raise InputError("Name at least one store, recording or folder to search.")
     lines, raw = list[Line](), []
@@ -81,13 +90,17 @@ def survey_lines(sources: Sequence[Source], ctd: Location | None, calibration_db
         else:
             raw.append(Path(source).expanduser())
     if calibration_db is not None and (lines or not -300 <= calibration_db <= 300):
-        raise InputError("calibration_db: is for raw files, and must lie between -300 and 300. A store gets its own on import.")
+        raise InputError(
+            "calibration_db: is for raw files, and must lie between -300 and 300. A store gets "
+            "its own on import."
+        )
     lines += _raw_lines(raw, calibration_db, threads) if raw else ()
     lines = lines if ctd is None else [_with_a_cast(line, ctd) for line in lines]
     for line in lines:
         if line.passage.lacks and line.passage.located.any():
             warn(
-                f"{line.sources[0]} lacks {', '.join(line.passage.lacks)}, so its plumes are placed "
+                f"{line.sources[0]} lacks {', '.join(line.passage.lacks)}, so its plumes are "
+                "placed "
                 "less exactly: headings follow the course, depths are from the array, or rays are "
                 "straight. Import a store of an earlier release again, or give --ctd."
             )

@@ -7,12 +7,15 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from imaging.backend.base import Array
+from imaging.inference.abundance.amounts import MeasuredPlume
 from imaging.inference.detection.findings import Chart, Findings
 from imaging.inference.detection.plumes import FoundPlume
 from imaging.inference.detection.voxels import TILE
 from imaging.report.drawing import level_limits, panels
+from imaging.report.finding_words import amount_words
 
 _MOST_PIXELS, _MOST_COLUMNS, _MOST_LABELS = 1400, 1500, 30
+_MOST_AMOUNTS = 4
 _MARK = "#e8352b"
 
 
@@ -26,13 +29,20 @@ def _unit(findings: Findings, name: str) -> str:
 
 def _raster(chart: Chart) -> tuple[Array, tuple[float, ...]]:
     """`[north, east]` and its extent. Where it is thinned, the strongest voxel shows."""
-    first, counts = np.min(list(chart.integrated), axis=0), np.ptp(list(chart.integrated), axis=0) + 1
+    first, counts = (
+        np.min(list(chart.integrated), axis=0),
+        np.ptp(list(chart.integrated), axis=0) + 1,
+    )
     step = min(2 ** math.ceil(math.log2(max(counts.max() * TILE / _MOST_PIXELS, 1))), TILE)
     size, image = TILE // step, np.full(counts * (TILE // step), np.nan, np.float32)
     for tile, values in chart.integrated.items():
         i, j = (np.array(tile) - first) * size
-        image[i : i + size, j : j + size] = np.fmax.reduce(values.reshape(size, step, size, step), axis=(1, 3))
-    (west, south), (east, north) = np.array([first, first + counts]) * TILE * chart.area.search.grid.side_m
+        image[i : i + size, j : j + size] = np.fmax.reduce(
+            values.reshape(size, step, size, step), axis=(1, 3)
+        )
+    (west, south), (east, north) = (
+        np.array([first, first + counts]) * TILE * chart.area.search.grid.side_m
+    )
     return image.T, (west, east, south, north)
 
 
@@ -42,7 +52,16 @@ def _scale_bar(axes: Axes, span_m: float) -> None:
     decade = 10 ** math.floor(math.log10(span_m / 4))
     length_m = max(step * decade for step in (1, 2, 5) if step * decade <= span_m / 4)
     label = f"{length_m / 1e3:g} km" if length_m >= 1000 else f"{length_m:g} m"
-    axes.add_artist(AnchoredSizeBar(axes.transData, length_m, label, "lower left", size_vertical=span_m / 200))
+    axes.add_artist(
+        AnchoredSizeBar(axes.transData, length_m, label, "lower left", size_vertical=span_m / 200)
+    )
+
+
+def _label(number: int, plume: FoundPlume) -> str:
+    if not isinstance(plume, MeasuredPlume) or not plume.fluid or number > _MOST_AMOUNTS:
+        return str(number)
+    flow = plume.flow_l_min
+    return f"{number}: {amount_words(flow, 'L/min') if flow else amount_words(plume.mass_kg, 'kg')}"
 
 
 def draw_chart(axes: Axes, findings: Findings, number: int) -> None:
@@ -52,10 +71,22 @@ def draw_chart(axes: Axes, findings: Findings, number: int) -> None:
         image, (west, east, south, north) = _raster(chart)
         level_db = _db(image)
         low, high = np.nanpercentile(level_db, 20), np.nanmax(level_db)
-        shown = axes.imshow(level_db, extent=(west, east, south, north), origin="lower", vmin=max(low, high - 50), vmax=max(high, low + 15))
-        axes.figure.colorbar(shown, cax=axes.inset_axes((1.02, 0, 0.03, 1)), label=_unit(findings, "Sv above the background, summed over depth"))
+        shown = axes.imshow(
+            level_db,
+            extent=(west, east, south, north),
+            origin="lower",
+            vmin=max(low, high - 50),
+            vmax=max(high, low + 15),
+        )
+        axes.figure.colorbar(
+            shown,
+            cax=axes.inset_axes((1.02, 0, 0.03, 1)),
+            label=_unit(findings, "Sv above the background, summed over depth"),
+        )
         where = np.argwhere(np.isfinite(image))[:, ::-1]
-        corners = np.array([where.min(axis=0), where.max(axis=0) + 1]) * (east - west) / image.shape[1] + (west, south)
+        corners = np.array([where.min(axis=0), where.max(axis=0) + 1]) * (
+            east - west
+        ) / image.shape[1] + (west, south)
         seen_m = np.vstack([seen_m, corners])
     for number_of_line, line in enumerate(area.lines):
         place_m = line.passage.place_m[:, :2].copy()
@@ -63,20 +94,52 @@ def draw_chart(axes: Axes, findings: Findings, number: int) -> None:
         axes.plot(*place_m.T, "w", linewidth=2.2)
         axes.plot(*place_m.T, "k", linewidth=0.9, label=None if number_of_line else "the track")
     axes.plot(*area.places_m[0, :2], "o", color="k", markeredgecolor="w", label="its start")
-    own = [(n, p) for n, p in enumerate(findings.plumes, 1) if p.body.map_number == number and p.kind != "layer"]
+    own = [
+        (n, p)
+        for n, p in enumerate(findings.plumes, 1)
+        if number in (p.body.map_number, *p.body.also_on) and p.kind != "layer"
+    ]
     box = {"boxstyle": "round,pad=0.2", "facecolor": "white", "linewidth": 0, "alpha": 0.85}
     for n, plume in own[:_MOST_LABELS]:
         line_style = {"arrowstyle": "-", "color": "w", "shrinkB": 7}
-        axes.annotate(str(n), (plume.east_m, plume.north_m), (16, 20), textcoords="offset points", bbox=box, arrowprops=line_style)
+        axes.annotate(
+            _label(n, plume),
+            (plume.east_m, plume.north_m),
+            (0, 34 if n % 2 else -42),
+            ha="center",
+            textcoords="offset points",
+            bbox=box,
+            arrowprops=line_style,
+        )
     if own:
-        axes.plot([p.east_m for _, p in own], [p.north_m for _, p in own], "o", color=_MARK, markersize=15, fillstyle="none", label="plumes")
+        axes.plot(
+            [p.east_m for _, p in own],
+            [p.north_m for _, p in own],
+            "o",
+            color=_MARK,
+            markersize=15,
+            fillstyle="none",
+            label="plumes",
+        )
     sides_m = np.maximum(np.ptp(seen_m, axis=0), 0.45 * np.ptp(seen_m, axis=0).max()) * 1.04 + 1e-3
-    x_m, y_m = np.transpose((seen_m.min(axis=0) + seen_m.max(axis=0)) / 2 + np.outer([-0.5, 0.5], sides_m))
+    x_m, y_m = np.transpose(
+        (seen_m.min(axis=0) + seen_m.max(axis=0)) / 2 + np.outer([-0.5, 0.5], sides_m)
+    )
     origin = "its own frame"
     if area.origin_deg:
         latitude, longitude = area.origin_deg
-        origin = f"from {abs(latitude):.5f}° {'NS'[latitude < 0]}, {abs(longitude):.5f}° {'EW'[longitude < 0]}"
-    axes.set(xlim=x_m, ylim=y_m, aspect="equal", xlabel="east (m)", ylabel="north (m)", title=f"{area.frequency_hz / 1e3:.4g} kHz, {origin}")
+        origin = (
+            f"from {abs(latitude):.5f}° {'NS'[latitude < 0]}, {abs(longitude):.5f}° "
+            f"{'EW'[longitude < 0]}"
+        )
+    axes.set(
+        xlim=x_m,
+        ylim=y_m,
+        aspect="equal",
+        xlabel="east (m)",
+        ylabel="north (m)",
+        title=f"{area.frequency_hz / 1e3:.4g} kHz, {origin}",
+    )
     _scale_bar(axes, sides_m[0])
     axes.legend(loc="upper left", fontsize="small")
 
@@ -92,14 +155,26 @@ def echogram_figure(findings: Findings, number: int) -> Figure:
     figure, grid = panels(2, 1, (11.0, 2.8), sharex=True)
     count = len(chart.by_range)
     starts = np.arange(0, count, math.ceil(count / _MOST_COLUMNS))
-    for (axes,), values, top_m, label in zip(grid, (chart.by_range, chart.by_depth), (0, search.top_m), ("range (m)", "depth (m)"), strict=True):
+    for (axes,), values, top_m, label in zip(
+        grid,
+        (chart.by_range, chart.by_depth),
+        (0, search.top_m),
+        ("range (m)", "depth (m)"),
+        strict=True,
+    ):
         level_db = _db(np.fmax.reduceat(values, starts).T)
         low, high = level_limits(level_db)
         extent = -0.5, count - 0.5, top_m + search.farthest_m, top_m
-        shown = axes.imshow(level_db, extent=extent, aspect="auto", vmin=low, vmax=high, interpolation="nearest")
-        figure.colorbar(shown, cax=axes.inset_axes((1.01, 0, 0.015, 1)), label=_unit(findings, "Sv"))
+        shown = axes.imshow(
+            level_db, extent=extent, aspect="auto", vmin=low, vmax=high, interpolation="nearest"
+        )
+        figure.colorbar(
+            shown, cax=axes.inset_axes((1.01, 0, 0.015, 1)), label=_unit(findings, "Sv")
+        )
         deepest = np.flatnonzero(np.isfinite(level_db).any(axis=1)).max(initial=0) + 3
-        axes.set(ylabel=label, ylim=(top_m + search.farthest_m * min(deepest / len(level_db), 1), top_m))
+        axes.set(
+            ylabel=label, ylim=(top_m + search.farthest_m * min(deepest / len(level_db), 1), top_m)
+        )
     grid[1, 0].set(xlabel="pings, in the order of the search")
     grid[1, 0].locator_params("x", integer=True)
     return figure
@@ -117,20 +192,42 @@ def plume_figure(findings: Findings, plume: FoundPlume) -> Figure:
     (ping,), rows = line.passage.pings([row]), np.array([row])
     every = math.ceil(ping.range_m.size / 300)
     count = max(ping.range_m.size // every, 1)
-    sv = (10 ** (ping.sv_db[:, : count * every].astype(float) / 10)).reshape(len(ping.sv_db), count, -1).mean(axis=2)
+    sv = (
+        (10 ** (ping.sv_db[:, : count * every].astype(float) / 10))
+        .reshape(len(ping.sv_db), count, -1)
+        .mean(axis=2)
+    )
     range_m = ping.range_m[: count * every].reshape(count, -1).mean(axis=1)
-    offsets_m = line.passage.offsets_m(rows, ping.angle_deg[None, :, None], range_m, ping.tilt_deg[None, :, None])[0]
-    x_m, depth_m, level_db = offsets_m[..., 0], offsets_m[..., 2] + area.places_m[body.row, 2], _db(sv)
+    offsets_m = line.passage.offsets_m(
+        rows, ping.angle_deg[None, :, None], range_m, ping.tilt_deg[None, :, None]
+    )[0]
+    x_m, depth_m, level_db = (
+        offsets_m[..., 0],
+        offsets_m[..., 2] + area.places_m[body.row, 2],
+        _db(sv),
+    )
     low = level_limits(level_db)[0]
     x_m, depth_m = (_corners(_corners(place).T).T for place in (x_m, depth_m))
-    mesh = left.pcolormesh(x_m, depth_m, np.ma.masked_invalid(level_db), vmin=low, vmax=max(low + 25, plume.mean_sv_db + 3))
+    mesh = left.pcolormesh(
+        x_m,
+        depth_m,
+        np.ma.masked_invalid(level_db),
+        vmin=low,
+        vmax=max(low + 25, plume.mean_sv_db + 3),
+    )
     figure.colorbar(mesh, cax=left.inset_axes((1.02, 0, 0.025, 1)), label=_unit(findings, "Sv"))
     apart = complex(plume.east_m, plume.north_m) - complex(*area.places_m[body.row, :2])
     across_m = (apart * np.exp(1j * line.passage.heading_rad[row])).real
     for depth, marker in ((plume.top_m, 7), (plume.bottom_m, 6)):
         left.plot(across_m, depth, marker=marker, color=_MARK, markersize=8)
     heard_m = depth_m[1:, 1:][np.isfinite(level_db)]
-    left.set(aspect="equal", xlabel="to starboard (m)", ylabel="depth (m)", title=f"Ping {line.passage.numbers[row]}", ylim=(heard_m.max(initial=plume.bottom_m), depth_m.min()))
+    left.set(
+        aspect="equal",
+        xlabel="to starboard (m)",
+        ylabel="depth (m)",
+        title=f"Ping {line.passage.numbers[row]}",
+        ylim=(heard_m.max(initial=plume.bottom_m), depth_m.min()),
+    )
     _draw_side(right, findings, plume)
     return figure
 
@@ -143,12 +240,49 @@ def _draw_side(axes: Axes, findings: Findings, plume: FoundPlume) -> None:
         axes.invert_yaxis()
         return
     each_m2 = body.excess_sv * body.volume_m3
-    spread = np.average((body.places_m[:, :2] - (plume.east_m, plume.north_m)) ** 2, axis=0, weights=np.maximum(each_m2, 0))
+    spread = np.average(
+        (body.places_m[:, :2] - (plume.east_m, plume.north_m)) ** 2,
+        axis=0,
+        weights=np.maximum(each_m2, 0),
+    )
     axis = int(spread[1] > spread[0])
-    edges = [np.arange(place.min() - 1.5 * step, place.max() + 2 * step, step) for place, step in ((body.places_m[:, axis], grid.side_m), (body.places_m[:, 2], grid.height_m))]
-    total = np.histogram2d(body.places_m[:, axis], body.places_m[:, 2], edges, weights=each_m2)[0].T / (grid.side_m * grid.height_m)
+    edges = [
+        np.arange(place.min() - 1.5 * step, place.max() + 2 * step, step)
+        for place, step in (
+            (body.places_m[:, axis], grid.side_m),
+            (body.places_m[:, 2], grid.height_m),
+        )
+    ]
+    total = np.histogram2d(body.places_m[:, axis], body.places_m[:, 2], edges, weights=each_m2)[
+        0
+    ].T / (grid.side_m * grid.height_m)
     level_db = _db(np.maximum(total, total.max() / 1e3))
     mesh = axes.pcolormesh(edges[0], edges[1], level_db)
     axes.figure.colorbar(mesh, ax=axes, label=_unit(findings, "Sv summed through it"))
-    axes.set(xlabel=("east (m)", "north (m)")[axis], ylabel="depth (m)", title=f"From the {('south', 'east')[axis]}")
+    axes.set(
+        xlabel=("east (m)", "north (m)")[axis],
+        ylabel="depth (m)",
+        title=f"From the {('south', 'east')[axis]}",
+    )
     axes.invert_yaxis()
+
+
+def flow_figure(plume: MeasuredPlume) -> Figure:
+    figure, ((axes,),) = panels(1, 1, (6.5, 3.6))
+    flows, heights_m = zip(
+        *((at.flow_l_min, at.height_m) for at in plume.flow_profile), strict=True
+    )
+    axes.plot(flows, heights_m, ".-", label="each level")
+    if (flow := plume.flow_l_min) and flow.resolved:
+        axes.axvspan(flow.low or 0, flow.high or 0, alpha=0.15, label="95% interval of the flow")
+    if plume.truth and plume.truth.flow_l_min:
+        axes.axvline(plume.truth.flow_l_min, color="k", linestyle="--", label="truth")
+    axes.set(
+        xlabel="flow (L/min)"
+        if flow and flow.resolved
+        else "flow (L/min), for the middle size and level",
+        ylabel="height above its foot (m)",
+    )
+    axes.set(xlim=(min(0, *flows), None), ylim=(0, None))
+    axes.legend(fontsize="small")
+    return figure

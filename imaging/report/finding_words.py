@@ -1,15 +1,95 @@
 """What a search found, in sentences and in rows of text."""
 
+from imaging.inference.abundance.amounts import MeasuredPlume
 from imaging.inference.detection.findings import Findings
 from imaging.inference.detection.plumes import FoundPlume, PlumeTruth
-from imaging.text import counted
+from imaging.inference.results import Quantity
+from imaging.text import counted, rounded
 
 _KINDS = {"column": "rising column", "patch": "patch", "layer": "layer"}
+_UNKNOWNS = {
+    "size": ("the size", "Measure it, or add a frequency."),
+    "calibration": ("the calibration", "Calibrate the sonar."),
+    "sound_speed": ("the oil's sound speed", "Measure it at the plume's temperature and pressure."),
+    "surface": ("clean or dirty bubbles", "Measure how fast they rise."),
+    "extinction": ("the plume's own shadow", "Pass beside it, not over it."),
+    "speckle": ("speckle", "Pass it again, or more slowly."),
+}
+
+
+def measured_plumes(findings: Findings) -> list[tuple[int, MeasuredPlume]]:
+    """Those that have amounts, with their numbers."""
+    return [
+        (n, p) for n, p in enumerate(findings.plumes, 1) if isinstance(p, MeasuredPlume) and p.fluid
+    ]
+
+
+def amount_words(amount: Quantity, unit: str) -> str:
+    """Never a bare number."""
+    low, high = (rounded(bound or 0, 2) for bound in (amount.low, amount.high))
+    return (
+        f"{rounded(amount.value or 0, 2)} {unit} ({low} to {high})"
+        if amount.resolved
+        else f"{low} to {high} {unit}"
+    )
+
+
+def _amount_sentences(number: int, plume: MeasuredPlume) -> list[str]:
+    flow = f", and carries {amount_words(plume.flow_l_min, 'L/min')}" if plume.flow_l_min else ""
+    (name, factor), *_ = plume.uncertainty.items()
+    what, advice = _UNKNOWNS[name]
+    seen = f"{amount_words(plume.concentration_mg_l, 'mg/L')} of {plume.fluid}"
+    held = (
+        seen if plume.kind == "layer" else f"{amount_words(plume.mass_kg, 'kg')} of {plume.fluid}"
+    )
+    return [
+        f"Plume {number} holds {held}{flow}.",
+        f"Its largest doubt is {what}, a factor of {rounded(factor, 3 if factor < 2 else 2)} "
+        "either way.",
+        advice,
+    ]
+
+
+def amount_rows(findings: Findings) -> list[list[str]]:
+    rows = [["", "amount", "found (95% interval)", "truth"]]
+    for number, plume in measured_plumes(findings):
+        for name, title, scale in (
+            ("flow_l_min", "flow (L/min)", 1),
+            ("mass_kg", "mass (kg)", 1),
+            ("concentration_mg_l", "concentration (mg/L)", 1),
+            ("d50_m", "d50 (mm)", 1e3),
+        ):
+            if (own := getattr(plume, name)) is not None:
+                true, stated = getattr(plume.truth, name, None), own.low == own.high
+                shown = Quantity(scale * own.value, scale * own.low, scale * own.high, own.resolved)
+                found = f"{rounded(scale * own.value)}, as stated" if stated else str(shown)
+                rows.append(
+                    [
+                        f"{number} {plume.fluid}"
+                        * (title == "flow (L/min)" or (name == "mass_kg" and not plume.flow_l_min)),
+                        title,
+                        found,
+                        "" if true is None else rounded(scale * true),
+                    ]
+                )
+    return rows if any(row[3] for row in rows[1:]) else [row[:3] for row in rows]
+
+
+def uncertainty_rows(plume: MeasuredPlume) -> list[list[str]]:
+    rows = [
+        [_UNKNOWNS[name][0], rounded(factor), _UNKNOWNS[name][1]]
+        for name, factor in plume.uncertainty.items()
+    ]
+    return [["unknown", "its factor, either way", "what would lessen it"], *rows]
 
 
 def place_words(item: FoundPlume | PlumeTruth) -> str:
     if item.latitude_deg is None or item.longitude_deg is None:
-        return f"{item.east_m:.0f} m across, {item.north_m:.0f} m along" if isinstance(item, FoundPlume) else "-"
+        return (
+            f"{item.east_m:.0f} m across, {item.north_m:.0f} m along"
+            if isinstance(item, FoundPlume)
+            else "-"
+        )
     north, east = "NS"[item.latitude_deg < 0], "EW"[item.longitude_deg < 0]
     return f"{abs(item.latitude_deg):.5f}{north} {abs(item.longitude_deg):.5f}{east}"
 
@@ -20,16 +100,27 @@ def findings_sentences(findings: Findings) -> list[str]:
         sentences = [f"No plume stands out in {searched}."]
     else:
         counts = {kind: sum(plume.kind == kind for plume in findings.plumes) for kind in _KINDS}
-        kinds = [counted(count, _KINDS[kind], "patches" if kind == "patch" else None) for kind, count in counts.items() if count]
+        kinds = [
+            counted(count, _KINDS[kind], "patches" if kind == "patch" else None)
+            for kind, count in counts.items()
+            if count
+        ]
         first = findings.plumes[0]
         sentences = [
-            f"The search of {searched} found {', '.join(kinds[:-1])}{' and ' * (len(kinds) > 1)}{kinds[-1]}.",
-            f"The strongest is a {_KINDS[first.kind]} at {place_words(first)}, {first.top_m:.4g} to {first.bottom_m:.4g} m deep.",
+            f"The search of {searched} found "
+            f"{', '.join(kinds[:-1])}{' and ' * (len(kinds) > 1)}{kinds[-1]}.",
+            f"The strongest is a {_KINDS[first.kind]} at {place_words(first)}, {first.top_m:.4g} "
+            f"to {first.bottom_m:.4g} m deep.",
         ]
+    for number, plume in measured_plumes(findings)[:2]:
+        sentences += _amount_sentences(number, plume)
     if findings.missed:
-        sentences.append(f"Of the simulation's, it did not find {', '.join(item.name for item in findings.missed)}.")
+        sentences.append(
+            "Of the simulation's, it did not find "
+            f"{', '.join(item.name for item in findings.missed)}."
+        )
     if findings.plumes and not findings.calibrated:
-        sentences.append("The sonar is uncalibrated, so the cross-sections are only relative.")
+        sentences.append("The sonar is uncalibrated, so levels and amounts are only relative.")
     return sentences
 
 
@@ -39,16 +130,45 @@ def plume_rows(findings: Findings) -> list[list[str]]:
     for number, plume in enumerate(findings.plumes, 1):
         size = plume.cross_section_m2
         amount = f"{size.value:.2g} ({size.low:.2g} to {size.high:.2g})" + "+" * plume.cut_off
-        rows.append([str(number), plume.kind, place_words(plume), f"{plume.top_m:.4g} to {plume.bottom_m:.4g}", amount, *[f"{plume.frequency_hz / 1e3:.4g}"] * several])
+        rows.append(
+            [
+                str(number),
+                plume.kind,
+                place_words(plume),
+                f"{plume.top_m:.4g} to {plume.bottom_m:.4g}",
+                amount,
+                *[f"{plume.frequency_hz / 1e3:.4g}"] * several,
+            ]
+        )
         if truth := plume.truth:
             true_size = "-" if truth.cross_section_m2 is None else f"{truth.cross_section_m2:.2g}"
-            rows.append(["", f"true {truth.name}", place_words(truth), f"{truth.top_m:.4g} to {truth.bottom_m:.4g}", true_size, *[""] * several])
+            rows.append(
+                [
+                    "",
+                    f"true {truth.name}",
+                    place_words(truth),
+                    f"{truth.top_m:.4g} to {truth.bottom_m:.4g}",
+                    true_size,
+                    *[""] * several,
+                ]
+            )
     return rows
 
 
 def search_rows(findings: Findings) -> list[list[str]]:
-    rows = [["map", "frequency (kHz)", "pings", "with interference", "voxel (m)", "area searched (m²)"]]
+    rows = [
+        ["map", "frequency (kHz)", "pings", "with interference", "voxel (m)", "area searched (m²)"]
+    ]
     for number, item in enumerate(findings.maps, 1):
         side_m, height_m = item.voxel_m
-        rows.append([str(number), f"{item.frequency_hz / 1e3:.4g}", str(item.pings), str(item.pings_with_interference), f"{side_m:g} × {side_m:g} × {height_m:g}", f"{item.area_m2:,.0f}"])
+        rows.append(
+            [
+                str(number),
+                f"{item.frequency_hz / 1e3:.4g}",
+                str(item.pings),
+                str(item.pings_with_interference),
+                f"{side_m:g} × {side_m:g} × {height_m:g}",
+                f"{item.area_m2:,.0f}",
+            ]
+        )
     return rows

@@ -2,7 +2,14 @@
 
 from imaging.inference.detection.findings import Findings
 from imaging.report import charts
-from imaging.report.finding_words import findings_sentences, plume_rows, search_rows
+from imaging.report.finding_words import (
+    amount_rows,
+    findings_sentences,
+    measured_plumes,
+    plume_rows,
+    search_rows,
+    uncertainty_rows,
+)
 from imaging.report.page import Page, png_bytes
 
 _MOST_MAPS, _MOST_PICTURED, _MOST_LISTED = 6, 12, 200
@@ -13,19 +20,46 @@ def findings_page(findings: Findings) -> tuple[bytes, bytes]:
     page = Page("Plumes along the survey")
     page.findings(findings_sentences(findings))
     page.warnings(findings.warnings)
-    pictures = [png_bytes(charts.map_figure(findings, n)) for n in range(min(len(findings.charts), _MOST_MAPS))]
+    pictures = [
+        png_bytes(charts.map_figure(findings, n))
+        for n in range(min(len(findings.charts), _MOST_MAPS))
+    ]
     for picture in pictures:
-        page.figure(picture, "All that stands above the background, summed over the depth. White was not searched.")
+        page.figure(
+            picture,
+            "All that stands above the background, summed over the depth. White was not searched.",
+        )
     if findings.plumes:
         page.heading("Plumes")
         page.table(plume_rows(findings)[: _MOST_LISTED + 1])
+    if measured := dict(measured_plumes(findings)):
+        page.heading("Amounts")
+        page.table(amount_rows(findings))
     for number, plume in enumerate(findings.plumes[:_MOST_PICTURED], 1):
         page.heading(f"Plume {number}: a {plume.kind}")
-        page.paragraph(f"In pings {plume.first_ping} to {plume.last_ping} of {', '.join(plume.sources[:6])}.")
-        page.figure(charts.plume_figure(findings, plume), "Left: the ping with the most of it, where red marks its top and bottom. Right: all of its voxels.")
+        page.paragraph(
+            f"In pings {plume.first_ping} to {plume.last_ping} of {', '.join(plume.sources[:6])}."
+        )
+        page.figure(
+            charts.plume_figure(findings, plume),
+            "Left: the ping with the most of it, where red marks its top and bottom. Right: all "
+            "of its voxels.",
+        )
+        if number in measured:
+            page.table(uncertainty_rows(measured[number]))
+            if measured[number].flow_profile:
+                page.figure(
+                    charts.flow_figure(measured[number]),
+                    "The flow through each level that was heard whole, as a volume at the foot's "
+                    "pressure.",
+                )
     page.heading("Echograms")
     for number in range(len(pictures)):
-        page.figure(charts.echogram_figure(findings, number), "The mean of all beams by range and by depth, short of the seabed and without other sounders' pings.")
+        page.figure(
+            charts.echogram_figure(findings, number),
+            "The mean of all beams by range and by depth, short of the seabed and without other "
+            "sounders' pings.",
+        )
     with page.folded("How it was searched"):
         page.table(search_rows(findings))
     return page.to_bytes(), pictures[0]

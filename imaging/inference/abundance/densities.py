@@ -131,7 +131,7 @@ class _Cloud:
         """The most likely density, given how many samples fall between the edges."""
         from scipy.optimize import minimize_scalar
 
-        model = EnvelopeModel(fans.instrument, edges, ts_sd_db)
+        model = EnvelopeModel(fans.instrument, edges, ts_sd_db, thin=fans.known.thin)
         sizes = np.bincount(self.group)
         volume_m3, noise = (
             np.bincount(self.group, v) / sizes for v in (self.volume_m3, self.noise)
@@ -164,6 +164,7 @@ def density(
     ts_db: float,
     ts_sd_db: float = 0.0,
     background_sv_db: float | None = None,
+    frequency_hz: float | None = None,
 ) -> Density:
     """The density of scatterers in a window; by default, well inside the largest patch.
 
@@ -172,7 +173,7 @@ def density(
     """
     if not 0 <= ts_sd_db <= 10:
         raise InputError(f"ts_sd_db: must lie between 0 and 10, not {ts_sd_db}.")
-    cross_section_m2, fans = _cross_section_m2(ts_db), fans_of(dataset)
+    cross_section_m2, fans = _cross_section_m2(ts_db), fans_of(dataset, frequency_hz)
     window = _default_window(fans) if x_m is None and z_m is None else fans.window(x_m, z_m)
     cloud = _Cloud(fans, window, cross_section_m2, _background_sv(background_sv_db))
     if cloud.valid.sum() < 50 or window.inside.shape[1] < 8:

@@ -12,33 +12,44 @@ from scipy.special import j0, j1
 
 from imaging.acoustics import pulse
 from imaging.acoustics.instrument import Instrument
+from imaging.acoustics.transmit import transmit_amplitude
 from imaging.backend.base import Array
 from imaging.fans.response import response_of
 
 _WAVENUMBERS = 4096
 
 
-def _response_levels(instrument: Instrument, ts_sd_db: float) -> tuple[Array, Array]:
-    """Levels of the response, and the volume at each as a share of the sampled volume."""
-    along = pulse.envelope(np.linspace(-1.2, 1.2, 241))
-    sizes = np.linspace(-3, 3, 13) if ts_sd_db else np.zeros(1)
-    levels = np.abs(np.outer(response_of(instrument).beam, along)).ravel()
-    weights = np.repeat(np.exp(-(sizes**2) / 2), levels.size)
-    volume = weights / (weights.sum() * np.mean(levels**2))
-    factors = 10 ** (ts_sd_db * sizes / 20)
-    factors /= math.sqrt(np.average(factors**2, weights=np.exp(-(sizes**2) / 2)))
-    levels = np.outer(factors, levels).ravel()
+def _times(levels: Array, volume: Array, factors: Array, weights: Array) -> tuple[Array, Array]:
+    """Every product of a level and a factor, gathered into bins that keep their power."""
+    levels, volume = np.abs(np.outer(factors, levels)).ravel(), np.outer(weights, volume).ravel()
     which = np.digitize(np.sqrt(levels), np.linspace(0, math.sqrt(levels.max()), 200))
     total, power = np.bincount(which, volume), np.bincount(which, volume * levels**2)
     return np.sqrt(power[total > 0] / total[total > 0]), total[total > 0]
 
 
+def _response_levels(instrument: Instrument, ts_sd_db: float, *, thin: bool) -> tuple[Array, Array]:
+    """Levels of the response, and the volume at each as a share of the sampled volume."""
+    along, beam = pulse.envelope(np.linspace(-1.2, 1.2, 241)), response_of(instrument).beam
+    levels, volume = _times(beam, np.ones(beam.size), along, np.ones(along.size))
+    if not thin:  # a real transmit beam tapers, where the plane's slice has sharp sides
+        reach = min(8 * math.radians(instrument.sonar.along_track_deg), 1)
+        slab = transmit_amplitude(instrument.sonar, (np.arange(400) + 0.5) / 400 * reach)
+        levels, volume = _times(levels, volume, slab, np.ones(slab.size))
+    sizes = np.linspace(-3, 3, 13)
+    factors, chances = 10 ** (ts_sd_db * sizes / 20), np.exp(-(sizes**2) / 2)
+    factors /= math.sqrt(np.average(factors**2, weights=chances))
+    levels, volume = _times(levels, volume, factors, chances)
+    return levels, volume / (volume @ levels**2)
+
+
 class EnvelopeModel:
-    def __init__(self, instrument: Instrument, edges: Array, ts_sd_db: float) -> None:
+    def __init__(
+        self, instrument: Instrument, edges: Array, ts_sd_db: float, *, thin: bool
+    ) -> None:
         """`edges` are the rising amplitudes that part the bins."""
         step = 0.4 / (edges[-1] + 3 * 10 ** (ts_sd_db / 10))
         self._k = (np.arange(_WAVENUMBERS) + 0.5) * step
-        levels, volume = _response_levels(instrument, ts_sd_db)
+        levels, volume = _response_levels(instrument, ts_sd_db, thin=thin)
         self._exponent = (j0(np.outer(self._k, levels)) - 1) @ volume
         self._transform = step * edges * j1(np.outer(self._k, edges))
         self._least_noise = (8 / self._k[-1]) ** 2  # so that the integrand has died by the end

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 MOST_STRATA = 10_000
+_SKEW, _FEWEST_LINES = 8.0, 3.0  # chosen on real profiles of fish, and on log-normal ones
 _LEAST_LINE_DENSITY = 0.5  # it vanishes at the pilot lines, where noise would be blown up
 
 
@@ -48,6 +49,7 @@ class LineTotal(Result):
     unbiased_variance: float
     strata: int
     lines: Lines = field(metadata=NOT_IN_JSON, repr=False)
+    warnings: tuple[str, ...] = ()
 
 
 def plan_survey(pilots_m: ArrayLike, *, seed: int | None = None) -> Lines:
@@ -119,14 +121,40 @@ def _variance_13(knots: Array, values: Array) -> float:
     return float(np.average((totals - np.average(totals, weights=chance)) ** 2, weights=chance))
 
 
-def _summed(total: float, variances: Array, degrees: Array | float) -> Quantity:
-    """A sum of strata, with Satterthwaite's degrees of freedom."""
+def _summed(total: float, variances: Array, degrees: Array | float, values: Array) -> Quantity:
+    """A sum of strata, with Satterthwaite's degrees of freedom; not negative unless `values` are."""
     if not (variance := float(variances.sum())):
         return Quantity(total, total, total)
     half = student_95(1 / float(((variances / variance) ** 2 / degrees).sum())) * math.sqrt(
         variance
     )
-    return Quantity(total, total - half, total + half)
+    return Quantity(total, max(total - half, -math.inf if values.min() < 0 else 0.0), total + half)
+
+
+def _allowing_for_patches(
+    total: Quantity, trapezoid: float, error: float, values: Array
+) -> tuple[Quantity, tuple[str, ...]]:
+    """Lines that miss a patch give a low total and a small error too, so the upper side grows.
+
+    Where a few lines hold nearly all that was seen, they say nothing of how large a patch can be.
+    """
+    value, high = max(total.value or 0, 0.0), total.high or 0
+    centre = max(value, trapezoid)
+    share = min(error / centre, 1) if centre else 1
+    high = (
+        value
+        + (centre - value) * min(4 * share, 1)
+        + (high - (total.value or 0)) * (1 + _SKEW * share)
+    )
+    above = values - np.median(values) * (values.min() > 0 and values.max() > 5 * np.median(values))
+    lines = np.maximum(above, 0).sum() ** 2 / np.square(np.maximum(above, 0)).sum() if centre else 0
+    if lines < min(_FEWEST_LINES, 0.3 * values.size) and (share > 0.1 or not centre):
+        text = (
+            "A few lines hold nearly all that was seen, so the patches are narrower than the lines "
+            "are apart. The lines cannot support an upper bound; run more of them."
+        )
+        return Quantity(value, total.low, None, False), (text,)
+    return Quantity(value, total.low, high), ()
 
 
 def _counted(total: Quantity, echo_value_constant: float | None) -> Quantity | None:
@@ -134,10 +162,9 @@ def _counted(total: Quantity, echo_value_constant: float | None) -> Quantity | N
         return None
     if not 0 < echo_value_constant < math.inf:
         raise InputError(f"echo_value_constant: must be positive, not {echo_value_constant}.")
-    value, low, high = (
-        (bound or 0) / echo_value_constant for bound in (total.value, total.low, total.high)
-    )
-    return Quantity(value, low, high)
+    bounds = total.value, total.low, total.high
+    value, low, high = (None if bound is None else bound / echo_value_constant for bound in bounds)
+    return Quantity(value, low, high, total.resolved)
 
 
 def survey_total(lines: Lines, *, echo_value_constant: float | None = None) -> LineTotal:
@@ -154,31 +181,48 @@ def survey_total(lines: Lines, *, echo_value_constant: float | None = None) -> L
         (y - y0 - (y1 - y0) * x) / np.maximum(p, _LEAST_LINE_DENSITY)
         for x, y, p in ((u, yu, pu), (v, yv, pv))
     )
-    total = _summed(float(width_m @ ((y0 + y1) / 2 + a + b)), (width_m * (a - b)) ** 2 / 2, 1.0)
+    variances, trapezoid = (
+        (width_m * (a - b)) ** 2 / 2,
+        float(width_m @ _trapezoid(u, v, y0, yu, yv, y1)),
+    )
+    total, texts = (
+        _summed(float(width_m @ ((y0 + y1) / 2 + a + b)), variances, 1.0, value),
+        tuple[str, ...](),
+    )
+    if value.min() >= 0:
+        each = np.r_[value[:, :3].ravel(), y1[-1]]
+        total, texts = _allowing_for_patches(total, trapezoid, math.sqrt(variances.sum()), each)
+    for text in texts:
+        warn(text)
     eq14 = (y0**2 + y1**2 - y0 * y1) / 126
     eq14 += (y0 * (u - 1 / 3) + y1 * (2 / 3 - v)) * (v * yu + (1 - u) * yv) / 2
     return LineTotal(
         "pilot and random lines (Aksland)",
         total,
         _counted(total, echo_value_constant),
-        float(width_m @ _trapezoid(u, v, y0, yu, yv, y1)),
+        trapezoid,
         float(width_m**2 @ [*map(_variance_13, knots, value)]),
         float(width_m**2 @ eq14),
         float(width_m**2 @ ((pu * pv / (120 * u * (v - u) * (1 - v)) - 1) * (a - b) ** 2)),
         width_m.size,
         lines,
+        texts,
     )
 
 
 def echo_abundance(
-    dataset: "xr.Dataset", x_m: Sequence[float] | None = None, z_m: Sequence[float] | None = None
+    dataset: "xr.Dataset",
+    x_m: Sequence[float] | None = None,
+    z_m: Sequence[float] | None = None,
+    *,
+    frequency_hz: float | None = None,
 ) -> float:
     """A line's value: Sv less noise, integrated over the fan's plane, in m² per metre of track.
 
     Its integral along the track is the sum of all cross-sections. So the echo value constant
     that turns it into a count is the mean cross-section, `10 ** (TS / 10)` m².
     """
-    fans = fans_of(dataset)
+    fans = fans_of(dataset, frequency_hz)
     inside = fans.mask_of(fans.window(x_m, z_m))
     return float(((fans.mean_sv - fans.noise_sv) * fans.sample_area_m2)[inside].sum())
 
@@ -233,7 +277,9 @@ def _stratum(name: str, table: Transects, area: float | None) -> Stratum:
     means, weights = np.bincount(which, distance * value) / lengths, lengths / lengths.mean()
     mean = float(weights @ means / count)
     variance = float(weights**2 @ (means - mean) ** 2 / (count * (count - 1)))
-    return Stratum(name, _summed(mean, np.array([variance]), count - 1), variance, area, means)
+    return Stratum(
+        name, _summed(mean, np.array([variance]), count - 1, value), variance, area, means
+    )
 
 
 def transect_total(
@@ -258,7 +304,9 @@ def transect_total(
     sizes, means, variances, degrees = np.array(
         [(s.area, s.mean.value, s.variance_of_mean, s.transect_means.size - 1) for s in strata]
     ).T
-    total = _summed(float(sizes @ means), sizes**2 * variances, degrees)
+    total = _summed(
+        float(sizes @ means), sizes**2 * variances, degrees, np.asarray(transects.value)
+    )
     mean = _counted(total, float(sizes.sum())) or UNKNOWN
     return TransectTotal(
         method,

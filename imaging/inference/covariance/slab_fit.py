@@ -71,7 +71,9 @@ class _Choice:
                     if centred.squares < self.found[kind].squares - 0.1:
                         self.found[kind] = problem.fitted(kind, centred.at)
         scores = {
-            kind: found.squares - _OCCAM * kind.centred + _AGAINST_THE_SMOOTHEST * (kind.texture.model == "gaussian")
+            kind: found.squares
+            - _OCCAM * kind.centred
+            + _AGAINST_THE_SMOOTHEST * (kind.texture.model == "gaussian")
             for kind, found in self.found.items()
         }
         allowed = [kind for kind in scores if named in (None, kind.texture.field)]
@@ -101,7 +103,9 @@ class _Choice:
             for kind in fair
             if kind in allowed or fair[kind] < least
         }
-        self.behind = {kind: gap if kind in allowed else math.inf for kind, gap in self.behind.items()}
+        self.behind = {
+            kind: gap if kind in allowed else math.inf for kind, gap in self.behind.items()
+        }
         self.rises = {
             kind: self.scale * (problem.student**2 - _RIVALS_TRUST * gap)
             for kind, gap in gaps.items()
@@ -179,7 +183,10 @@ def _warnings(choice: _Choice, forced: str | None) -> Iterator[str]:
             "second, longer scale, and the intervals may not hold. Narrow it, or choose --pings."
         )
     elif choice.other_field_ahead > _OTHER_FIELD_EVIDENCE:
-        yield f"The data speak against a {forced} field, and the intervals allow for the other kind. Try without --field."
+        yield (
+            f"The data speak against a {forced} field, and the intervals allow for the other "
+            "kind. Try without --field."
+        )
     elif choice.poor or choice.two_scales():
         yield (
             "No covariance model fits this window, so the intervals may not hold. It may have "

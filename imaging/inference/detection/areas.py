@@ -74,7 +74,9 @@ class Area:
 
 
 def _halved(rows: Array, place_m: Array, most_m: float) -> Iterator[Array]:
-    count = math.ceil(max(rows.size / (1.5 * _STRETCH_PINGS), np.ptp(place_m[rows], axis=0).max() / most_m))
+    count = math.ceil(
+        max(rows.size / (1.5 * _STRETCH_PINGS), np.ptp(place_m[rows], axis=0).max() / most_m)
+    )
     if count <= 1 or rows.size < 2:
         yield rows
     else:
@@ -84,12 +86,17 @@ def _halved(rows: Array, place_m: Array, most_m: float) -> Iterator[Array]:
 
 def _round_down(value: float) -> float:
     decade = 10 ** math.floor(math.log10(value))
-    return float(f"{max(step for step in (1, 1.5, 2, 2.5, 3, 4, 5, 6, 8) if step * decade <= value * 1.0001) * decade:.3g}")
+    steps = (step * decade for step in (1, 1.5, 2, 2.5, 3, 4, 5, 6, 8))
+    return float(f"{max(step for step in steps if step <= value * 1.0001):.3g}")
 
 
-def grid_for(beam_rad: float, farthest_m: float, step_m: float, cell_m: float, nearest_m: float = 0.0) -> Grid:
-    """About a beam wide at the range of most of the water, and no finer than the pings or samples."""
-    side_m = _round_down(max(beam_rad * farthest_m, min(1.3 * step_m, farthest_m / 10), farthest_m / 110))
+def grid_for(
+    beam_rad: float, farthest_m: float, step_m: float, cell_m: float, nearest_m: float = 0.0
+) -> Grid:
+    """About a beam wide at the far range, and no finer than the pings or the samples."""
+    side_m = _round_down(
+        max(beam_rad * farthest_m, min(1.3 * step_m, farthest_m / 10), farthest_m / 110)
+    )
     height_m = min(side_m / 2, max(farthest_m - nearest_m, 1e-3) / 30)
     return Grid(side_m, _round_down(max(height_m, 2 * cell_m, farthest_m / _MOST_LEVELS)))
 
@@ -110,39 +117,71 @@ def _area(lines: Sequence[Line], false_alarm: float) -> Area:
 
 def _by_sea(lines: Sequence[Line]) -> Iterator[list[Line]]:
     """Pings that are far from all others, as after a jump in the navigation, get their own map."""
-    positions = [np.radians(on_the_earth_deg(line.passage.origin_deg or (0, 0), *line.passage.place_m[:, :2].T)) for line in lines]
+    positions = [
+        np.radians(
+            on_the_earth_deg(line.passage.origin_deg or (0, 0), *line.passage.place_m[:, :2].T)
+        )
+        for line in lines
+    ]
     north, east = np.hstack(positions)
-    points_m = _EARTH_M * np.column_stack([np.cos(north) * np.cos(east), np.cos(north) * np.sin(east), np.sin(north)])
+    points_m = _EARTH_M * np.column_stack(
+        [np.cos(north) * np.cos(east), np.cos(north) * np.sin(east), np.sin(north)]
+    )
     apart_m = max(10 * max(line.scenario.sonar.range_m[1] for line in lines), 300)
     blocks, which = np.unique(np.floor(points_m / apart_m), axis=0, return_inverse=True)
     pairs = KDTree(blocks).query_pairs(1.1, np.inf, output_type="ndarray")
-    sea = connected_components(coo_array((np.ones(len(pairs)), pairs.T), (len(blocks),) * 2), False)[1][which.ravel()]
+    sea = connected_components(
+        coo_array((np.ones(len(pairs)), pairs.T), (len(blocks),) * 2), False
+    )[1][which.ravel()]
     ends = np.cumsum([len(line.passage) for line in lines])
     for number in np.argsort(-np.bincount(sea), kind="stable"):
-        own = [line.part(np.flatnonzero(inside)) for line, inside in zip(lines, np.split(sea == number, ends[:-1]), strict=True) if inside.any()]
+        own = [
+            line.part(np.flatnonzero(inside))
+            for line, inside in zip(lines, np.split(sea == number, ends[:-1]), strict=True)
+            if inside.any()
+        ]
         first = own[0].passage
         origin_deg, middle_m = first.origin_deg or (0, 0), first.place_m[len(first) // 2]
         if np.hypot(*middle_m[:2]) > 20e3:
             latitude, longitude = on_the_earth_deg(origin_deg, middle_m[0], middle_m[1])
             origin_deg = float(latitude), float(longitude)
-        yield [replace(line, passage=line.passage.about(origin_deg, first.level_depth_m)) for line in own]
+        yield [
+            replace(line, passage=line.passage.about(origin_deg, first.level_depth_m))
+            for line in own
+        ]
 
 
-def areas_of(lines: Sequence[Line], frequency_hz: float | None, false_alarm: float) -> tuple[list[Area], int]:
+def areas_of(
+    lines: Sequence[Line], frequency_hz: float | None, false_alarm: float
+) -> tuple[list[Area], int]:
     """And the number of pings that are left out for want of a position."""
-    frequencies_hz, placed, alone, left_out = np.array([line.frequency_hz for line in lines]), [], [], 0
-    for number in range(len(lines)) if frequency_hz is None else chosen_band(frequencies_hz, frequency_hz):
+    frequencies_hz, placed, alone, left_out = (
+        np.array([line.frequency_hz for line in lines]),
+        [],
+        [],
+        0,
+    )
+    for number in (
+        range(len(lines)) if frequency_hz is None else chosen_band(frequencies_hz, frequency_hz)
+    ):
         line = lines[number]
         has_place = line.passage.located & (line.passage.origin_deg is not None)
         for source in dict.fromkeys(line.sources):
             if not has_place[rows := np.flatnonzero(line.sources == source)].any():
-                warn(f"{source} has no positions, so it is searched in its own frame, as a line northward at {NOMINAL_SPEED_M_S:g} m/s. Its plumes have no latitude, and their cross-sections rest on that speed.")
+                warn(
+                    f"{source} has no positions, so it is searched in its own frame, as a line "
+                    f"northward at {NOMINAL_SPEED_M_S:g} m/s. Its plumes have no latitude, and "
+                    "their cross-sections rest on that speed."
+                )
                 alone.append([line.part(rows, lambda own: own.in_own_frame(NOMINAL_SPEED_M_S))])
             else:
                 left_out += int((~has_place[rows]).sum())
         placed += [line.part(np.flatnonzero(has_place))] * bool(has_place.any())
     if left_out:
-        warn(f"{left_out} of the pings {'has' if left_out == 1 else 'have'} no position, and {'is' if left_out == 1 else 'are'} left out.")
+        warn(
+            f"{left_out} of the pings {'has' if left_out == 1 else 'have'} no position, and "
+            f"{'is' if left_out == 1 else 'are'} left out."
+        )
     bands = bands_of(np.array([line.frequency_hz for line in placed])) if placed else []
     groups = [*(group for band in bands for group in _by_sea([placed[n] for n in band])), *alone]
     if not groups:

@@ -24,7 +24,9 @@ def quantile(values: Array, share: float, axis: int) -> Array:
     """Of those that are not NaN; NaN if there are none. NumPy's own loops in Python."""
     ordered, count = np.sort(values, axis), np.isfinite(values).sum(axis, keepdims=True)
     place = share * np.maximum(count - 1, 0)
-    low, high = (np.take_along_axis(ordered, f(place).astype(int), axis) for f in (np.floor, np.ceil))
+    low, high = (
+        np.take_along_axis(ordered, f(place).astype(int), axis) for f in (np.floor, np.ceil)
+    )
     return np.asarray(np.squeeze(low + (high - low) * (place % 1).astype(values.dtype), axis))
 
 
@@ -70,13 +72,17 @@ class Fan:
 
     @property
     def side_lobes(self) -> float:
-        return float(10 ** ((_REAL_SIDE_LOBE_DB if self.real else side_lobe_db(self.instrument)) / 10))
+        return float(
+            10 ** ((_REAL_SIDE_LOBE_DB if self.real else side_lobe_db(self.instrument)) / 10)
+        )
 
     def leak(self, level: Array) -> Array:
         """`[..., 1, range]`: what side lobes take from all the beams at that range."""
         steps = np.radians(np.gradient(self.angle_deg)) if self.angle_deg.size > 1 else np.ones(1)
         shares = np.minimum(steps / beam_width_rad(self.instrument), 1).astype(level.dtype)
-        return np.asarray(self.side_lobes * (np.nan_to_num(level) * shares[:, None]).sum(axis=-2, keepdims=True))
+        return np.asarray(
+            self.side_lobes * (np.nan_to_num(level) * shares[:, None]).sum(axis=-2, keepdims=True)
+        )
 
 
 def ringing_range_m(instrument: Instrument, clear_range_m: float) -> float:
@@ -111,8 +117,15 @@ def _rings(fan: Fan, level: Array, even: Array) -> Array:
     below = np.nan_to_num(quantile(level[down], 0.5, 0) / even[down].mean(axis=0), nan=np.inf)
     # A layer can fill a ring too, but then it fills all the ranges of its depths straight down.
     cosines = np.where(known, np.cos(np.radians(fan.angle_deg))[:, None], np.nan)
-    tops = np.searchsorted(fan.range_m, fan.range_m * np.nan_to_num(quantile(cosines, _QUIET + 0.1, 0), nan=1))
-    filled = np.array([np.mean(below[top : own + 1] > ring[own] / 2) > 0.9 for own, top in enumerate(np.minimum(tops, np.arange(tops.size)))])
+    tops = np.searchsorted(
+        fan.range_m, fan.range_m * np.nan_to_num(quantile(cosines, _QUIET + 0.1, 0), nan=1)
+    )
+    filled = np.array(
+        [
+            np.mean(below[top : own + 1] > ring[own] / 2) > 0.9
+            for own, top in enumerate(np.minimum(tops, np.arange(tops.size)))
+        ]
+    )
     factor = np.where(filled, 1, ring)
     if fan.range_m[0] < fan.range_m[-1] / 10:  # the array rings on, and the ringing dies away
         whole = np.where(known.any(axis=0), ring * even.mean(axis=0), np.inf)
@@ -131,7 +144,9 @@ def fan_background(fan: Fan, level: Array) -> Array:
         ratio = level / background
         # Each beam's gain, against its own share of what is at each depth.
         z_m = np.outer(np.cos(np.radians(fan.angle_deg)), fan.range_m)
-        bins = np.clip(z_m / max(z_m[np.isfinite(level)].max(initial=0), 1e-9) * 24, 0, 24).astype(int)
+        bins = np.clip(z_m / max(z_m[np.isfinite(level)].max(initial=0), 1e-9) * 24, 0, 24).astype(
+            int
+        )
         by_depth = np.array([_lowest(ratio[bins == n], 0.5) or 1 for n in range(25)])
         gain = np.nan_to_num(quantile(ratio / np.maximum(by_depth[bins], 1), 0.4, 1), nan=1)
         background = background * np.maximum(gain, 1)[:, None]
@@ -145,7 +160,10 @@ def fan_background(fan: Fan, level: Array) -> Array:
 def stripe_of(fan: Fan, level: Array) -> Array:
     """What the beams straight down have beyond those on either side of them."""
     half_deg = 1.5 * np.degrees(beam_width_rad(fan.instrument)) + 1.5
-    sides = [(fan.angle_deg * sign > half_deg) & (fan.angle_deg * sign < 2.5 * half_deg) for sign in (-1, 1)]
+    sides = [
+        (fan.angle_deg * sign > half_deg) & (fan.angle_deg * sign < 2.5 * half_deg)
+        for sign in (-1, 1)
+    ]
     stripe, down = np.zeros(level.shape), np.abs(fan.angle_deg) <= half_deg
     if fan.stripe and all(side.any() for side in sides) and np.ptp(fan.angle_deg) > 12 * half_deg:
         beside = np.fmax(*(quantile(level[side], 0.5, 0) for side in sides))

@@ -53,7 +53,9 @@ def _sum_cells(values: Array, bits: Array, beams: Array, together: int, out: Arr
                 out[1, beams[beam], cell] += count
 
 
-def looks_per_sample(instrument: Instrument, step_deg: Array, steering_deg: Array, step_m: float) -> Array:
+def looks_per_sample(
+    instrument: Instrument, step_deg: Array, steering_deg: Array, step_m: float
+) -> Array:
     """How much of an independent sample each one adds to a large mean."""
     response = response_of(instrument)
     sine_steps = np.radians(step_deg) * np.maximum(np.cos(np.radians(steering_deg)), 0.1)
@@ -66,7 +68,10 @@ def _first_beams(ping: Ping, width_deg: float) -> Array:
     """Of groups that span most of a beam's width, and stay within a sector."""
     firsts = [0]
     for beam in range(1, ping.angle_deg.size):
-        if ping.angle_deg[beam] - ping.angle_deg[firsts[-1]] >= 0.85 * width_deg or ping.sector[beam] != ping.sector[beam - 1]:
+        if (
+            ping.angle_deg[beam] - ping.angle_deg[firsts[-1]] >= 0.85 * width_deg
+            or ping.sector[beam] != ping.sector[beam - 1]
+        ):
             firsts.append(beam)
     return np.array(firsts)
 
@@ -78,25 +83,41 @@ def _bottom_m(ping: Ping) -> Array:
         return np.full(seabed.size, np.inf)
     cosine = np.maximum(np.cos(np.radians(ping.angle_deg)), 1e-3)
     found_m = ping.range_m[(ping.mask[seabed] & SEABED).argmax(axis=1)]
-    return np.asarray(np.interp(ping.angle_deg, ping.angle_deg[seabed], found_m * cosine[seabed]) / cosine)
+    return np.asarray(
+        np.interp(ping.angle_deg, ping.angle_deg[seabed], found_m * cosine[seabed]) / cosine
+    )
 
 
 def cells_of(line: Line, wanted_step_m: float) -> Cells:
     """For pings of one mode."""
     instrument, passage = line.instrument, line.passage
-    beam_deg, (usual,) = math.degrees(beam_width_rad(instrument)), passage.pings([len(passage) // 2])
+    beam_deg, (usual,) = (
+        math.degrees(beam_width_rad(instrument)),
+        passage.pings([len(passage) // 2]),
+    )
     firsts, sample_m = _first_beams(usual, beam_deg), usual.range_m[1] - usual.range_m[0]
-    sizes, together = np.diff(np.r_[firsts, usual.angle_deg.size]), int(np.clip(wanted_step_m / sample_m, 1, usual.range_m.size))
-    angle_deg, steps_deg = np.add.reduceat(usual.angle_deg, firsts) / sizes, np.gradient(usual.angle_deg)
+    sizes, together = (
+        np.diff(np.r_[firsts, usual.angle_deg.size]),
+        int(np.clip(wanted_step_m / sample_m, 1, usual.range_m.size)),
+    )
+    angle_deg, steps_deg = (
+        np.add.reduceat(usual.angle_deg, firsts) / sizes,
+        np.gradient(usual.angle_deg),
+    )
     width_deg = np.add.reduceat(steps_deg, firsts)
-    edges_deg = np.r_[usual.angle_deg[firsts] - steps_deg[firsts] / 2, usual.angle_deg[-1] + steps_deg[-1] / 2]
+    edges_deg = np.r_[
+        usual.angle_deg[firsts] - steps_deg[firsts] / 2, usual.angle_deg[-1] + steps_deg[-1] / 2
+    ]
     heard = np.flatnonzero(np.isfinite(usual.sv_db).any(axis=0)).max(initial=0) + 1
     count = max(min(usual.range_m.size, round(1.15 * heard)) // together, 1)
     range_m = usual.range_m[0] + (np.arange(count) * together + (together - 1) / 2) * sample_m
 
     def sums(values: Array, beams: Array) -> Array:
         """And the counts, of those that are not NaN."""
-        found, values = np.zeros((2, firsts.size, count), np.float32), np.ascontiguousarray(values, np.float32)
+        found, values = (
+            np.zeros((2, firsts.size, count), np.float32),
+            np.ascontiguousarray(values, np.float32),
+        )
         _sum_cells(values, values.view(np.uint32), beams, together, found)
         return found
 
@@ -104,7 +125,10 @@ def cells_of(line: Line, wanted_step_m: float) -> Cells:
     tilt_deg, bottom_m = np.empty((2, len(passage), firsts.size))
     clipped, every = np.zeros(sv.shape[1:]), math.ceil(len(passage) / 8)
     for row, ping in enumerate(passage.pings()):
-        level, beams = ping.sv_db * np.float32(math.log(10) / 10), np.searchsorted(edges_deg, ping.angle_deg) - 1
+        level, beams = (
+            ping.sv_db * np.float32(math.log(10) / 10),
+            np.searchsorted(edges_deg, ping.angle_deg) - 1,
+        )
         total, number = sums(np.exp(level, out=level), beams)
         sv[row] = total / np.where(number > 0.4 * together, number, np.nan)
         if row % every == 0 and not line.simulated:
@@ -114,17 +138,37 @@ def cells_of(line: Line, wanted_step_m: float) -> Cells:
         tilt_deg[row], bottom_m[row] = ping.tilt_deg[own], _bottom_m(ping)[own]
     noise_sv = None
     if line.noise_sv is not None:
-        noise_sv = sums(line.noise_sv, np.repeat(np.arange(firsts.size), sizes))[0] / (together * sizes[:, None])
+        noise_sv = sums(line.noise_sv, np.repeat(np.arange(firsts.size), sizes))[0] / (
+            together * sizes[:, None]
+        )
     moving = passage.sailed_m[-1] > 0 and (line.scenario.platform is not None or not line.simulated)
-    fan = Fan(instrument, angle_deg, range_m, usual.sector[firsts], noise_sv, not line.simulated, moving or not line.simulated)
+    fan = Fan(
+        instrument,
+        angle_deg,
+        range_m,
+        usual.sector[firsts],
+        noise_sv,
+        not line.simulated,
+        moving or not line.simulated,
+    )
     leak = fan.leak(sv)
     # The seabed is heard a few beams to the side of where it is, and a little sooner.
     steering_deg = angle_deg - passage.facing_deg[0]
     reach_deg = _SEABED_GUARD_BEAMS * beam_deg / np.maximum(np.cos(np.radians(steering_deg)), 0.3)
     near = np.abs(angle_deg[:, None] - angle_deg) <= reach_deg[:, None]
     first_m = np.stack([bottom_m[:, beams].min(axis=1) for beams in near], axis=1)
-    first_m = ndimage.minimum_filter1d(first_m, 3, 0) * 0.99 - together * sample_m / 2 - instrument.pulse_path_m / 2
+    first_m = (
+        ndimage.minimum_filter1d(first_m, 3, 0) * 0.99
+        - together * sample_m / 2
+        - instrument.pulse_path_m / 2
+    )
     blind_m = ringing_range_m(instrument, min(first_m.min(), range_m[-1])) * (not line.simulated)
-    sv[(range_m > first_m[..., None]) | (range_m < max(blind_m, 2 * instrument.pulse_path_m))] = np.nan
-    looks = looks_per_sample(instrument, width_deg / sizes, steering_deg, sample_m) * sizes * together
-    return Cells(fan, sv, leak, clipped, looks, width_deg, tilt_deg, first_m.min(axis=1), together * sample_m)
+    sv[(range_m > first_m[..., None]) | (range_m < max(blind_m, 2 * instrument.pulse_path_m))] = (
+        np.nan
+    )
+    looks = (
+        looks_per_sample(instrument, width_deg / sizes, steering_deg, sample_m) * sizes * together
+    )
+    return Cells(
+        fan, sv, leak, clipped, looks, width_deg, tilt_deg, first_m.min(axis=1), together * sample_m
+    )

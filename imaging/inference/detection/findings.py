@@ -9,7 +9,16 @@ import numpy as np
 from imaging.acoustics.array import beam_width_rad, side_lobe_db
 from imaging.backend.base import Array
 from imaging.inference.detection.areas import Area
-from imaging.inference.detection.plumes import Body, Foot, FoundPlume, PlumeTruth, Shape, gathered, joined, shape_of
+from imaging.inference.detection.plumes import (
+    Body,
+    Foot,
+    FoundPlume,
+    PlumeTruth,
+    Shape,
+    gathered,
+    joined,
+    shape_of,
+)
 from imaging.inference.detection.search import Voxels
 from imaging.inference.detection.voxels import Tile
 from imaging.inference.results import NOT_IN_JSON, Quantity, Result
@@ -70,18 +79,51 @@ class Findings(Result):
 def summary_of(chart: Chart) -> MapSummary:
     area, grid = chart.area, chart.area.search.grid
     columns = sum(int(np.isfinite(tile).sum()) for tile in chart.integrated.values())
-    return MapSummary(area.frequency_hz, area.origin_deg, len(area.places_m), (grid.side_m, grid.height_m), columns * grid.side_m**2, chart.arc_pings)
+    return MapSummary(
+        area.frequency_hz,
+        area.origin_deg,
+        len(area.places_m),
+        (grid.side_m, grid.height_m),
+        columns * grid.side_m**2,
+        chart.arc_pings,
+    )
 
 
-def _plume(area: Area, shape: Shape, rows: tuple[int, int], body: Body, kind: str, cut_off: bool) -> FoundPlume:
-    numbers, sources = area.of_rows("numbers"), np.concatenate([line.sources for line in area.lines])
-    near = np.abs(area.places_m[rows[0] : rows[1] + 1, :2] - shape.centre_m[:2]).max(axis=1) < area.search.farthest_m
-    foot = Foot(*area.on_the_earth_deg(shape.foot_m), float(shape.foot_m[2])) if kind == "column" else None
+def _plume(
+    area: Area, shape: Shape, rows: tuple[int, int], body: Body, kind: str, cut_off: bool
+) -> FoundPlume:
+    numbers, sources = (
+        area.of_rows("numbers"),
+        np.concatenate([line.sources for line in area.lines]),
+    )
+    near = (
+        np.abs(area.places_m[rows[0] : rows[1] + 1, :2] - shape.centre_m[:2]).max(axis=1)
+        < area.search.farthest_m
+    )
+    foot = (
+        Foot(*area.on_the_earth_deg(shape.foot_m), float(shape.foot_m[2]))
+        if kind == "column"
+        else None
+    )
     return FoundPlume(
-        *area.on_the_earth_deg(shape.centre_m), round(shape.top_m, 3), round(shape.bottom_m, 3), int(numbers[rows[0]]), int(numbers[rows[1]]),
-        area.frequency_hz, kind == "column", shape.cross_section, kind, 10 * math.log10(shape.mean_sv), shape.volume_m3,
-        2.355 * shape.spread_m, float(shape.centre_m[0]), float(shape.centre_m[1]), foot, cut_off,
-        tuple(dict.fromkeys(sources[rows[0] : rows[1] + 1][near | (kind == "layer")])), body,
+        *area.on_the_earth_deg(shape.centre_m),
+        round(shape.top_m, 3),
+        round(shape.bottom_m, 3),
+        int(numbers[rows[0]]),
+        int(numbers[rows[1]]),
+        area.frequency_hz,
+        kind == "column",
+        shape.cross_section,
+        kind,
+        10 * math.log10(shape.mean_sv),
+        shape.volume_m3,
+        2.355 * shape.spread_m,
+        float(shape.centre_m[0]),
+        float(shape.centre_m[1]),
+        foot,
+        cut_off,
+        tuple(dict.fromkeys(sources[rows[0] : rows[1] + 1][near | (kind == "layer")])),
+        body,
     )
 
 
@@ -93,7 +135,10 @@ def _joined_layers(parts: Sequence[tuple[float, float, int, int]]) -> list[list[
             groups[-1].append(part)
         else:
             groups.append([part])
-    return [[min(tops), max(bottoms), min(firsts), max(lasts)] for tops, bottoms, firsts, lasts in (zip(*group, strict=True) for group in groups)]
+    return [
+        [min(tops), max(bottoms), min(firsts), max(lasts)]
+        for tops, bottoms, firsts, lasts in (zip(*group, strict=True) for group in groups)
+    ]
 
 
 def _layers(chart: Chart, number: int, calibrated: bool) -> Iterator[FoundPlume]:
@@ -101,19 +146,38 @@ def _layers(chart: Chart, number: int, calibrated: bool) -> Iterator[FoundPlume]
     depth_m = (np.array(sorted(chart.layer_m2)) + 0.5) * grid.height_m
     sums = np.array([chart.layer_m2[level] for level in sorted(chart.layer_m2)])
     for top_m, bottom_m, first, last in _joined_layers(chart.layers):
-        own = (depth_m > top_m - 2 * grid.height_m) & (depth_m < bottom_m + 2 * grid.height_m) & (sums[:, 1] > 0)
+        own = (
+            (depth_m > top_m - 2 * grid.height_m)
+            & (depth_m < bottom_m + 2 * grid.height_m)
+            & (sums[:, 1] > 0)
+        )
         total_m2, _, east, north = sums[own].sum(axis=0)
         if total_m2 <= 0:
             continue
         sv, inside = sums[own, 0] / sums[own, 1], (depth_m[own] > top_m) & (depth_m[own] < bottom_m)
-        mean_sv = float(np.average(sv, weights=np.maximum(sums[own, 0], 0) * (inside | ~inside.any()) + 1e-300))
+        mean_sv = float(
+            np.average(sv, weights=np.maximum(sums[own, 0], 0) * (inside | ~inside.any()) + 1e-300)
+        )
         centre_m = np.array([east / total_m2, north / total_m2, (top_m + bottom_m) / 2])
         low, high = total_m2 * np.exp(np.array([-1.96, 1.96]) * _LAYER_ERROR)
         spread_m = math.sqrt(sums[own, 1].max() / grid.height_m / 12)
-        shape = Shape(centre_m, centre_m, top_m, bottom_m, spread_m, 0, Quantity(total_m2, low, high, calibrated), max(mean_sv, 1e-40), total_m2 / max(mean_sv, 1e-40))
-        places_m, row = np.column_stack([np.tile(centre_m[:2], (own.sum(), 1)), depth_m[own]]), int(first + last) // 2
+        shape = Shape(
+            centre_m,
+            centre_m,
+            top_m,
+            bottom_m,
+            spread_m,
+            0,
+            Quantity(total_m2, low, high, calibrated),
+            max(mean_sv, 1e-40),
+            total_m2 / max(mean_sv, 1e-40),
+        )
+        places_m, row = (
+            np.column_stack([np.tile(centre_m[:2], (own.sum(), 1)), depth_m[own]]),
+            int(first + last) // 2,
+        )
         above_m = np.tile(np.r_[centre_m[:2], area.places_m[row, 2]], (2, own.sum(), 1))
-        body = Body(places_m, sv, sums[own, 1], above_m, grid, number, row)
+        body = Body(places_m, sv, sums[own, 1], above_m, grid, number, row, sv < -np.inf)
         yield _plume(area, shape, (int(first), int(last)), body, "layer", True)
 
 
@@ -125,27 +189,61 @@ def plumes_of(chart: Chart, number: int) -> tuple[list[FoundPlume], int]:
     layers, gap_m = plumes.copy(), 2 * grid.height_m
     ghost_db = side_lobe_db(usual.instrument) + 8 if usual.simulated else _REAL_GHOST_DB
     found = gathered([chart.found[tile] for tile in sorted(chart.found)]) if chart.found else None
-    for group in joined(found, grid, 10 ** (ghost_db / 10), 0.6 * search.farthest_m) if found else ():
+    for group in (
+        joined(found, grid, 10 ** (ghost_db / 10), 0.6 * search.farthest_m) if found else ()
+    ):
         if (shape := shape_of(group, grid, calibrated=calibrated)) is None:
             continue
         weight = np.maximum(group.excess_sv, 0) * group.volume_m3 * group.core
-        rows = (int(np.quantile(ends, share, weights=weight, method="inverted_cdf")) for ends, share in ((group.first, 0.01), (group.last, 0.99)))
+        rows = (
+            int(np.quantile(ends, share, weights=weight, method="inverted_cdf"))
+            for ends, share in ((group.first, 0.01), (group.last, 0.99))
+        )
         first, last = rows
         strongest = weight.argmax()
         row = int(group.first[strongest] + min((group.last - group.first)[strongest] // 2, 2))
         apart_m = shape.centre_m - area.places_m[row]
-        beam_m = 0.425 * beam_width_rad(usual.instrument) * np.linalg.norm(apart_m) ** 2 / max(apart_m[2], 0.3 * np.linalg.norm(apart_m))
-        slab_m = 0.425 * math.radians(usual.scenario.sonar.along_track_deg) * np.linalg.norm(apart_m)
-        point_m = math.hypot(beam_m * np.hypot(*apart_m[:2]) / np.linalg.norm(apart_m), 0.5 * grid.height_m)
-        if shape.tallness_m < 1.4 * point_m and shape.spread_m < 1.4 * math.hypot(max(beam_m, slab_m), 0.5 * grid.side_m):
+        beam_m = (
+            0.425
+            * beam_width_rad(usual.instrument)
+            * np.linalg.norm(apart_m) ** 2
+            / max(apart_m[2], 0.3 * np.linalg.norm(apart_m))
+        )
+        slab_m = (
+            0.425 * math.radians(usual.scenario.sonar.along_track_deg) * np.linalg.norm(apart_m)
+        )
+        point_m = math.hypot(
+            beam_m * np.hypot(*apart_m[:2]) / np.linalg.norm(apart_m), 0.5 * grid.height_m
+        )
+        if shape.tallness_m < 1.4 * point_m and shape.spread_m < 1.4 * math.hypot(
+            max(beam_m, slab_m), 0.5 * grid.side_m
+        ):
             singles += 1
             continue
         rising = shape.rising and shape.bottom_m - shape.top_m > 5 * grid.height_m
-        touched = (item for item in layers if item.top_m - gap_m < shape.bottom_m and shape.top_m < item.bottom_m + gap_m)
-        if not rising and any(10 * math.log10(shape.mean_sv) < item.mean_sv_db + _APART_FROM_A_LAYER_DB for item in touched):
+        touched = (
+            item
+            for item in layers
+            if item.top_m - gap_m < shape.bottom_m and shape.top_m < item.bottom_m + gap_m
+        )
+        if not rising and any(
+            10 * math.log10(shape.mean_sv) < item.mean_sv_db + _APART_FROM_A_LAYER_DB
+            for item in touched
+        ):
             continue  # a brighter part of the layer
         seen_from_m = area.places_m[np.array([group.first, group.last])]
-        body = Body((group.indices + 0.5) * grid.steps_m, group.excess_sv, group.volume_m3, seen_from_m, grid, number, row)
+        body = Body(
+            (group.indices + 0.5) * grid.steps_m,
+            group.excess_sv,
+            group.volume_m3,
+            seen_from_m,
+            grid,
+            number,
+            row,
+            group.at_an_edge,
+        )
         cut_off = bool(weight[group.at_an_edge].sum() > 0.08 * weight.sum())
-        plumes.append(_plume(area, shape, (first, last), body, "column" if rising else "patch", cut_off))
+        plumes.append(
+            _plume(area, shape, (first, last), body, "column" if rising else "patch", cut_off)
+        )
     return plumes, singles

@@ -1,5 +1,6 @@
 """The background of each cell of a stretch of pings, learned from the stretch itself."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,7 +17,13 @@ from imaging.inference.detection.background import (
     stripe_of,
 )
 from imaging.inference.detection.cells import Cells
-from imaging.inference.detection.significance import box_sums, in_sds, standing_out, unevenness
+from imaging.inference.detection.significance import (
+    box_sums,
+    in_sds,
+    least_ratio,
+    standing_out,
+    unevenness,
+)
 
 _LAYER_CONTRAST = 2.0
 _LAYER_BEAMS, _LAYER_SPAN_DEG = 8, 12.0
@@ -24,6 +31,7 @@ _LASTING_SIZES = (1, 3), (3, 5), (3, 15), (7, 7)
 _LASTING_AMONG_LOBES_DB = 9.0
 _LOBES_MARGIN = 1.3
 _ENOUGH_PINGS = 24
+_FISH_CELLS = 4
 
 
 @dataclass(frozen=True)
@@ -47,53 +55,84 @@ def _usual(values: Array, looks: Array) -> Array:
     median = quantile(values, 0.5, 0) * (shape / (shape - 0.32) if len(values) > 2 else 1)
     kept = values < median * (1 + 1.1 / np.sqrt(shape)) ** 3
     if len(values) >= _ENOUGH_PINGS:  # then a faint plume shows in its neighbourhood's mean
-        ratio = np.nan_to_num(np.minimum(values / np.maximum(median, 1e-37).astype(np.float32), 8), nan=1)
+        ratio = np.nan_to_num(
+            np.minimum(values / np.maximum(median, 1e-37).astype(np.float32), 8), nan=1
+        )
         bright = box_sums(ratio, (5, 1, 3)) > 15 * (1.1 + 0.9 / np.sqrt(shape))
         kept = ~ndimage.maximum_filter1d(bright, 3, 0) & (ratio < 8) & np.isfinite(values)
     count = kept.sum(axis=0)
-    return np.asarray(np.where(kept, values, 0).sum(axis=0) / np.where(count > 0.3 * len(values), count, np.nan), np.float32)
+    return np.asarray(
+        np.where(kept, values, 0).sum(axis=0) / np.where(count > 0.3 * len(values), count, np.nan),
+        np.float32,
+    )
 
 
 def _smooth(values: Array, size: tuple[int, ...]) -> Array:
     known = np.isfinite(values)
-    return np.where(known, box_sums(np.nan_to_num(values), size) / np.maximum(box_sums(known * 1.0, size), 1), np.nan)
+    return np.where(
+        known,
+        box_sums(np.nan_to_num(values), size) / np.maximum(box_sums(known * 1.0, size), 1),
+        np.nan,
+    )
 
 
 def _without_arcs(cells: Cells, beyond: Array) -> tuple[Array, int]:
     sv, struck = cells.sv.copy(), np.zeros(len(cells.sv), bool)
     ratio = sv / np.maximum(quantile(sv, 0.5, 0), 1e-37)
     for beams in groups_of(cells.fan.sector):
-        arcs = arcs_in(quantile(ratio[:, beams], 0.5, 1), cells.looks[beams].sum() / 1.6) & ~beyond[:, 0]
+        arcs = (
+            arcs_in(quantile(ratio[:, beams], 0.5, 1), cells.looks[beams].sum() / 1.6)
+            & ~beyond[:, 0]
+        )
         sv[:, beams] = np.where(arcs[:, None], np.nan, sv[:, beams])
         struck |= arcs.any(axis=1)
     return sv, int(struck.sum())
 
 
-def _layers(cells: Cells, usual: Array, clear: Array, sv: Array, z_m: Array, sds: float) -> tuple[Array, list[tuple[float, float]]]:
+def _layers(
+    cells: Cells, usual: Array, clear: Array, sv: Array, z_m: Array, sds: float
+) -> tuple[Array, list[tuple[float, float]]]:
     """Each cell's share of a level that depends on the depth alone, and those layers' depths."""
     known, step_m = np.isfinite(usual), 1.5 * cells.step_m
     bins = np.floor(np.maximum(z_m, 0) / step_m).astype(int)
     excess, inside = np.zeros((2, bins.max() + 1))
     order = np.argsort(bins[known], kind="stable")
     beams, ranges = (index[order] for index in np.nonzero(known))
-    for own in np.split(np.arange(order.size), np.flatnonzero(np.diff(bins[beams, ranges])) + 1) if order.size else ():
+    for own in (
+        np.split(np.arange(order.size), np.flatnonzero(np.diff(bins[beams, ranges])) + 1)
+        if order.size
+        else ()
+    ):
         beam, sample = beams[own], ranges[own]
         quiet = clear[beam, sample] < 4 * np.quantile(clear[beam, sample], 0.1)
         beam, sample = beam[quiet], sample[quiet]
         # Near the nearest bottom range little of a depth is seen, so a layer cannot begin there.
         span_deg, at = np.ptp(cells.fan.angle_deg[beam]), bins[beam[0], sample[0]]
-        wide = span_deg >= max(_LAYER_SPAN_DEG, 0.35 * np.ptp(cells.fan.angle_deg)) or inside[at - 1]
+        wide = (
+            span_deg >= max(_LAYER_SPAN_DEG, 0.35 * np.ptp(cells.fan.angle_deg)) or inside[at - 1]
+        )
         if np.unique(beam).size < _LAYER_BEAMS or not wide:
             continue
         ratio, across = usual[beam, sample] / clear[beam, sample], np.argsort(beam, kind="stable")
         fifths = [np.median(part) for part in np.array_split(ratio[across], 5)]
         level = np.median(ratio)
-        excess[at] = max(np.median((usual - clear)[beam, sample]), 0) * (min(fifths) > 1 + (level - 1) / 8)
-        inside[at] = excess[at] > 0 and level > _LAYER_CONTRAST and in_sds(level, cells.looks[beam].sum() * len(sv) / 1.6) > sds
-    parts, layers_m = ndimage.label(ndimage.binary_closing(np.pad(inside > 0, 3), np.ones(4))[3:-3])[0], []
+        excess[at] = max(np.median((usual - clear)[beam, sample]), 0) * (
+            min(fifths) > 1 + (level - 1) / 8
+        )
+        inside[at] = (
+            excess[at] > 0
+            and level > _LAYER_CONTRAST
+            and in_sds(level, cells.looks[beam].sum() * len(sv) / 1.6) > sds
+        )
+    parts, layers_m = (
+        ndimage.label(ndimage.binary_closing(np.pad(inside > 0, 3), np.ones(4))[3:-3])[0],
+        [],
+    )
     for (span,) in ndimage.find_objects(parts):
         own = known & (bins >= span.start) & (bins < span.stop)
-        by_ping = quantile((sv[:, own] - clear[own]) / np.maximum(usual - clear, 0.3 * clear)[own], 0.5, 1)
+        by_ping = quantile(
+            (sv[:, own] - clear[own]) / np.maximum(usual - clear, 0.3 * clear)[own], 0.5, 1
+        )
         lasts = np.mean(running_median(by_ping, 5, 0) < 0.1) < 0.15
         if lasts and span.stop - span.start >= 2:
             strong = np.flatnonzero(excess[span] > 0.2 * np.median(excess[span])) + span.start
@@ -119,14 +158,35 @@ def _among_side_lobes(cells: Cells, sv: Array, beyond: Array, water: Array) -> t
     scale = np.maximum(depth_m, cells.step_m) / max(np.median(depth_m), cells.step_m)
 
     def stretched(values: Array, factor: Array) -> Array:
-        places = np.rint((np.outer(factor, fan.range_m) - fan.range_m[0]) / cells.step_m).astype(int)
+        places = np.rint((np.outer(factor, fan.range_m) - fan.range_m[0]) / cells.step_m).astype(
+            int
+        )
         return np.take_along_axis(values, places.clip(0, fan.range_m.size - 1)[:, None], 2)
 
     pattern = _usual(stretched(there / ring, scale), cells.looks)
-    if len(sv) < _ENOUGH_PINGS:  # a plume may be in every ping, so only what is long in range counts
-        pattern = np.minimum(_smooth(pattern, (1, 3)), 10 ** (_LASTING_AMONG_LOBES_DB / 10) * running_median(pattern, 11, 0) / 2)
+    if (
+        len(sv) < _ENOUGH_PINGS
+    ):  # a plume may be in every ping, so only what is long in range counts
+        pattern = np.minimum(
+            _smooth(pattern, (1, 3)),
+            10 ** (_LASTING_AMONG_LOBES_DB / 10) * running_median(pattern, 11, 0) / 2,
+        )
         pattern = np.maximum(pattern, 1)
     return ring, stretched(np.nan_to_num(pattern, nan=1)[None], 1 / scale)
+
+
+def _among_fish(ratio: Array, looks: float, z_m: Array, step_m: float) -> Array:
+    """`[beam, range]`: how far separate echoes lift the loudest cells, at depths full of them."""
+    bins = np.floor(np.maximum(z_m, 0) / (_FISH_CELLS * step_m)).astype(int)
+    lift, by_speckle = np.ones(bins.max() + 1), least_ratio(looks, 1.9, 0)
+    for depth in range(lift.size):
+        own = ratio[:: math.ceil(len(ratio) / 30), bins == depth]
+        if (own := own[:, np.isfinite(own).any(axis=0)]).size > 400 and min(own.shape) >= 3:
+            # They are all along the line and on both sides, where a plume has a place.
+            blocks = (b for part in np.array_split(own, 3) for b in np.array_split(part, 3, 1))
+            loud = [quantile(block.ravel(), 0.97, 0) for block in blocks]
+            lift[depth] = max(np.nan_to_num(quantile(np.array(loud), 0.3, 0)) / by_speckle, 1)
+    return np.asarray(ndimage.maximum_filter1d(lift, 3)[bins], np.float32)
 
 
 def line_background(cells: Cells, z_m: Array, sds: float, *, overlapping: bool) -> LineBackground:
@@ -135,15 +195,27 @@ def line_background(cells: Cells, z_m: Array, sds: float, *, overlapping: bool) 
     beyond = fan.range_m > cells.nearest_bottom_m[:, None, None]
     sv, arc_pings = _without_arcs(cells, beyond)
     short = np.where(beyond, np.nan, sv)
-    usual, all_looks = _usual(short, cells.looks), cells.looks[:, None] * np.isfinite(short).sum(axis=0)
+    usual, all_looks = (
+        _usual(short, cells.looks),
+        cells.looks[:, None] * np.isfinite(short).sum(axis=0),
+    )
     along = int(np.clip(60 / max(np.median(cells.looks) * pings, 1e-3), 1, 5)) | 1
     smooth = _smooth(usual, (1, along))
     clear = fan_background(fan, smooth) - fan.leak(smooth)
-    layered, layers_m = _layers(cells, smooth, clear * (1 + CLIPPED_DOUBT * cells.clipped) + fan.leak(smooth), short, z_m, sds)
+    layered, layers_m = _layers(
+        cells,
+        smooth,
+        clear * (1 + CLIPPED_DOUBT * cells.clipped) + fan.leak(smooth),
+        short,
+        z_m,
+        sds,
+    )
     expected = clear + layered
     ratio = np.nan_to_num(usual / (expected + fan.leak(smooth)))
     lasting = standing_out(ratio, all_looks * np.isfinite(usual), _LASTING_SIZES, sds - 1.5)
-    lasting = ndimage.binary_dilation(ndimage.binary_propagation(lasting, mask=lasting | (smooth > 1.5 * expected)), iterations=2)
+    lasting = ndimage.binary_dilation(
+        ndimage.binary_propagation(lasting, mask=lasting | (smooth > 1.5 * expected)), iterations=2
+    )
     lasting &= ~(stripe_of(fan, smooth) > 0.4 * smooth)
     learned = np.where(pings >= _ENOUGH_PINGS, smooth, np.maximum(smooth, expected))
     steady = np.where(lasting | np.isnan(learned), expected, learned).astype(np.float32)
@@ -156,13 +228,22 @@ def line_background(cells: Cells, z_m: Array, sds: float, *, overlapping: bool) 
     # Side lobes add a share that changes from ping to ping, of which little is certain.
     doubted += np.maximum(cells.leak - np.nan_to_num(quantile(cells.leak, 0.5, 0)) * ~lasting, 0)
     if beyond.any():
-        ring, pattern = _among_side_lobes(cells, sv, beyond, np.where(np.isfinite(expected), clear, 0).astype(np.float32) / 2)
-        level, doubted = np.where(beyond, ring * pattern, level), np.where(beyond, _LOBES_MARGIN * ring * np.maximum(pattern, 1), doubted)
+        ring, pattern = _among_side_lobes(
+            cells, sv, beyond, np.where(np.isfinite(expected), clear, 0).astype(np.float32) / 2
+        )
+        level, doubted = (
+            np.where(beyond, ring * pattern, level),
+            np.where(beyond, _LOBES_MARGIN * ring * np.maximum(pattern, 1), doubted),
+        )
     level[np.isnan(sv)] = np.nan
     looks, ratio = np.zeros(sv.shape, np.float32), sv / np.maximum(level, 1e-37)
     for zone in (beyond & np.isfinite(ratio), ~beyond & np.isfinite(ratio)):
         own = np.broadcast_to(cells.looks[:, None], sv.shape)[zone]
         looks[zone] = own / unevenness(in_sds(ratio[zone][::7], np.maximum(own[::7], 1)))
+    if fan.real:
+        each = float(np.median(cells.looks))
+        lift = _among_fish(np.where(beyond, np.nan, ratio), each, z_m, cells.step_m)
+        doubted = np.where(beyond, doubted, doubted * lift)
     if overlapping and pings >= 5:  # then what no neighbour has is no plume
         padded = np.pad(np.nan_to_num(sv), ((1, 1), (0, 0), (0, 0)), "reflect")
         beside = ndimage.maximum_filter(np.maximum(padded[2:], padded[:-2]), (1, 3, 3))

@@ -12,7 +12,15 @@ from imaging.beamforming.scan import nearest
 from imaging.fans.description import Fans
 from imaging.fans.masks import ON_THE_FLOOR
 from imaging.fans.passage import ALL
-from imaging.inference.detection.background import CLIPPED_DOUBT, ringing_range_m, Fan, arcs_in, fan_background, groups_of, quantile
+from imaging.inference.detection.background import (
+    CLIPPED_DOUBT,
+    Fan,
+    arcs_in,
+    fan_background,
+    groups_of,
+    quantile,
+    ringing_range_m,
+)
 from imaging.inference.detection.cells import looks_per_sample
 from imaging.inference.detection.significance import box_sums, standing_out, threshold_sds
 from imaging.scene.expected_levels import has_absolute_levels
@@ -43,7 +51,10 @@ def kernel_size(fans: Fans) -> tuple[tuple[int, int], float]:
     across = 1 if cells < 12 else 3
     along = max(cells / across, 5)
     # A small fan has little room, and its patches are small too.
-    beams, samples = min(across * per_beam, fans.angle_deg.size / 7), min(along * per_pulse, fans.range_m.size / 14)
+    beams, samples = (
+        min(across * per_beam, fans.angle_deg.size / 7),
+        min(along * per_pulse, fans.range_m.size / 14),
+    )
     size = 2 * int(beams / 2) + 1, 2 * int(samples / 2) + 1
     return size, per_beam * per_pulse
 
@@ -62,7 +73,7 @@ def _clean_means(fans: Fans, usable: Array, sector: Array, looks: Array) -> Arra
 
     def add(sv: Array) -> None:
         known = np.isfinite(sv)
-        for total, values in zip(sums, (sv, np.log(sv + np.float32(1e-37)), 1), strict=True):
+        for total, values in zip(sums, (sv, np.log(sv + np.float32(1e-37)), known), strict=True):
             np.add(total, values, out=total, where=known)
 
     for sv in levels():
@@ -89,19 +100,26 @@ def patch_mask(fans: Fans, contrast_db: float, false_alarm: float) -> Array:
     (ping,), real = fans.passage.pings([0]), not fans.known.exact_response
     sector = ping.sector[nearest(ping.angle_deg, fans.angle_deg)[0]]
     step_m = np.ptp(fans.range_m) / max(fans.range_m.size - 1, 1) or sonar.range_step_m
-    steps_deg = np.gradient(fans.angle_deg) if fans.angle_deg.size > 1 else np.array([sonar.beam_step_deg])
+    steps_deg = (
+        np.gradient(fans.angle_deg) if fans.angle_deg.size > 1 else np.array([sonar.beam_step_deg])
+    )
     looks = looks_per_sample(fans.instrument, steps_deg, fans.angle_deg, step_m)
     blind_m = real * ringing_range_m(fans.instrument, fans.range_m[fans.usable.any(axis=0)].max())
     mean, mean_log = _clean_means(fans, fans.usable & (fans.range_m > blind_m), sector, looks)
     relative = not has_absolute_levels(fans.scenario)
     # A coherent image of uniform water fades as 1 / range, and has half the looks of speckle.
     gain, usable = fans.range_m if relative else 1.0, np.isfinite(mean)
-    mean, looks = np.nan_to_num(mean) * gain, looks[:, None] * usable * fans.pings.size / (1 + relative)
+    mean, looks = (
+        np.nan_to_num(mean) * gain,
+        looks[:, None] * usable * fans.pings.size / (1 + relative),
+    )
     level = _smooth(mean, usable, size)
     noise = _smooth(fans.noise_sv * gain, usable, size) if fans.known.noise_sv else None
     stripe = real or fans.passage.sailed_m[-1] > 0
     fan = Fan(fans.instrument, fans.angle_deg, fans.range_m, sector, noise, real, stripe)
-    floor = np.maximum(fan_background(fan, np.where(usable, level, np.nan)), 1e-6 * level.max() + 1e-30)
+    floor = np.maximum(
+        fan_background(fan, np.where(usable, level, np.nan)), 1e-6 * level.max() + 1e-30
+    )
     if real:
         floor *= 1 + CLIPPED_DOUBT * _smooth(fans.clipped, usable, size)
     sizes = [np.multiply(size, box) | 1 for box in BOXES]
@@ -121,7 +139,10 @@ def patch_mask(fans: Fans, contrast_db: float, false_alarm: float) -> Array:
     # Smoothing makes blobs of separate echoes. In a true patch most samples share its level.
     filled = ndimage.mean(mean > 0.1 * ndimage.mean(mean, parts, index)[parts], parts, index)
     if real:  # and a patch is there in most of the pings, where a fish is not
-        filled *= ndimage.mean(np.nan_to_num(mean_log - np.log(floor)), parts, index) > _LOG_OF_SPECKLE + contrast_db * math.log(10) / 10 + 0.1
+        filled *= (
+            ndimage.mean(np.nan_to_num(mean_log - np.log(floor)), parts, index)
+            > _LOG_OF_SPECKLE + contrast_db * math.log(10) / 10 + 0.1
+        )
     return np.asarray(mask & ((filled > 0.5) & (ndimage.mean(seeds, parts, index) > 0.3))[parts])
 
 

@@ -15,6 +15,7 @@ from imaging.inference.detection.search import Voxels
 from imaging.inference.detection.voxels import Grid
 from imaging.inference.results import NOT_IN_JSON, Quantity, Result
 
+_SLENDER = 4.5  # a column's length over its standard deviation across
 _MODEL_ERROR = 0.02  # of the sum over voxels
 
 
@@ -54,6 +55,9 @@ class Body:
     map_number: int
     row: int
     """Of the ping that has the most of it."""
+    at_an_edge: Array
+    also_on: tuple[int, ...] = ()
+    """The maps of other frequencies that have the same plume."""
 
 
 @dataclass(frozen=True)
@@ -84,7 +88,9 @@ class FoundPlume(Result):
 
 
 def gathered(parts: Sequence[Voxels]) -> Voxels:
-    return Voxels(*(np.concatenate([getattr(part, item.name) for part in parts]) for item in fields(Voxels)))
+    return Voxels(
+        *(np.concatenate([getattr(part, item.name) for part in parts]) for item in fields(Voxels))
+    )
 
 
 def some_of(found: Voxels, which: Array) -> Voxels:
@@ -93,9 +99,11 @@ def some_of(found: Voxels, which: Array) -> Voxels:
 
 def _strongest_near(found: Voxels, reach: Array) -> Array:
     """The greatest excess within about so many voxels of each."""
-    blocks, which = np.unique(found.indices // np.maximum(reach // 2, 1).astype(int), axis=0, return_inverse=True)
+    blocks, which = np.unique(
+        found.indices // np.maximum(reach // 2, 1).astype(int), axis=0, return_inverse=True
+    )
     most = np.zeros(len(blocks))
-    np.maximum.at(most, which.ravel(), found.excess_sv)
+    np.maximum.at(most, which.ravel(), found.excess_sv * found.core)
     pairs, near = KDTree(blocks).query_pairs(2.1, np.inf, output_type="ndarray"), most.copy()
     for one, other in (pairs.T, pairs.T[::-1]):
         np.maximum.at(near, one, most[other])
@@ -109,16 +117,33 @@ def joined(found: Voxels, grid: Grid, ghost_share: float, ghost_reach_m: float) 
     """
     if not found.core.any():
         return
-    core = found.core & (found.excess_sv > ghost_share * _strongest_near(found, ghost_reach_m / grid.steps_m))
+    core = found.core & (
+        found.excess_sv > ghost_share * _strongest_near(found, ghost_reach_m / grid.steps_m)
+    )
     # A column may have gaps of a few voxels, where a ring of side lobes or chance hides it.
     scaled = found.indices / (1, 1, 2.5)
     tree = KDTree(scaled[core])
-    pairs = tree.query_pairs(1.65, np.inf, output_type="ndarray") if core.sum() < 3e5 else tree.query_pairs(1.05, output_type="ndarray")
-    labels = connected_components(coo_array((np.ones(len(pairs), bool), pairs.T), (tree.n, tree.n)), False)[1]
+    pairs = (
+        tree.query_pairs(1.65, np.inf, output_type="ndarray")
+        if core.sum() < 3e5
+        else tree.query_pairs(1.05, output_type="ndarray")
+    )
+    labels = connected_components(
+        coo_array((np.ones(len(pairs), bool), pairs.T), (tree.n, tree.n)), False
+    )[1]
     distance, nearest = tree.query(scaled, distance_upper_bound=3)
     kept = np.flatnonzero(np.isfinite(distance))
     order = kept[np.argsort(labels[nearest[kept]], kind="stable")]
-    marked = Voxels(found.indices, found.excess_sv, found.volume_m3, found.error_m2, core, found.first, found.last, found.at_an_edge)
+    marked = Voxels(
+        found.indices,
+        found.excess_sv,
+        found.volume_m3,
+        found.error_m2,
+        core,
+        found.first,
+        found.last,
+        found.at_an_edge,
+    )
     for own in np.split(order, np.flatnonzero(np.diff(labels[nearest[order]])) + 1):
         yield some_of(marked, own)
 
@@ -137,15 +162,15 @@ class Shape:
     cross_section: Quantity
     mean_sv: float
     volume_m3: float
-
-    @property
-    def rising(self) -> bool:
-        return self.bottom_m - self.top_m > 4.5 * self.spread_m
+    rising: bool = False
 
 
 def shape_of(group: Voxels, grid: Grid, *, calibrated: bool) -> Shape | None:
     """None if nothing is left above the background."""
-    places_m, each_m2 = (group.indices + 0.5) * grid.steps_m, group.excess_sv * group.volume_m3.astype(float)
+    places_m, each_m2 = (
+        (group.indices + 0.5) * grid.steps_m,
+        group.excess_sv * group.volume_m3.astype(float),
+    )
     weight, total_m2 = each_m2 * group.core, float(each_m2.sum())
     if min(total_m2, weight.sum()) <= 0:
         return None
@@ -158,19 +183,37 @@ def shape_of(group: Voxels, grid: Grid, *, calibrated: bool) -> Shape | None:
     centre_m = np.average(places_m, axis=0, weights=weight)
     apart_m = places_m - centre_m
     tallness_m2 = np.average(apart_m[:, 2] ** 2, weights=weight)
-    lean = np.average(apart_m[:, :2] * apart_m[:, 2:], axis=0, weights=weight) / max(tallness_m2, grid.height_m**2)
+    lean = np.average(apart_m[:, :2] * apart_m[:, 2:], axis=0, weights=weight) / max(
+        tallness_m2, grid.height_m**2
+    )
     off_axis_m = apart_m[:, :2] - np.outer(apart_m[:, 2], lean)
-    spread_m2 = np.linalg.eigvalsh(off_axis_m.T @ (off_axis_m * weight[:, None]) / weight.sum())[-1]
-    lowest = weight * (places_m[:, 2] > bottom_m - max(0.15 * (bottom_m - top_m), 2 * grid.height_m))
+    spreads_m2 = np.linalg.eigvalsh(off_axis_m.T @ (off_axis_m * weight[:, None]) / weight.sum())
+    (narrow_m, spread_m), height_m = np.sqrt(spreads_m2 + grid.side_m**2 / 12), bottom_m - top_m
+    # A current sorts the sizes, and so fans a column out into a thin, leaning sheet.
+    fanned = (
+        height_m * math.hypot(1, *lean) > _SLENDER * spread_m and height_m > 2 * _SLENDER * narrow_m
+    )
+    lowest = weight * (
+        places_m[:, 2] > bottom_m - max(0.15 * (bottom_m - top_m), 2 * grid.height_m)
+    )
     foot_m = np.average(places_m, axis=0, weights=lowest + 1e-12 * weight)
     # Levels are heard by different samples, so their roughness shows few loud bubbles too.
     steps = np.diff(profile[inside[0] : inside[-1] + 1], 2)
     rough_m2 = math.sqrt(np.square(steps).sum() / 4) if steps.size > 6 else 0
-    error = math.hypot(max(float(np.linalg.norm(group.error_m2)) * 1.3, rough_m2) / total_m2, _MODEL_ERROR)
+    error = math.hypot(
+        max(float(np.linalg.norm(group.error_m2)) * 1.3, rough_m2) / total_m2, _MODEL_ERROR
+    )
     low, high = total_m2 * np.exp(np.array([-1.96, 1.96]) * min(error, 5))
     mean_sv = float(np.average(group.excess_sv, weights=weight))
     return Shape(
-        centre_m, np.r_[foot_m[:2] + lean * (bottom_m - foot_m[2]), bottom_m], float(top_m), float(bottom_m),
-        math.sqrt(spread_m2 + grid.side_m**2 / 12), math.sqrt(tallness_m2),
-        Quantity(total_m2, float(low), float(high), calibrated and error < 0.5), mean_sv, total_m2 / mean_sv,
+        centre_m,
+        np.r_[foot_m[:2] + lean * (bottom_m - foot_m[2]), bottom_m],
+        float(top_m),
+        float(bottom_m),
+        float(spread_m),
+        math.sqrt(tallness_m2),
+        Quantity(total_m2, float(low), float(high), calibrated and error < 0.5),
+        mean_sv,
+        total_m2 / mean_sv,
+        bool(fanned or height_m > _SLENDER * spread_m),
     )

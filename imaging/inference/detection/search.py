@@ -13,13 +13,25 @@ from imaging.inference.detection import voxels
 from imaging.inference.detection.cells import Cells, cells_of
 from imaging.inference.detection.line_background import line_background
 from imaging.inference.detection.significance import box_sums, standing_out, threshold_sds
-from imaging.inference.detection.voxels import EXCESS, FIRST, LAST, LAYER, LOOKS, RATIO, SV, TILE, VOLUME, Grid, Tile
+from imaging.inference.detection.voxels import (
+    EXCESS,
+    FIRST,
+    LAST,
+    LAYER,
+    LOOKS,
+    RATIO,
+    SV,
+    TILE,
+    VOLUME,
+    Grid,
+    Tile,
+)
 
 SIZES = (1, 1, 3), (3, 3, 3), (3, 3, 11), (7, 7, 3), (7, 7, 11)
 HALO = 8
 ECHOGRAM_BINS = 160
 _KNOTS = 9
-_EDGE_RATIO, _FRINGE = 1.5, 2
+_EDGE_RATIO, _FRINGE, _LOUDEST_FRINGE = 1.5, 2, 4.0
 
 
 @dataclass(frozen=True)
@@ -34,10 +46,14 @@ class Search:
     """The depth at which the echogram by depth begins."""
 
 
-def search_threshold(grid: Grid, swath_m2: float, ping_step_m: float, pings: int, false_alarm: float) -> float:
+def search_threshold(
+    grid: Grid, swath_m2: float, ping_step_m: float, pings: int, false_alarm: float
+) -> float:
     """For this chance of any false plume in 1,000 pings."""
     tried = swath_m2 * max(1000 * ping_step_m, grid.side_m * 1000 / pings) / grid.volume_m3
-    return threshold_sds(false_alarm, tried * sum(1 / math.sqrt(math.prod(size)) for size in SIZES) * 2)
+    return threshold_sds(
+        false_alarm, tried * sum(1 / math.sqrt(math.prod(size)) for size in SIZES) * 2
+    )
 
 
 def ping_step_m(line: Line) -> float:
@@ -51,7 +67,9 @@ def _echogram(cells: Cells, clean_sv: Array, place_m: Array, farthest_m: float) 
     short = np.isfinite(clean_sv) & (cells.fan.range_m <= cells.nearest_bottom_m[:, None, None])
     found = np.empty((len(clean_sv), ECHOGRAM_BINS), np.float32)
     for row, sv, kept in zip(found, clean_sv, short, strict=True):
-        total, count = (np.bincount(bins[kept], part, ECHOGRAM_BINS + 2)[1:-1] for part in (sv[kept], None))
+        total, count = (
+            np.bincount(bins[kept], part, ECHOGRAM_BINS + 2)[1:-1] for part in (sv[kept], None)
+        )
         row[:] = total / np.where(count, count, np.nan)
     return found
 
@@ -65,34 +83,55 @@ def search_stretch(search: Search, line: Line, numbers: Array) -> dict[str, Arra
     z_m = passage.level_places_m(fan.angle_deg[:, None], fan.range_m)[1]
     found = line_background(cells, z_m, search.sds, overlapping=slab_m > 1.5 * step_m)
 
-    heard, length_m = found.looks > 0, max(step_m, min(slab_m, grid.side_m) / len(rows), grid.side_m / len(rows))
+    heard, length_m = (
+        found.looks > 0,
+        max(step_m, min(slab_m, grid.side_m) / len(rows), grid.side_m / len(rows)),
+    )
     volume_m3 = np.outer(np.radians(cells.width_deg), fan.range_m) * cells.step_m * length_m
     sv, values = np.where(heard, cells.sv, 0), np.zeros((*cells.sv.shape, FIRST), np.float32)
-    values[..., VOLUME], values[..., LOOKS] = (each_m3 := heard * volume_m3.astype(np.float32)), found.looks
+    values[..., VOLUME], values[..., LOOKS] = (
+        (each_m3 := heard * volume_m3.astype(np.float32)),
+        found.looks,
+    )
     values[..., RATIO] = found.looks * np.minimum(np.nan_to_num(sv / found.doubted), 1e6)
-    for index, level in ((EXCESS, sv - np.nan_to_num(found.level)), (LAYER, found.layer_sv), (SV, sv)):
+    for index, level in (
+        (EXCESS, sv - np.nan_to_num(found.level)),
+        (LAYER, found.layer_sv),
+        (SV, sv),
+    ):
         values[..., index] = each_m3 * level
 
     last = np.flatnonzero(heard.any(axis=(0, 1))).max(initial=0)
     knots_m = np.linspace(0, fan.range_m[last] * 1.001 + 1e-6, _KNOTS)
     sides_m = [
-        passage.offsets_m(rows, (fan.angle_deg + side * cells.width_deg)[None, :, None], knots_m, cells.tilt_deg[..., None])
+        passage.offsets_m(
+            rows,
+            (fan.angle_deg + side * cells.width_deg)[None, :, None],
+            knots_m,
+            cells.tilt_deg[..., None],
+        )
         for side in (-0.5, 0.5)
     ]
     left_m, right_m = (passage.on_the_map_m(rows, side) for side in sides_m)
     middle_m = (left_m + right_m) / 2 + np.array([0, 0, search.level_depth_m])
-    forward_m = np.column_stack([np.sin(passage.heading_rad), np.cos(passage.heading_rad), 0 * rows]) * min(length_m, 4 * grid.side_m)
+    forward_m = np.column_stack(
+        [np.sin(passage.heading_rad), np.cos(passage.heading_rad), 0 * rows]
+    ) * min(length_m, 4 * grid.side_m)
     knots = np.minimum(fan.range_m / knots_m[1], _KNOTS - 1.001)
     own_depth_m = search.level_depth_m + float(passage.place_m[:, 2].mean())
     clean_sv = np.where(heard, cells.sv, np.nan)
     result = {
-        "by_range": _echogram(cells, clean_sv, np.broadcast_to(fan.range_m, z_m.shape), search.farthest_m),
+        "by_range": _echogram(
+            cells, clean_sv, np.broadcast_to(fan.range_m, z_m.shape), search.farthest_m
+        ),
         "by_depth": _echogram(cells, clean_sv, z_m + own_depth_m - search.top_m, search.farthest_m),
         "layers_m": np.reshape(found.layers_m, (-1, 2)) + own_depth_m,
         "arc_pings": np.array(found.arc_pings),
         "bottom_m": cells.nearest_bottom_m + search.level_depth_m + passage.place_m[:, 2],
     }
-    tiles = list(voxels.into_voxels(grid, middle_m, right_m - left_m, forward_m, knots, values, numbers))
+    tiles = list(
+        voxels.into_voxels(grid, middle_m, right_m - left_m, forward_m, knots, values, numbers)
+    )
     for (east, north), indices, sums in tiles:
         result |= {f"indices {east} {north}": indices, f"sums {east} {north}": sums}
     spans = [(*tile, indices[:, 2].min(), indices[:, 2].max()) for tile, indices, _ in tiles]
@@ -123,7 +162,8 @@ class TileResult:
     excess_sv: Array
     layer_sv: Array
     doubt_sv: Array
-    """`[i, j]`: the layers' sv, and the error of all that is above the background, over the levels."""
+    """`[i, j]`: the layers' sv, and the error of all that is above the background, over the levels.
+    """
     layer_m2: Array
     """`[(cross-section, volume, its moments east and north), level]`."""
     found: Voxels
@@ -137,24 +177,43 @@ def search_tile(search: Search, tile: Tile, parts: Iterable[tuple[Array, Array]]
         inside = (np.minimum(east, north) >= 0) & (np.maximum(east, north) < TILE + 2 * HALO)
         near += [(indices[inside], sums[inside])] * bool(inside.any())
     low = np.min([[axis.min() for axis in indices.T] for indices, _ in near], axis=0) - (1, 1, 0)
-    shape = np.max([[axis.max() for axis in indices.T] for indices, _ in near], axis=0) - low + (2, 2, 1)
+    shape = (
+        np.max([[axis.max() for axis in indices.T] for indices, _ in near], axis=0)
+        - low
+        + (2, 2, 1)
+    )
     total = np.zeros((8, shape.prod()), np.float32)
     total[FIRST] = np.inf
     for indices, sums in near:
         at = np.ravel_multi_index(tuple((indices - low).T), tuple(shape))
-        for own, join, values in zip(total, [np.add] * FIRST + [np.minimum, np.maximum], sums.T, strict=True):
+        for own, join, values in zip(
+            total, [np.add] * FIRST + [np.minimum, np.maximum], sums.T, strict=True
+        ):
             own[at] = join(own.take(at), values)
     total = total.reshape(8, *shape)
     seen, looks = total[VOLUME] > 0, total[LOOKS]
     ratio, per_m3 = total[RATIO] / np.maximum(looks, 1e-9), 1 / np.maximum(total[VOLUME], 1e-30)
-    excess, sv, volume_m3 = total[EXCESS] * per_m3, total[SV] * per_m3, np.minimum(2.5 * total[VOLUME], grid.volume_m3)
+    excess, sv, volume_m3 = (
+        total[EXCESS] * per_m3,
+        total[SV] * per_m3,
+        np.minimum(2.5 * total[VOLUME], grid.volume_m3),
+    )
     core = fringe = standing_out(ratio, looks, SIZES, search.sds)
     if core.any():
         smooth = box_sums(total[RATIO], (3, 3, 3)) / np.maximum(box_sums(looks, (3, 3, 3)), 1e-9)
         core = seen & (smooth > _EDGE_RATIO) & ndimage.maximum_filter(core, 3)
-        around = box_sums(total[EXCESS], (3, 3, 3)) / np.maximum(box_sums(total[VOLUME], (3, 3, 3)), 1e-30)
-        core &= (excess > 0) & (ratio > 1) & (excess > 0.003 * ndimage.maximum_filter(excess, (5, 5, 3))) & (around > 0)
-        fringe = seen & ndimage.maximum_filter(core, 2 * _FRINGE + 1)
+        around = box_sums(total[EXCESS], (3, 3, 3)) / np.maximum(
+            box_sums(total[VOLUME], (3, 3, 3)), 1e-30
+        )
+        core &= (
+            (excess > 0)
+            & (ratio > 1)
+            & (excess > 0.003 * ndimage.maximum_filter(excess, (5, 5, 3)))
+            & (around > 0)
+        )
+        # Where the background is louder than the plume, its speckle would swamp the plume's sum.
+        beside = ndimage.maximum_filter(excess * core, 2 * _FRINGE + 1)
+        fringe = core | (seen & (np.maximum(sv, sv - excess) < _LOUDEST_FRINGE * beside))
     start = np.r_[corner + HALO - low[:2], 0]
     own = tuple(slice(max(first, 0), max(first + TILE, 0)) for first in start[:2])
     mine = np.zeros(seen.shape, bool)
@@ -162,14 +221,43 @@ def search_tile(search: Search, tile: Tile, parts: Iterable[tuple[Array, Array]]
     where, edge = np.nonzero(fringe & mine), ndimage.maximum_filter(~seen, (3, 3, 1))
     error_m2 = sv[where] * volume_m3[where] / np.sqrt(np.maximum(looks[where], 0.05))
     found = Voxels(
-        (np.column_stack(where) + low).astype(np.int32), excess[where], volume_m3[where], error_m2, core[where],
-        total[FIRST][where].astype(int), total[LAST][where].astype(int), edge[where],
+        (np.column_stack(where) + low).astype(np.int32),
+        excess[where],
+        volume_m3[where],
+        error_m2,
+        core[where],
+        total[FIRST][where].astype(int),
+        total[LAST][where].astype(int),
+        edge[where],
     )
-    parts_sv = sv, excess, total[LAYER] * per_m3, np.maximum(sv - excess, 0) / np.sqrt(np.maximum(looks, 1))
+    parts_sv = (
+        sv,
+        excess,
+        total[LAYER] * per_m3,
+        np.maximum(sv - excess, 0) / np.sqrt(np.maximum(looks, 1)),
+    )
     whole = np.full((4, TILE, TILE, shape[2]), np.nan, np.float32)
     first, size = np.maximum(-start[:2], 0), seen[own].shape
-    whole[:, first[0] : first[0] + size[0], first[1] : first[1] + size[1]] = np.where(seen[own], [part[own] for part in parts_sv], np.nan)
+    whole[:, first[0] : first[0] + size[0], first[1] : first[1] + size[1]] = np.where(
+        seen[own], [part[own] for part in parts_sv], np.nan
+    )
     layer_m2 = (total[LAYER] * per_m3 * volume_m3)[own].astype(float)
-    east, north = ((np.arange(n) + max(s, 0) + c + 0.5) * grid.side_m for n, s, c in zip(size[:2], start, low, strict=False))
-    moments = layer_m2, (volume_m3 * (total[LAYER] != 0))[own], layer_m2 * east[:, None, None], layer_m2 * north[:, None]
-    return TileResult(int(low[2]), whole[0], whole[1], np.nansum(whole[2], axis=2), np.sqrt(np.nansum(whole[3].astype(float) ** 2, axis=2)).astype(np.float32), np.array([part.sum(axis=(0, 1), dtype=float) for part in moments]), found)
+    east, north = (
+        (np.arange(n) + max(s, 0) + c + 0.5) * grid.side_m
+        for n, s, c in zip(size[:2], start, low, strict=False)
+    )
+    moments = (
+        layer_m2,
+        (volume_m3 * (total[LAYER] != 0))[own],
+        layer_m2 * east[:, None, None],
+        layer_m2 * north[:, None],
+    )
+    return TileResult(
+        int(low[2]),
+        whole[0],
+        whole[1],
+        np.nansum(whole[2], axis=2),
+        np.sqrt(np.nansum(whole[3].astype(float) ** 2, axis=2)).astype(np.float32),
+        np.array([part.sum(axis=(0, 1), dtype=float) for part in moments]),
+        found,
+    )

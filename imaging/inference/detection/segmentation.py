@@ -5,9 +5,7 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 import numpy as np
-from scipy import ndimage
 
-from imaging.acoustics.array import beam_width_rad, side_lobe_db
 from imaging.backend.base import Array
 from imaging.errors import InputError, warn
 from imaging.fans.checks import clipping_warnings
@@ -15,13 +13,16 @@ from imaging.fans.description import Fans
 from imaging.fans.reading import fans_of
 from imaging.fans.windows import Bounds
 from imaging.inference.detection.patches import patch_mask
-from imaging.inference.detection.significance import USUAL_CONTRAST_DB, USUAL_FALSE_ALARM, check_false_alarm
+from imaging.inference.detection.significance import (
+    USUAL_CONTRAST_DB,
+    USUAL_FALSE_ALARM,
+    check_false_alarm,
+)
 from imaging.inference.results import NOT_IN_JSON, Result
-from imaging.scene.expected_levels import expected_sv, has_absolute_levels, has_expected_levels
+from imaging.scene.expected_levels import expected_sv, has_expected_levels
 
 if TYPE_CHECKING:
     import xarray as xr
-
 
 
 @dataclass(frozen=True)
@@ -60,7 +61,11 @@ class Segmentation(Result):
 
 
 def segment(
-    dataset: "xr.Dataset", *, contrast_db: float = USUAL_CONTRAST_DB, false_alarm: float = USUAL_FALSE_ALARM, frequency_hz: float | None = None
+    dataset: "xr.Dataset",
+    *,
+    contrast_db: float = USUAL_CONTRAST_DB,
+    false_alarm: float = USUAL_FALSE_ALARM,
+    frequency_hz: float | None = None,
 ) -> Segmentation:
     """The patches in the mean of the pings that stand `contrast_db` above water and noise."""
     fans = fans_of(dataset, frequency_hz)
@@ -135,7 +140,9 @@ def _describe(fans: Fans, mask: Array, truths: dict[str, Array]) -> Patch:
     )
 
 
-def segment_fans(fans: Fans, contrast_db: float = USUAL_CONTRAST_DB, false_alarm: float = USUAL_FALSE_ALARM) -> Segmentation:
+def segment_fans(
+    fans: Fans, contrast_db: float = USUAL_CONTRAST_DB, false_alarm: float = USUAL_FALSE_ALARM
+) -> Segmentation:
     from skimage.measure import label
 
     if not 0 < contrast_db < 100:

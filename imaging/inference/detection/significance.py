@@ -8,7 +8,6 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
-from scipy import ndimage
 from scipy.special import ndtri
 
 from imaging.backend.base import Array
@@ -21,7 +20,9 @@ _LOUDEST = 2.5  # times the contrast: so that a loud echo cannot light up a whol
 
 def check_false_alarm(false_alarm: float) -> None:
     if not 0 < false_alarm < 1:
-        raise InputError(f"false_alarm: is a chance, so it must lie between 0 and 1, not {false_alarm}.")
+        raise InputError(
+            f"false_alarm: is a chance, so it must lie between 0 and 1, not {false_alarm}."
+        )
 
 
 def threshold_sds(false_alarm: float, trials: float) -> float:
@@ -30,20 +31,27 @@ def threshold_sds(false_alarm: float, trials: float) -> float:
 
 def in_sds(ratio: Array, looks: Array) -> Array:
     """Of a mean over its expectation, by Wilson and Hilferty's cube root."""
-    return np.asarray((np.cbrt(ratio) - 1) * 3 * np.sqrt(looks) + 1 / (3 * np.sqrt(np.maximum(looks, 0.1))))
+    return np.asarray(
+        (np.cbrt(ratio) - 1) * 3 * np.sqrt(looks) + 1 / (3 * np.sqrt(np.maximum(looks, 0.1)))
+    )
 
 
 def least_ratio(looks: Array | float, sds: float, contrast_db: float = USUAL_CONTRAST_DB) -> Array:
     """The mean over its background that is just detected."""
-    by_chance = (1 - 1 / (9 * np.maximum(looks, 0.2)) + sds / (3 * np.sqrt(np.maximum(looks, 0.2)))) ** 3
-    return np.maximum(by_chance, 10 ** (contrast_db / 10))
+    by_chance = (
+        1 - 1 / (9 * np.maximum(looks, 0.2)) + sds / (3 * np.sqrt(np.maximum(looks, 0.2)))
+    ) ** 3
+    return np.asarray(np.maximum(by_chance, 10 ** (contrast_db / 10)))
 
 
 def box_sums(values: Array, size: Sequence[int]) -> Array:
     """Over boxes of odd sizes."""
     # Direct sums: a running mean would smear rounding errors from levels 100 dB apart.
     for axis, count in enumerate(size):
-        total, reach = values.copy() if count > 1 else values, min(count // 2, values.shape[axis] - 1)
+        total, reach = (
+            values.copy() if count > 1 else values,
+            min(count // 2, values.shape[axis] - 1),
+        )
         source, target = np.moveaxis(values, axis, 0), np.moveaxis(total, axis, 0)
         for shift in range(1, reach + 1):
             target[shift:] += source[:-shift]
@@ -58,7 +66,13 @@ def unevenness(sds: Array) -> float:
     return max(1.0, float(np.median(below) / 0.6745) ** 2) if below.size > 30 else 1.0
 
 
-def standing_out(ratio: Array, looks: Array, sizes: Sequence[Sequence[int]], sds: float, contrast_db: float = USUAL_CONTRAST_DB) -> Array:
+def standing_out(
+    ratio: Array,
+    looks: Array,
+    sizes: Sequence[Sequence[int]],
+    sds: float,
+    contrast_db: float = USUAL_CONTRAST_DB,
+) -> Array:
     """`ratio` is each place's level over its background, and `looks` its independent samples."""
     found, contrast = np.zeros(ratio.shape, bool), 10 ** (contrast_db / 10)
     for number, size in enumerate(sizes):
@@ -66,11 +80,21 @@ def standing_out(ratio: Array, looks: Array, sizes: Sequence[Sequence[int]], sds
         mean = box_sums(ratio * looks, size) / np.maximum(count, 1e-9)
         if (bright := (mean > contrast) & (looks > 0)).any():
             tried = (looks > 0).ravel()[:: max(1, looks.size // 40_000) | 1]
-            some = (values.ravel()[:: max(1, looks.size // 40_000) | 1][tried] for values in (mean, count))
+            some = (
+                values.ravel()[:: max(1, looks.size // 40_000) | 1][tried]
+                for values in (mean, count)
+            )
             # A background that is set too high somewhere must not hide what is plain elsewhere.
-            worth = np.maximum(count[bright] / unevenness(in_sds(*some)), np.minimum(count[bright] / 6, _SURE_LOOKS))
+            worth = np.maximum(
+                count[bright] / unevenness(in_sds(*some)),
+                np.minimum(count[bright] / 6, _SURE_LOOKS),
+            )
             bright[bright] = in_sds(mean[bright], worth) > sds
             found |= bright
         if number == 0:
-            ratio = np.where(mean > _LOUDEST * contrast, np.minimum(ratio, _LOUDEST * contrast), np.minimum(ratio, 8 * contrast))
+            ratio = np.where(
+                mean > _LOUDEST * contrast,
+                np.minimum(ratio, _LOUDEST * contrast),
+                np.minimum(ratio, 8 * contrast),
+            )
     return found

@@ -17,7 +17,7 @@ Tile = tuple[int, int]
 
 @dataclass(frozen=True)
 class Grid:
-    """Voxel (i, j, k) spans `i * side_m` east, `j * side_m` north and `k * height_m` down, onward."""
+    """Voxel (i, j, k) begins `i * side_m` east, `j * side_m` north and `k * height_m` down."""
 
     side_m: float
     height_m: float
@@ -32,7 +32,16 @@ class Grid:
 
 
 @kernel
-def _spread(places: Array, across: Array, forward: Array, knots: Array, values: Array, counts: Array, numbers: Array, out: Array) -> None:
+def _spread(
+    places: Array,
+    across: Array,
+    forward: Array,
+    knots: Array,
+    values: Array,
+    counts: Array,
+    numbers: Array,
+    out: Array,
+) -> None:
     """Add `values[ping, beam, range, sum]` to `out[i, j, k, sum]`, evenly over each cell's extent.
 
     `places` and `across[ping, beam, knot]` are in voxels, and `knots[range]` says where between
@@ -52,13 +61,23 @@ def _spread(places: Array, across: Array, forward: Array, knots: Array, values: 
                 a, share = 1 - b, 1 / (steps * counts[beam, cell])
                 for side in range(counts[beam, cell]):
                     u = (side + 0.5) / counts[beam, cell] - 0.5
-                    x = a * (at[knot, 0] + u * wide[knot, 0]) + b * (at[knot + 1, 0] + u * wide[knot + 1, 0])
-                    y = a * (at[knot, 1] + u * wide[knot, 1]) + b * (at[knot + 1, 1] + u * wide[knot + 1, 1])
-                    z = a * (at[knot, 2] + u * wide[knot, 2]) + b * (at[knot + 1, 2] + u * wide[knot + 1, 2])
+                    x = a * (at[knot, 0] + u * wide[knot, 0]) + b * (
+                        at[knot + 1, 0] + u * wide[knot + 1, 0]
+                    )
+                    y = a * (at[knot, 1] + u * wide[knot, 1]) + b * (
+                        at[knot + 1, 1] + u * wide[knot + 1, 1]
+                    )
+                    z = a * (at[knot, 2] + u * wide[knot, 2]) + b * (
+                        at[knot + 1, 2] + u * wide[knot + 1, 2]
+                    )
                     for step in range(steps):
                         v = (step + 0.5) / steps - 0.5
                         i, j = x + v * ahead[0], y + v * ahead[1]
-                        if 0 <= i < out.shape[0] and 0 <= j < out.shape[1] and 0 <= z < out.shape[2]:
+                        if (
+                            0 <= i < out.shape[0]
+                            and 0 <= j < out.shape[1]
+                            and 0 <= z < out.shape[2]
+                        ):
                             voxel = out[int(i), int(j), int(z)]
                             if voxel[VOLUME] == 0:
                                 voxel[FIRST] = numbers[ping]
@@ -67,7 +86,15 @@ def _spread(places: Array, across: Array, forward: Array, knots: Array, values: 
                                 voxel[index] += share * own[index]
 
 
-def into_voxels(grid: Grid, places_m: Array, across_m: Array, forward_m: Array, knots: Array, values: Array, numbers: Array) -> Iterator[tuple[Tile, Array, Array]]:
+def into_voxels(
+    grid: Grid,
+    places_m: Array,
+    across_m: Array,
+    forward_m: Array,
+    knots: Array,
+    values: Array,
+    numbers: Array,
+) -> Iterator[tuple[Tile, Array, Array]]:
     """For each tile that the cells touch: its voxels' indices `[n, 3]`, and their sums `[n, 8]`."""
     places, across, forward = (part / grid.steps_m for part in (places_m, across_m, forward_m))
     reach = np.abs(across).max(axis=(0, 1, 2)) + np.abs(forward).max(axis=0) + 1
@@ -77,13 +104,28 @@ def into_voxels(grid: Grid, places_m: Array, across_m: Array, forward_m: Array, 
     low = np.floor(places[:, used].min(axis=(0, 1, 2)) - reach).astype(int)
     high = np.ceil(places[:, used].max(axis=(0, 1, 2)) + reach).astype(int)
     widths = np.linalg.norm(across, axis=-1).mean(axis=0)
-    counts = (1.5 * np.array([np.interp(knots, np.arange(len(row)), row) for row in widths])).astype(int) + 1
+    counts = (
+        1.5 * np.array([np.interp(knots, np.arange(len(row)), row) for row in widths])
+    ).astype(int) + 1
     out = np.zeros((*(high - low), 8), np.float32)
-    _spread(places - low, across, forward, knots, values, np.minimum(counts, 32), numbers.astype(np.float32), out)
+    _spread(
+        places - low,
+        across,
+        forward,
+        knots,
+        values,
+        np.minimum(counts, 32),
+        numbers.astype(np.float32),
+        out,
+    )
     for tile in np.ndindex(*((high - 1) // TILE - low // TILE + 1)[:2]):
         corner = (low[:2] // TILE + tile) * TILE
         start, stop = np.maximum(corner - low[:2], 0), corner - low[:2] + TILE
         part = out[start[0] : stop[0], start[1] : stop[1]]
         if (where := np.nonzero(part[..., VOLUME]))[0].size:
             indices = np.column_stack(where) + low + np.r_[start, 0]
-            yield (int(corner[0]) // TILE, int(corner[1]) // TILE), indices.astype(np.int32), part[where]
+            yield (
+                (int(corner[0]) // TILE, int(corner[1]) // TILE),
+                indices.astype(np.int32),
+                part[where],
+            )

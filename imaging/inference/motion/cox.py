@@ -71,11 +71,20 @@ class CoxModel:
             mean, covariance = step @ mean, step @ covariance @ step.T + step @ blocks[:size, size:]
         return Belief(time, mean, covariance, belief.log_likelihood)
 
-    def filter(self, times: ArrayLike, places: ArrayLike) -> Iterator[Belief]:
-        """The exact belief after each time that has events, if the whole plane is watched."""
-        moments, which, counts = np.unique(np.asarray(times, float), False, True, True)
-        sums = np.zeros((moments.size, 2))
-        np.add.at(sums, which, np.asarray(places, float))
+    def filter(
+        self, times: ArrayLike, places: ArrayLike, weights: ArrayLike = 1.0
+    ) -> Iterator[Belief]:
+        """The exact belief after each time that has events, if the whole plane is watched.
+
+        Each event counts as `weights` of them.
+        """
+        moments, which = np.unique(np.asarray(times, float), return_inverse=True)
+        each, sums = (
+            np.broadcast_to(np.asarray(weights, float), which.shape),
+            np.zeros((moments.size, 2)),
+        )
+        np.add.at(sums, which, np.asarray(places, float) * each[:, None])
+        counts = np.bincount(which, each)
         belief, seen = self.start, self.observation
         for time, count, total in zip(moments, counts, sums, strict=True):
             belief = self.advance(belief, float(time))

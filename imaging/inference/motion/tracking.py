@@ -14,7 +14,9 @@ from imaging.blas import one_blas_thread
 from imaging.errors import InputError, warn
 from imaging.fans.reading import fans_of
 from imaging.fans.windows import Bounds
+from imaging.inference.detection.background import quantile
 from imaging.inference.motion.cox import Belief, CoxModel, log_likelihood_ratio
+from imaging.inference.motion.strays import strays_among
 from imaging.inference.results import NOT_IN_JSON, UNKNOWN, Quantity, Result
 
 if TYPE_CHECKING:
@@ -82,16 +84,28 @@ class Track(Result):
     bounded_view: BoundedView | None
     fixes: tuple[Fix, ...]
     detections: Detections = field(metadata=NOT_IN_JSON, repr=False)
+    stray_share: float = 0.0
 
 
-def detect(dataset: "xr.Dataset", *, threshold_db: float | None = None) -> Detections:
-    """The peaks of each ping above a target strength, and 13 dB above any known noise.
+def detect(
+    dataset: "xr.Dataset", *, threshold_db: float | None = None, frequency_hz: float | None = None
+) -> Detections:
+    """The peaks of each ping above a target strength, and 13 dB above the noise.
 
-    By default the threshold is 15 dB below the strongest echo of a typical ping.
+    By default the threshold is 15 dB below the strongest echo of a typical ping. On a pass, x is
+    to starboard of the first ping, across the heading that most pings have.
     """
-    fans = fans_of(dataset)
-    volume_m3 = fans.sampled_volume_m3 * fans.usable
+    fans = fans_of(dataset, frequency_hz)
+    volume_m3, passage = fans.sampled_volume_m3 * fans.usable, fans.passage
+    own = np.searchsorted(passage.numbers, fans.dataset["ping"].values[fans.pings])
+    turn_rad = np.nan_to_num(passage.heading_rad[own] - passage.main_heading_rad)
+    way_m = np.nan_to_num(passage.place_m[own] - passage.place_m[own[0]]) @ (1, 1j, 0)
+    aside_m = np.nan_to_num((way_m * np.exp(1j * passage.main_heading_rad)).real)
     noise_m2, (x_m, z_m) = fans.noise_sv * volume_m3, fans.places_m()
+    if fans.known.noise_sv is None:  # then whatever fills most of a ring is taken for it
+        noise_m2 = (
+            np.nan_to_num(quantile(np.where(fans.usable, fans.mean_sv, np.nan), 0.5, 0)) * volume_m3
+        )
     if threshold_db is not None and not -300 < threshold_db < 100:
         raise InputError(f"threshold_db: must lie between -300 and 100, not {threshold_db}.")
 
@@ -103,10 +117,16 @@ def detect(dataset: "xr.Dataset", *, threshold_db: float | None = None) -> Detec
         threshold_db = 10 * math.log10(strongest + 1e-25) - _BELOW_STRONGEST_DB
     least_m2 = np.maximum(10 ** (threshold_db / 10), _ABOVE_NOISE * noise_m2)
     rows, times_s = [], fans.times_s
-    for time_s, level_db in zip(times_s, fans.levels_db(), strict=True):
+    for time_s, turn, shift_m, level_db in zip(
+        times_s, turn_rad, aside_m, fans.levels_db(), strict=True
+    ):
         strength = strength_m2(level_db)
         peaks = (strength > least_m2) & (strength == maximum_filter(strength, 3))
-        rows.append(np.array([np.full(peaks.sum(), time_s), x_m[peaks], z_m[peaks]]))
+        rows.append(
+            np.array(
+                [np.full(peaks.sum(), time_s), shift_m + x_m[peaks] * math.cos(turn), z_m[peaks]]
+            )
+        )
     span_s = float(np.ptp(times_s) * times_s.size / max(times_s.size - 1, 1))
     false = np.exp(-least_m2[noise_m2 > 0] / noise_m2[noise_m2 > 0]).sum() * times_s.size
     background = max(float(false), 0.01) / span_s if fans.known.noise_sv and span_s else None
@@ -179,12 +199,13 @@ def track(
     z_m: Sequence[float] | None = None,
     *,
     background_per_s: float | None = None,
+    frequency_hz: float | None = None,
 ) -> Track:
     """Filter the detections of one plume, whose velocity is steady or wanders at random.
 
     With `x_m` or `z_m`, only that view counts, and `bounded_view` allows for its edges.
     """
-    found = source if isinstance(source, Detections) else detect(source)
+    found = source if isinstance(source, Detections) else detect(source, frequency_hz=frequency_hz)
     view, places = _view(x_m, z_m), np.column_stack([found.x_m, found.z_m]).astype(float)
     if not np.isfinite([*places.ravel(), *found.time_s]).all():
         raise InputError("The detections' times and places must be finite.")
@@ -222,6 +243,13 @@ def track(
         )
 
     spread, scale_m = _spread(time_s, places), float(np.ptp(places, axis=0).max()) + 1
+    seen, weights, own = places, np.ones(count), np.ones(count, bool)
+    if mixture := strays_among(time_s, places):
+        (seen, weights), spread, own = (
+            mixture.stand_ins(places),
+            mixture.spread,
+            mixture.chance > 0.5,
+        )
     vague = np.diag(np.repeat([30 * scale_m, 30 * scale_m / span_s], 2) ** 2)
     start = Belief(float(moments[0]), np.r_[places.mean(axis=0), 0, 0], vague)
     peak_rate = rates[0] / (2 * math.pi * math.sqrt(np.linalg.det(spread)))
@@ -231,7 +259,7 @@ def track(
         )
         for wander in np.r_[0, np.geomspace(0.03, 30, 7)] * scale_m / span_s**1.5
     }
-    runs = {wander: list(model.filter(time_s, places)) for wander, model in models.items()}
+    runs = {wander: list(model.filter(time_s, seen, weights)) for wander, model in models.items()}
     # A steady drift is kept unless wandering explains the detections clearly better.
     wander = max(runs, key=lambda size: runs[size][-1].log_likelihood + 2 * (size == 0))
     beliefs, last = runs[wander], runs[wander][-1]
@@ -248,7 +276,8 @@ def track(
         (size_x_m, size_z_m),
         wander,
         presence,
-        _bounded_view(models[0.0], runs[0.0], time_s, places, view) if bounded else None,
+        _bounded_view(models[0.0], runs[0.0], time_s[own], places[own], view) if bounded else None,
         tuple(map(_fix, beliefs)),
         used,
+        1 - float(mixture.chance.mean()) if mixture else 0.0,
     )

@@ -87,9 +87,7 @@ def test_only_the_pings_that_pass_through_a_patch_count():
     assert_holds(result)
 
 
-@pytest.mark.parametrize(
-    "name", ["slab of 0.2 lengths", "slab of 3 lengths", "at rest"]
-)
+@pytest.mark.parametrize("name", ["slab of 0.2 lengths", "slab of 3 lengths", "at rest"])
 def test_the_intervals_hold(name):
     assert_holds(imaging.estimate(quick_pass(passes.scenario_of(name, 1), 1), *WINDOW))
 

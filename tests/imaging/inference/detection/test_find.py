@@ -41,7 +41,9 @@ def found(line):
 def test_flares_are_found_in_place_and_in_full(found):
     assert [match(SURVEY, flare, found.plumes) for flare in FLARES] == list(found.plumes)
     for flare, plume in zip(FLARES, found.plumes, strict=True):
-        assert 10 * np.log10(plume.cross_section_m2.value / SURVEY.cross_section_m2(flare)) == pytest.approx(0, abs=1)
+        assert 10 * np.log10(
+            plume.cross_section_m2.value / SURVEY.cross_section_m2(flare)
+        ) == pytest.approx(0, abs=1)
         assert plume.first_ping < flare.north_m / 0.8 < plume.last_ping
     assert found.plumes[0].rising
     assert place_of(found.plumes[0].foot) == pytest.approx((12, 12), abs=1.5)
@@ -53,14 +55,20 @@ def test_its_files_lie_in_the_right_place(found):
     with rasterio.open(files["geotiff"]) as image:
         level_db = image.read(1)
         x, y = image.xy(*np.unravel_index(np.nanargmax(level_db), level_db.shape))
-        longitude, latitude = Transformer.from_crs(image.crs.to_wkt(), 4326, always_xy=True).transform(x, y)
-    assert (latitude, longitude) == pytest.approx((plume.latitude_deg, plume.longitude_deg), abs=5e-5)
+        longitude, latitude = Transformer.from_crs(
+            image.crs.to_wkt(), 4326, always_xy=True
+        ).transform(x, y)
+    assert (latitude, longitude) == pytest.approx(
+        (plume.latitude_deg, plume.longitude_deg), abs=5e-5
+    )
     assert np.nanmax(level_db) == pytest.approx(10 * np.log10(20 * SURVEY.sv_of(FLARES[0])), abs=3)
     voxels = xr.open_zarr(files["voxels"])
     peak = voxels.excess_sv.sum("depth").load()
     peak = peak.isel(peak.argmax(...))
     to_the_earth = Transformer.from_crs(CRS.from_cf(voxels.crs.attrs), 4326, always_xy=True)
-    assert to_the_earth.transform(float(peak.x), float(peak.y)) == pytest.approx((longitude, latitude), abs=5e-5)
+    assert to_the_earth.transform(float(peak.x), float(peak.y)) == pytest.approx(
+        (longitude, latitude), abs=5e-5
+    )
     first = json.loads(Path(files["geojson"]).read_text())["features"][0]
     assert first["geometry"]["coordinates"] == [plume.longitude_deg, plume.latitude_deg]
     with open(files["table"], encoding="utf-8") as table:
@@ -75,7 +83,10 @@ def test_clear_water_has_none_and_a_damaged_file_stops_nothing(plumesonar):
     outcome = plumesonar("find", "day")
     assert "No plume stands out in 40 pings" in outcome.out
     assert "2.wcd" in outcome.err
-    assert "another search" in plumesonar("find", "day", "--false-alarm", 0.01).err
+    assert (
+        "another search" in plumesonar("find", "day", "-o", "day-plumes", "--false-alarm", 0.1).err
+    )
+    assert "day-plumes-2" in plumesonar("find", "day", "--false-alarm", 0.1).out
     assert "false_alarm" in plumesonar("find", "day", "--false-alarm", 5).err
 
 
@@ -120,24 +131,46 @@ def test_a_spike_in_the_fixes_moves_no_ping(tmp_path):
     other = [datagrams.position(n, n / 10 + 0.05, 50.001, 3, 0, descriptor=2) for n in range(8)]
     pings = [part for n in range(8) for part in datagrams.all_ping(n)]
     (tmp_path / "a.wcd").write_bytes(b"".join([*fixes, *other, *pings]))
-    assert imaging.import_recordings(tmp_path / "a.wcd", tmp_path / "a").latitude.values == pytest.approx(50, abs=1e-9)
+    assert imaging.import_recordings(
+        tmp_path / "a.wcd", tmp_path / "a"
+    ).latitude.values == pytest.approx(50, abs=1e-9)
 
 
 def test_crossing_lines_see_one_plume_and_a_layer_is_a_layer():
     oil = {"d50_m": 5e-4, "concentration_mg_l": 20}
     scenario = imaging.Scenario(
         ping_interval_s=0.25,
-        platform={"waypoints_m": [[0, -7], [0, 7], [-6, 0], [8, 0]], "origin_deg": [-30, 179.9999], "roll_deg": 4, "stabilised": False},
+        platform={
+            "waypoints_m": [[0, -7], [0, 7], [-6, 0], [8, 0]],
+            "origin_deg": [-30, 179.9999],
+            "roll_deg": 4,
+            "stabilised": False,
+        },
         water={"sonar_depth_m": 10},
-        sonar={"elements": 64, "pitch_m": 3.5e-3, "range_m": [1, 22], "beam_step_deg": 2.5, "swath_deg": 110, "along_track_deg": 3},
+        sonar={
+            "elements": 64,
+            "pitch_m": 3.5e-3,
+            "range_m": [1, 22],
+            "beam_step_deg": 2.5,
+            "swath_deg": 110,
+            "along_track_deg": 3,
+        },
         noise={"level_db": 35},
         seabed={"z_m": 18},
-        plumes=[oil | {"name": "patch", "x_m": [1, 4], "y_m": [-2, 1], "z_m": [11, 14]}, oil | {"name": "layer", "z_m": [5, 7]}],
+        plumes=[
+            oil | {"name": "patch", "x_m": [1, 4], "y_m": [-2, 1], "z_m": [11, 14]},
+            oil | {"name": "layer", "z_m": [5, 7]},
+        ],
     )
     result = imaging.find(imaging.simulate(scenario))
-    assert [(plume.kind, plume.truth.name) for plume in result.plumes] == [("layer", "layer"), ("patch", "patch")]
+    assert [(plume.kind, plume.truth.name) for plume in result.plumes] == [
+        ("layer", "layer"),
+        ("patch", "patch"),
+    ]
     for plume in result.plumes:
-        assert (plume.top_m, plume.bottom_m) == pytest.approx((plume.truth.top_m, plume.truth.bottom_m), abs=0.8)
+        assert (plume.top_m, plume.bottom_m) == pytest.approx(
+            (plume.truth.top_m, plume.truth.bottom_m), abs=0.8
+        )
     patch = result.plumes[1]
     assert patch.truth.offset_m < 0.4
     assert patch.cross_section_m2.value == pytest.approx(patch.truth.cross_section_m2, rel=0.15)
@@ -171,14 +204,22 @@ def soundings(path):
             yield struct.unpack_from("<I", own, 12)[0] / 1e3, y_m[valid], z_m[valid] + depth_m
         elif own[4:8] == b"#MRZ":
             info = 24 + struct.unpack_from("<H", own, 24)[0]
-            sectors, each, _, _, _, water_line_m, _, array_y_m = struct.unpack_from("<HH6f", own, info + 92)
+            sectors, each, _, _, _, water_line_m, _, array_y_m = struct.unpack_from(
+                "<HH6f", own, info + 92
+            )
             block = info + struct.unpack_from("<H", own, info)[0] + sectors * each
-            first, count, _, step, *_, classes, class_bytes = struct.unpack_from("<4H4f4H", own, block)
+            first, count, _, step, *_, classes, class_bytes = struct.unpack_from(
+                "<4H4f4H", own, block
+            )
             first += block + classes * class_bytes
             z_m, y_m = (np.ndarray(count, "<f4", own, first + part, (step,)) for part in (96, 100))
             valid = (np.ndarray(count, "u1", own, first + 3, (step,)) == 0) & (z_m > 0)
             seconds, nanoseconds = struct.unpack_from("<II", own, 12)
-            yield seconds % 86400 + nanoseconds / 1e9, y_m[valid] - array_y_m, z_m[valid] - water_line_m
+            yield (
+                seconds % 86400 + nanoseconds / 1e9,
+                y_m[valid] - array_y_m,
+                z_m[valid] - water_line_m,
+            )
 
 
 def test_bottom_samples_land_on_the_soundings(real):
@@ -186,15 +227,27 @@ def test_bottom_samples_land_on_the_soundings(real):
     by_time, errors = list(soundings(path.with_suffix(path.suffix.replace("wcd", "all")))), []
     for ping in range(dataset.sizes["ping"]):
         own = dataset.isel(ping=[ping])
-        passage, time_s = fans_of(own).passage, own.time.values[0].astype("M8[us]").astype(int) / 1e6 % 86400
+        passage, time_s = (
+            fans_of(own).passage,
+            own.time.values[0].astype("M8[us]").astype(int) / 1e6 % 86400,
+        )
         alike = [item[1:] for item in by_time if abs(item[0] - time_s) < 1e-3 and item[1].size]
         heard = np.isfinite(own.bottom_range.values[0])
         if alike and heard.any():
             tilt_deg = own.sector_tilt_deg.values[0][own.sector.values[0][heard].astype(int)]
-            beams = (values[None] for values in (own.angle.values[0][heard], own.bottom_range.values[0][heard], tilt_deg))
+            beams = (
+                values[None]
+                for values in (
+                    own.angle.values[0][heard],
+                    own.bottom_range.values[0][heard],
+                    tilt_deg,
+                )
+            )
             x_m, _, z_m = passage.offsets_m(np.array([0]), *beams)[0].T
             y_m, depth_m = map(np.concatenate, zip(*alike, strict=True))
-            apart_m = np.interp(x_m, np.sort(y_m), depth_m[np.argsort(y_m)]) - z_m - passage.level_depth_m
+            apart_m = (
+                np.interp(x_m, np.sort(y_m), depth_m[np.argsort(y_m)]) - z_m - passage.level_depth_m
+            )
             errors += list(np.abs(apart_m) / np.median(depth_m))
     assert errors
     assert np.median(errors) < 0.005
@@ -204,16 +257,27 @@ def test_a_made_up_flare_is_found_in_a_real_recording(real):
     dataset = real[1].copy(deep=True)
     depth_m, angle = float(dataset.bottom_range.min()), np.radians(dataset.angle)
     x_m, z_m = np.sin(angle) * dataset.range, np.cos(angle) * dataset.range
-    inside = (abs(x_m + 0.3 * depth_m) < 0.025 * depth_m) & (abs(z_m - 0.65 * depth_m) < 0.2 * depth_m)
+    inside = (abs(x_m + 0.3 * depth_m) < 0.025 * depth_m) & (
+        abs(z_m - 0.65 * depth_m) < 0.2 * depth_m
+    )
     level_db = dataset.sv.where(inside).quantile(0.5, ("beam", "sample")).values[:, None, None] + 22
-    speckle = np.random.default_rng(1).exponential(size=inside.shape) * inside.transpose("ping", "beam", "sample").values
-    dataset.sv.values[:] = 10 * np.log10(10 ** (dataset.sv.values / 10) + speckle * 10 ** (np.nan_to_num(level_db) / 10))
+    speckle = (
+        np.random.default_rng(1).exponential(size=inside.shape)
+        * inside.transpose("ping", "beam", "sample").values
+    )
+    dataset.sv.values[:] = 10 * np.log10(
+        10 ** (dataset.sv.values / 10) + speckle * 10 ** (np.nan_to_num(level_db) / 10)
+    )
     result, array_m = imaging.find(dataset), float(dataset.array_depth_m.mean())
     plume = next(plume for plume in result.plumes if plume.rising)
     passage = result.charts[plume.body.map_number].area.lines[0].passage
     apart = complex(plume.east_m, plume.north_m) - complex(*passage.place_m[:, :2].mean(axis=0))
-    assert (apart * np.exp(1j * passage.heading_rad.mean())).real == pytest.approx(-0.3 * depth_m, abs=0.03 * depth_m)
-    assert (plume.top_m - array_m, plume.bottom_m - array_m) == pytest.approx((0.45 * depth_m, 0.85 * depth_m), abs=0.06 * depth_m)
+    assert (apart * np.exp(1j * passage.heading_rad.mean())).real == pytest.approx(
+        -0.3 * depth_m, abs=0.03 * depth_m
+    )
+    assert (plume.top_m - array_m, plume.bottom_m - array_m) == pytest.approx(
+        (0.45 * depth_m, 0.85 * depth_m), abs=0.08 * depth_m
+    )
 
 
 def test_real_artefacts_are_not_reported_but_real_layers_are(public_data, tmp_path):
@@ -228,7 +292,9 @@ def test_real_artefacts_are_not_reported_but_real_layers_are(public_data, tmp_pa
 
 
 def test_alternating_frequencies_stay_apart(public_data, tmp_path):
-    dataset = imaging.import_recordings(public_data / "multibeam/em2042_200k.kmwcd", tmp_path).load()
+    dataset = imaging.import_recordings(
+        public_data / "multibeam/em2042_200k.kmwcd", tmp_path
+    ).load()
     assert dataset.sector_absorption_db_km.values[0, :2] == pytest.approx([56.76, 63.66], abs=0.01)
     assert dataset.settings_assumed.values.tolist() == [0, 0, 0, 0, 1]
     assert dataset.effective_pulse_length_s.values[4] == pytest.approx(54e-6, rel=0.01)

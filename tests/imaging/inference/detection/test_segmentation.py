@@ -55,11 +55,31 @@ def test_the_seep_gives_its_plume_and_its_bubbles_but_not_the_seabed(plumesonar)
 
 
 def test_a_small_deep_plume_is_found_and_louder_is_never_worse():
-    sonar = {"frequency_hz": 120e3, "pulse_length_s": 2e-3, "elements": 64, "pitch_m": 6e-3, "swath_deg": 20, "beam_step_deg": 1, "range_m": [280, 320], "range_step_m": 0.3}
-    cloud = {"fluid": "oil", "radius_m": 1e-3, "density_per_m3": 10, "x_m": [-15, 15], "z_m": [295, 305]}
+    sonar = {
+        "frequency_hz": 120e3,
+        "pulse_length_s": 2e-3,
+        "elements": 64,
+        "pitch_m": 6e-3,
+        "swath_deg": 20,
+        "beam_step_deg": 1,
+        "range_m": [280, 320],
+        "range_step_m": 0.3,
+    }
+    cloud = {
+        "fluid": "oil",
+        "radius_m": 1e-3,
+        "density_per_m3": 10,
+        "x_m": [-15, 15],
+        "z_m": [295, 305],
+    }
     overlaps = []
     for level_db in (234, 246, 258):
-        scenario = imaging.Scenario(pings=2, sonar=sonar | {"source_level_db": level_db}, noise={"level_db": 30, "thermal": True}, bubbles=[cloud])
+        scenario = imaging.Scenario(
+            pings=2,
+            sonar=sonar | {"source_level_db": level_db},
+            noise={"level_db": 30, "thermal": True},
+            bubbles=[cloud],
+        )
         (patch,) = imaging.segment(imaging.simulate(scenario)).patches
         assert patch.z_m == pytest.approx((295, 305), abs=1.5)
         overlaps.append(patch.truth.intersection_over_union)

@@ -3,8 +3,8 @@
 import json
 import struct
 import tracemalloc
-from types import SimpleNamespace
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -184,7 +184,11 @@ def test_big_endian_files_are_read(tmp_path, monkeypatch):
 
 def test_a_chirp_counts_by_its_bandwidth(tmp_path):
     sector = struct.pack("<2xH12x4xfffHBBf", 1, 0.02, 0, 300e3, 7000, 1, 0, 5000)
-    content = [*datagrams.all_settings(), datagrams.all_datagram(b"N", 0, sector), *pings(datagrams.all_ping)]
+    content = [
+        *datagrams.all_settings(),
+        datagrams.all_datagram(b"N", 0, sector),
+        *pings(datagrams.all_ping),
+    ]
     (tmp_path / "a.wcd").write_bytes(b"".join(content))
     dataset = imaging.import_recordings(tmp_path / "a.wcd", tmp_path / "a").load()
     assert dataset.effective_pulse_length_s.values == pytest.approx(2e-4)

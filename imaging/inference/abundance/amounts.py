@@ -1,0 +1,298 @@
+"""Turn the plumes that a search found into kilograms, mg/L and litres a minute."""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, fields, replace
+
+import numpy as np
+
+from imaging.acoustics.fluids import water_at
+from imaging.blas import one_blas_thread
+from imaging.fans.bands import MOST_RATIO
+from imaging.fans.lines import Line
+from imaging.fans.passage import on_the_plane_m
+from imaging.inference.abundance.profiles import Profile, profile_of, scatter_of
+from imaging.inference.abundance.readings import reading_of
+from imaging.inference.abundance.substances import Substance
+from imaging.inference.abundance.weighing import Weighing
+from imaging.inference.detection.findings import Findings
+from imaging.inference.detection.plumes import FoundPlume
+from imaging.inference.results import UNKNOWN, Quantity, Result
+
+CALIBRATED_SD_DB, UNCALIBRATED_SD_DB = 1.0, 15.0
+_UNKNOWN_SPEED_ERROR = 1.0  # in the logarithm of a mass, at 95%
+_MOST_UNDIMMING = 3.0
+_MOST_MG_L = 1e4
+_MOST_PLUMES = 50
+
+
+@dataclass(frozen=True)
+class FlowAt(Result):
+    """The flow through one level, as a volume at the pressure of the plume's foot."""
+
+    height_m: float
+    depth_m: float
+    flow_l_min: float
+
+
+@dataclass(frozen=True)
+class MeasuredPlume(FoundPlume):
+    """A plume with its amounts. `uncertainty` has the factor that each unknown alone gives."""
+
+    fluid: str | None = None
+    mass_kg: Quantity = UNKNOWN
+    concentration_mg_l: Quantity = UNKNOWN
+    d50_m: Quantity = UNKNOWN
+    flow_l_min: Quantity | None = None
+    flow_profile: tuple[FlowAt, ...] = ()
+    frequencies_hz: tuple[float, ...] = ()
+    uncertainty: Mapping[str, float] = field(default_factory=dict)
+
+
+def _same(one: FoundPlume, other: FoundPlume) -> bool:
+    shared_m = min(one.bottom_m, other.bottom_m) - max(one.top_m, other.top_m)
+    apart_m = math.hypot(one.east_m - other.east_m, one.north_m - other.north_m)
+    if (one.latitude_deg is None) != (other.latitude_deg is None):
+        return False
+    if one.latitude_deg is not None and one.longitude_deg is not None:
+        there = np.array([other.latitude_deg]), np.array([other.longitude_deg])
+        apart_m = float(
+            np.hypot(*on_the_plane_m((one.latitude_deg, one.longitude_deg), *there)[:2])[0]
+        )
+    near_m = max(p.width_m + p.body.grid.side_m for p in (one, other))
+    tallest_m = max(p.bottom_m - p.top_m for p in (one, other))
+    return (
+        shared_m > 0.3 * tallest_m
+        and apart_m < near_m
+        and (one.kind == "layer") == (other.kind == "layer")
+    )
+
+
+def _across_frequencies(plumes: Sequence[FoundPlume]) -> list[list[FoundPlume]]:
+    """Each plume as every frequency has it, the strongest first."""
+    groups: list[list[FoundPlume]] = []
+    for plume in plumes:
+        others = (
+            group
+            for group in groups[:_MOST_PLUMES]
+            if all(
+                abs(math.log(p.frequency_hz / plume.frequency_hz)) > math.log(MOST_RATIO) / 2
+                for p in group
+            )
+            and _same(group[0], plume)
+        )
+        if (group := next(others, None)) is None:
+            groups.append(group := [])
+        group.append(plume)
+    return groups
+
+
+def _as_simulated(plume: FoundPlume, line: Line) -> Substance | None:
+    for stated in line.scenario.plumes:
+        if plume.truth and plume.truth.name == stated.name:
+            lognormal = stated.sizes == "lognormal" and stated.d50_m is not None
+            return Substance(
+                stated.fluid,
+                stated.api_gravity,
+                plume.truth.d50_m,
+                (stated.size_log_sd or 0) if lognormal else None,
+                None,
+                stated.fluid_density_kg_m3,
+                stated.fluid_sound_speed_m_s,
+            )
+    return None
+
+
+class _Plume:
+    """One plume, at all the frequencies that found it."""
+
+    def __init__(
+        self, group: Sequence[FoundPlume], findings: Findings, calibration_sd_db: float | None
+    ) -> None:
+        self.group, self.lead = group, group[0]
+        charts = [findings.charts[plume.body.map_number] for plume in group]
+        # A map is calibrated only if all its lines are.
+        self.lines = [min(chart.area.lines, key=lambda line: line.calibrated) for chart in charts]
+        self.profiles: list[Profile] = list(map(profile_of, group, charts))
+        usual_db = (
+            (not line.simulated) * CALIBRATED_SD_DB if line.calibrated else UNCALIBRATED_SD_DB
+            for line in self.lines
+        )
+        self.sds_db = [sd if calibration_sd_db is None else calibration_sd_db for sd in usual_db]
+        if calibration_sd_db == 0:
+            self.sds_db = [0 if line.calibrated else UNCALIBRATED_SD_DB for line in self.lines]
+
+    def rises_as(self, substance: Substance) -> bool:
+        water = water_at(self.lines[0].scenario.water, np.array([self.lead.bottom_m]))
+        light = (
+            substance.fluid != "oil"
+            or (substance.fluid_at(0, water).density_kg_m3 < water.density_kg_m3 - 1).all()
+        )
+        return bool(self.lead.rising and light and self.profiles[0].whole.any())
+
+    def weighed(self, substance: Substance) -> Weighing:
+        parts = zip(self.group, self.profiles, self.lines, strict=True)
+        readings = [reading_of(*part, substance, rising=self.rises_as(substance)) for part in parts]
+        return Weighing(substance, readings, self.sds_db)
+
+    def amounts(self, found: Weighing) -> tuple[dict[str, object], list[str]]:
+        """And what to know of them, each a sentence without its subject."""
+        lead, profile, reading = self.lead, self.profiles[0], found.lead
+        sure = any(line.calibrated for line in self.lines) and found.undimming[
+            found.best
+        ] < math.log(_MOST_UNDIMMING)
+        unplaced, texts = (
+            _UNKNOWN_SPEED_ERROR * (lead.latitude_deg is None),
+            list(self._doubts(found)),
+        )
+        sv, least_sv, most_sv = profile.sv
+        result: dict[str, object] = {
+            "fluid": found.substance.fluid,
+            "mass_kg": found.quantity(
+                reading.mass_kg,
+                below=math.hypot(reading.unheard, unplaced),
+                above=unplaced + lead.cut_off * (lead.kind != "layer") * 0.7,
+                resolved=sure,
+            ),
+            "concentration_mg_l": found.quantity(
+                reading.concentration_mg_l,
+                below=math.log(sv / least_sv),
+                above=math.log(most_sv / sv),
+                resolved=sure,
+            ),
+            "d50_m": found.d50_m(),
+            "uncertainty": found.factors(),
+        }
+        if self.rises_as(found.substance):
+            flows = reading.flows_l_min[found.best][profile.whole] * math.exp(
+                (found.amount - reading.amount)[found.best]
+            )
+            upper, _, lower = np.array_split(flows, 3) if flows.size >= 9 else [flows] * 3
+            change = math.log(max(lower.mean(), 1e-300) / max(upper.mean(), 1e-300))
+            lasting = abs(change) < max(0.4, 2 * math.hypot(scatter_of(upper), scatter_of(lower)))
+            if not lasting:
+                texts.append(
+                    f"carries {math.exp(min(change, 50)):.2g} times as much in its lowest third "
+                    "as in its highest. Gas may dissolve, or a part may be unheard, so see its "
+                    "profile."
+                )
+            at_foot = 0 if lasting else math.log(max(lower.mean() / flows.mean(), 0.1)) * 1.5
+            result["flow_l_min"] = found.quantity(
+                reading.amount,
+                below=unplaced + max(-at_foot, 0),
+                above=unplaced + max(at_foot, 0) + 0.7 * lead.cut_off,
+                resolved=sure,
+            )
+            levels = zip(profile.depth_m[profile.whole].tolist(), flows.tolist(), strict=True)
+            result["flow_profile"] = tuple(
+                FlowAt(round(profile.foot_m - z, 3), z, flow) for z, flow in levels
+            )[::-1]
+        elif lead.rising:
+            texts.append(
+                "is a column, but what was named would not rise there, so it gets no flow."
+            )
+        return result, texts
+
+    def _doubts(self, found: Weighing) -> Iterator[str]:
+        substance, calibrated = found.substance, all(line.calibrated for line in self.lines)
+        if (
+            found.several
+            and substance.fluid == "oil"
+            and self.weighed(Substance("methane", size_log_sd=0.3, surface="dirty")).evidence
+            > found.evidence + 0.5
+        ):
+            yield (
+                "has levels that fit gas better than the oil that was named. A little gas ruins "
+                "an estimate of oil; try --fluid methane."
+            )
+        elif found.poor:
+            yield (
+                "has levels that fit no size that was allowed, so its intervals are widened and "
+                "may not hold. Check the calibration, the fluid and the sizes."
+            )
+        elif (
+            calibrated
+            and substance.fluid == "oil"
+            and found.lead.concentration_mg_l[found.best] > math.log(_MOST_MG_L)
+        ):
+            yield (
+                "would be over 1% oil. Its droplets may be larger than was assumed, or it may be "
+                "gas; try --fluid methane."
+            )
+        if found.undimming[found.best] > math.log(_MOST_UNDIMMING):
+            yield (
+                "hides most of itself, so there may be more than its intervals allow. Pass "
+                "beside it, not over it."
+            )
+        if self.lead.cut_off and self.lead.kind != "layer":
+            yield (
+                "reaches the edge of the water that was searched, so there may be more. Run a "
+                "line beyond it."
+            )
+        if (
+            (truth := self.lead.truth)
+            and (own := _as_simulated(self.lead, self.lines[0]))
+            and own.fluid != substance.fluid
+        ):
+            yield (
+                f"is the simulation's '{truth.name}', of {own.fluid}, but was taken for "
+                f"{substance.fluid}. Without --fluid, each plume is taken for what it is."
+            )
+
+
+def _general_doubts(
+    findings: Findings, named: Substance | None, groups: Sequence[Sequence[FoundPlume]]
+) -> Iterator[str]:
+    if not findings.calibrated and groups:
+        yield (
+            "The sonar is uncalibrated, so no amount is known better than its levels are, and "
+            "none counts as resolved. Give --calibration-db for raw files, or on import."
+        )
+    if (
+        named
+        and not (named.d50_m or named.d50_range_m)
+        and any(len(group) == 1 for group in groups)
+    ):
+        low_mm, high_mm = (1e3 * size for size in named.size_bounds_m)
+        yield (
+            f"One frequency does not tell the size, so d50 is taken to lie between {low_mm:g} and "
+            f"{high_mm:g} mm. Give --d50-m or --d50-range-m, or add another frequency."
+        )
+    if len(groups) > _MOST_PLUMES:
+        yield f"Only the strongest {_MOST_PLUMES} plumes get amounts."
+
+
+@one_blas_thread
+def with_amounts(
+    findings: Findings, named: Substance | None, calibration_sd_db: float | None
+) -> Findings:
+    """Without a `named` substance, each simulated plume is taken for what it is made of."""
+    groups, plumes = _across_frequencies(findings.plumes), []
+    texts = list(_general_doubts(findings, named, groups))
+    for number, group in enumerate(groups, 1):
+        lead, amounts = group[0], dict[str, object]()
+        substance = named or _as_simulated(
+            lead, findings.charts[lead.body.map_number].area.lines[0]
+        )
+        if substance is None:
+            texts.append(
+                f"Plume {number} is none of the simulation's [[plumes]], so its amounts need "
+                "--fluid."
+            )
+        elif number <= _MOST_PLUMES:
+            plume = _Plume(group, findings, calibration_sd_db)
+            amounts, doubts = plume.amounts(plume.weighed(substance))
+            texts += [f"Plume {number} {text}" for text in doubts]
+        own = {item.name: getattr(lead, item.name) for item in fields(FoundPlume)} | amounts
+        own["body"] = replace(lead.body, also_on=tuple(p.body.map_number for p in group[1:]))
+        plumes.append(
+            MeasuredPlume(**own, frequencies_hz=tuple(sorted(p.frequency_hz for p in group)))
+        )
+    names = {plume.truth.name for plume in findings.plumes if plume.truth}
+    missed = {truth.name: truth for truth in findings.missed if truth.name not in names}
+    return replace(
+        findings,
+        plumes=tuple(plumes),
+        missed=tuple(missed.values()),
+        warnings=(*findings.warnings, *texts),
+    )

@@ -1,0 +1,98 @@
+"""The amounts that one frequency's profile of a plume stands for, under each hypothesis."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from imaging.acoustics.fluids import water_at
+from imaging.backend.base import Array
+from imaging.fans.lines import Line
+from imaging.inference.abundance.profiles import Profile, scatter_of
+from imaging.inference.abundance.substances import Substance
+from imaging.inference.abundance.yields import yields_of
+from imaging.inference.detection.plumes import FoundPlume
+
+_MODEL_ERROR = 0.025  # of the sum over voxels
+_PRESSURE_STEP = 0.08  # in its logarithm, between the depths at which a gas is worked out
+
+
+@dataclass(frozen=True)
+class Reading:
+    """Logarithms, `[size, spread, fluid, surface]`.
+
+    `amount` is what all frequencies must agree on: a flow, a mass, or a layer's mass over an area.
+    """
+
+    amount: Array
+    mass_kg: Array
+    concentration_mg_l: Array
+    undimming: Array
+    error: float
+    """The standard error of `amount`, from the speckle."""
+    unheard: float
+    """How much of `mass_kg` comes from carrying the flow on through what was not heard whole."""
+    flows_l_min: Array
+    """`[..., level]`, and no logarithm."""
+
+
+def _log(values: Array) -> Array:
+    return np.asarray(np.log(np.maximum(values, 1e-300)))
+
+
+def reading_of(
+    plume: FoundPlume, profile: Profile, line: Line, substance: Substance, *, rising: bool
+) -> Reading:
+    top_m, foot_m, stated = (
+        plume.top_m,
+        profile.foot_m if rising else plume.bottom_m,
+        line.scenario.water,
+    )
+    ends = np.log(np.maximum([top_m, foot_m], 0) + 10) + np.array([-1e-6, 0])  # 10 m of air
+    count = (
+        2 if substance.fluid == "oil" else int(np.clip(np.ptp(ends) / _PRESSURE_STEP + 2, 2, 10))
+    )
+    known_m = np.exp(np.linspace(*ends, count)) - 10
+    at_one_depth = line.simulated and stated.sonar_depth_m is None
+    water = water_at(stated, np.where(at_one_depth, stated.depth_m, known_m)[:, None])
+    yields = yields_of(substance, plume.frequency_hz, water, rising=rising)
+
+    def at(values: Array, depth_m: Array) -> Array:
+        weights = [np.interp(depth_m, known_m, unit) for unit in np.eye(count)]
+        return np.asarray(np.exp(np.log(values) @ weights))
+
+    # Without a calibration there is no telling how much the plume dims.
+    factors = profile.undimmed(at(yields.lost_m2, profile.depth_m) * line.calibrated)
+    per_m, heard_m2 = profile.per_m * factors, np.maximum(profile.per_m, 0)
+    kg_per_m2, flows = (
+        at(yields.mass_kg, profile.depth_m),
+        per_m * at(yields.flow_l_min, profile.depth_m),
+    )
+    amount = mass = _log((per_m * kg_per_m2).sum(axis=-1) * profile.step_m)
+    concentration = _log(1e3 * profile.sv[0] * (factors * kg_per_m2) @ heard_m2 / heard_m2.sum())
+    undimming, size, unheard = (
+        _log(factors @ heard_m2 / heard_m2.sum()),
+        plume.cross_section_m2,
+        0.0,
+    )
+    error = math.log((size.high or 1) / (size.value or 1)) / 1.96
+    if rising and profile.whole.any():
+        amount = _log(flows[..., profile.whole].mean(axis=-1))
+        error = math.hypot(scatter_of(flows[0, 0, 0, 0, profile.whole]), _MODEL_ERROR)
+        lowest_m = profile.depth_m[profile.whole][-1] + profile.step_m / 2
+        below_m = lowest_m + (np.arange(8) + 0.5) / 8 * (foot_m - lowest_m)
+        below_kg = (
+            np.exp(amount)
+            * at(yields.mass_kg / yields.flow_l_min, below_m).mean(axis=-1)
+            * (foot_m - lowest_m)
+        )
+        if foot_m > plume.bottom_m:
+            above_kg = (per_m * kg_per_m2)[..., profile.depth_m < lowest_m].sum(
+                axis=-1
+            ) * profile.step_m
+            heard, mass = mass, _log(above_kg + below_kg)
+            unheard = max(float((mass - heard).flat[0]), 0)
+    elif plume.kind == "layer":
+        amount = _log((factors * kg_per_m2) @ plume.body.excess_sv * profile.step_m)
+        error = 2 * _MODEL_ERROR
+    return Reading(amount, mass, concentration, undimming, error, unheard, flows)

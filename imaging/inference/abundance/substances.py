@@ -1,0 +1,123 @@
+"""What a plume is taken to be made of, and the other things that it may be made of instead."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from pydantic import ValidationError
+
+from imaging.acoustics.fluids import USUAL_API_GRAVITY, Fluid, Surroundings
+from imaging.backend.base import Array
+from imaging.errors import InputError, suggest
+from imaging.scenario.plumes import Plume
+from imaging.scene.clouds import fluid_at
+
+USUAL_D50_RANGES_M = {"oil": (2e-5, 1e-2), "gas": (2e-4, 1.5e-2)}
+_SURFACES = ("dirty", "clean")
+_SPREADS = (0.3, 0.15, 0.22, 0.4, 0.55), (4, 1, 2, 2, 1)
+# Points of a normal distribution with their chances, and a second variable that is unrelated.
+_SDS, _CHANCES = (0, 0.7, -0.7, 1.3, -1.3, 2, -2), (28, 20, 20, 11, 11, 5, 5)
+_OTHER_SDS = 0, 1.3, -1.3, -1.3, 1.3, 0, 0
+_SOUND_SPEED_SD_M_S, _API_SD = 30.0, 5.0
+_SIZE_STEP = 0.04  # in ln d50
+
+
+@dataclass(frozen=True)
+class Options:
+    """The values that one unknown may have. The first is the one that is reported."""
+
+    values: Array
+    chances: Array
+
+    @classmethod
+    def of(cls, values: object, chances: object = 1) -> "Options":
+        held = np.atleast_1d(np.asarray(values))
+        weights = np.broadcast_to(np.asarray(chances, float), held.shape)
+        return cls(held, weights / weights.sum())
+
+
+@dataclass(frozen=True)
+class Substance:
+    """None is unknown. A rising plume's sizes are those at its foot."""
+
+    fluid: str
+    api_gravity: float | None = None
+    d50_m: float | None = None
+    size_log_sd: float | None = None
+    d50_range_m: tuple[float, float] | None = None
+    fluid_density_kg_m3: float | None = None
+    fluid_sound_speed_m_s: float | None = None
+    surface: str | None = None
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "fluid", self._plume.fluid)
+        if self.surface is not None:
+            object.__setattr__(self, "surface", word := self.surface.lower())
+            if word not in _SURFACES:
+                raise InputError(f"surface: '{word}' is not known. {suggest(word, _SURFACES)}")
+            if self.fluid == "oil":
+                raise InputError("surface: is for bubbles, not for oil.")
+        if (bounds := self.d50_range_m) is not None:
+            if len(bounds) != 2 or not 1e-6 <= bounds[0] <= bounds[1] <= 0.02:
+                raise InputError(
+                    "d50_range_m: needs a low and a high size between 1e-06 and 0.02. The unit "
+                    "is metres: for 2 mm write 2e-3."
+                )
+            if not bounds[0] <= (self.d50_m or bounds[0]) <= bounds[1]:
+                raise InputError("d50_m: must lie within d50_range_m.")
+
+    @cached_property
+    def _plume(self) -> Plume:
+        names = "fluid api_gravity d50_m size_log_sd fluid_density_kg_m3 fluid_sound_speed_m_s"
+        given = {n: value for n in names.split() if (value := getattr(self, n)) is not None}
+        try:
+            return Plume.model_validate(
+                {"name": "it", "d50_m": 1e-3, "concentration_mg_l": 1} | given
+            )
+        except ValidationError as error:
+            (first, *_) = error.errors()
+            cause = first["msg"].removeprefix("Value error, ")
+            raise InputError(": ".join([*map(str, first["loc"][:1]), cause])) from None
+
+    @property
+    def size_bounds_m(self) -> tuple[float, float]:
+        if self.d50_range_m is None and self.d50_m is not None:
+            return self.d50_m, self.d50_m
+        low, high = self.d50_range_m or USUAL_D50_RANGES_M["oil" if self.fluid == "oil" else "gas"]
+        return low, high
+
+    @cached_property
+    def sizes(self) -> Options:
+        """Even in the logarithm, and so that the bounds hold 95%."""
+        low, high = np.log(self.size_bounds_m)
+        usual_m, more = self.d50_m or math.exp((low + high) / 2), (high - low) / 38
+        if low == high:
+            return Options.of(usual_m)
+        logs = np.linspace(low - more, high + more, max(40, round((high - low) / _SIZE_STEP)))
+        return Options.of(np.r_[usual_m, np.exp(logs)], np.r_[0, np.ones(logs.size)])
+
+    @property
+    def spreads(self) -> Options:
+        return Options.of(*_SPREADS) if self.size_log_sd is None else Options.of(self.size_log_sd)
+
+    @property
+    def fluids(self) -> Options:
+        """By number, for `fluid_at`."""
+        if self.fluid != "oil" or (self.fluid_sound_speed_m_s and not self._any_gravity):
+            return Options.of(0)
+        return Options.of(range(len(_SDS)), _CHANCES)
+
+    @property
+    def surfaces(self) -> Options:
+        return Options.of("dirty" if self.fluid == "oil" else self.surface or _SURFACES)
+
+    @property
+    def _any_gravity(self) -> bool:
+        return self.fluid == "oil" and not (self.api_gravity or self.fluid_density_kg_m3)
+
+    def fluid_at(self, number: int, water: Surroundings) -> Fluid:
+        gravity = {"api_gravity": USUAL_API_GRAVITY + _API_SD * _OTHER_SDS[number]}
+        fluid = fluid_at(self._plume.model_copy(update=gravity if self._any_gravity else {}), water)
+        off_m_s = 0 if self.fluid_sound_speed_m_s else _SOUND_SPEED_SD_M_S * _SDS[number]
+        return replace(fluid, sound_speed_m_s=fluid.sound_speed_m_s + off_m_s)

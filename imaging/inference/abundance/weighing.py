@@ -1,0 +1,114 @@
+"""Weigh the hypotheses about one plume by its frequencies, and give its amounts their intervals."""
+
+import math
+from collections.abc import Sequence
+from functools import reduce
+
+import numpy as np
+from scipy.special import chdtri, logsumexp, ndtri
+
+from imaging.backend.base import Array
+from imaging.inference.abundance.readings import Reading
+from imaging.inference.abundance.substances import Substance
+from imaging.inference.results import Quantity
+
+_DRAWS = 8000
+_BETWEEN_FREQUENCIES = 0.06  # what the sizes' law, and a sphere for a droplet, leave open
+_UNDIMMING_ERROR = 0.2  # of the correction's logarithm
+_RESOLVED_RATIO = 5.0
+
+
+class Weighing:
+    """The first reading is the one whose mass and concentration count."""
+
+    def __init__(
+        self, substance: Substance, readings: Sequence[Reading], calibration_sds_db: Sequence[float]
+    ) -> None:
+        self.substance, self.lead, self.several = substance, readings[0], len(readings) > 1
+        axes = substance.sizes, substance.spreads, substance.fluids, substance.surfaces
+        prior = reduce(np.multiply.outer, [axis.chances for axis in axes])
+        speckle, gain = (
+            np.array([r.error for r in readings]),
+            np.multiply(calibration_sds_db, math.log(10) / 10),
+        )
+        weights = 1 / (speckle**2 + gain**2 + self.several * _BETWEEN_FREQUENCIES**2)
+        amounts, shares = np.stack([r.amount for r in readings], -1), weights / weights.sum()
+        self.amount, self.undimming = (
+            amounts @ shares,
+            np.stack([r.undimming for r in readings], -1) @ shares,
+        )
+        squares = (amounts - self.amount[..., None]) ** 2 @ weights
+        self.evidence = float(logsumexp(-squares / 2, b=prior))
+        self.least_squares = float(squares[prior > 0].min())
+        self.poor = self.several and self.least_squares > chdtri(len(readings) - 1, 0.01)
+        # Where nothing fits, the misfit itself is the best measure of the errors.
+        widening = self.least_squares / (len(readings) - 1) if self.poor else 1.0
+        self.squares = (squares - self.least_squares) / widening
+        self.chances = prior * np.exp(-np.maximum(self.squares, 0) / 2)
+        self.chances /= self.chances.sum()
+        self.speckle = math.sqrt(shares**2 @ (1 / weights - gain**2) * widening)
+        self.calibration = math.sqrt(shares**2 @ gain**2 * widening)
+        self.best = self._best()
+
+    def _best(self) -> tuple[int, ...]:
+        """The usual spread, fluid and surface, if the data allow them, and the middle size."""
+        if not self.several or self.substance.d50_m:
+            return 0, 0, 0, 0
+        by_rest = self.chances.sum(axis=0)
+        rest = np.unravel_index(
+            0 if by_rest.flat[0] > 0.1 * by_rest.max() else by_rest.argmax(), by_rest.shape
+        )
+        below = np.cumsum(self.chances[:, *rest])
+        return int(np.searchsorted(below, below[-1] / 2)), *map(int, rest)
+
+    def quantity(
+        self, logs: Array, *, below: float = 0.0, above: float = 0.0, resolved: bool = True
+    ) -> Quantity:
+        """Of the lead's `logs`. `below` and `above` are its own further errors, at 95%."""
+        logs, random = logs + self.amount - self.lead.amount, np.random.default_rng(0)
+        marks = (np.arange(_DRAWS) + 0.5) / _DRAWS
+        drawn = np.searchsorted(np.cumsum(self.chances), marks).clip(0, logs.size - 1)
+        # A louder plume also dims more, so its errors grow with the correction.
+        undimming = self.undimming.ravel()[drawn]
+        level_sd = math.hypot(self.speckle, self.calibration) * np.exp(np.minimum(undimming, 0.7))
+        normal, own = (random.permutation(ndtri(marks)) for _ in range(2))
+        draws = logs.ravel()[drawn] + normal * np.hypot(level_sd, _UNDIMMING_ERROR * undimming)
+        draws += own * np.where(own < 0, below, above) / 1.96
+        value, (low, high) = float(logs[self.best]), np.quantile(draws, [0.025, 0.975])
+        value, low, high = np.exp([value, min(low, value), max(high, value)]).tolist()
+        return Quantity(value, low, high, resolved and high < _RESOLVED_RATIO * low)
+
+    def d50_m(self) -> Quantity:
+        (least, most), sizes_m = self.substance.size_bounds_m, self.substance.sizes.values
+        value = float(sizes_m[self.best[0]])
+        if not self.several or least == most:
+            return Quantity(value, least, most, most < 1.01 * least)
+        below = np.cumsum(self.chances.sum(axis=(1, 2, 3))[1:])
+        first, last = (np.searchsorted(below, [0.025, 0.975]) + np.array([0, 2])).clip(
+            1, below.size
+        )
+        low, high = max(min(sizes_m[first], value), least), min(max(sizes_m[last], value), most)
+        # A bound that only the assumed range sets is not the data's.
+        open_below, open_above = (self.squares[end].min() < 4 for end in (1, -1))
+        if open_below and self.substance.d50_range_m is None:
+            return Quantity(value, 0.0, float(high), False)
+        resolved = (
+            high < _RESOLVED_RATIO * low
+            and not open_below
+            and not (open_above and high > 0.8 * most)
+        )
+        return Quantity(value, float(low), float(high), bool(resolved))
+
+    def factors(self) -> dict[str, float]:
+        """By how much each unknown alone may put the amount out, either way; the largest first."""
+        errors = {"speckle": self.speckle, "calibration": self.calibration}
+        errors["extinction"] = _UNDIMMING_ERROR * float(self.undimming[self.best])
+        mean = float((self.chances * self.amount).sum())
+        for name, others in (("size", (2, 3)), ("sound_speed", (0, 1, 3)), ("surface", (0, 1, 2))):
+            chances, sums = (
+                part.sum(axis=others)
+                for part in (self.chances, self.chances * (self.amount - mean))
+            )
+            errors[name] = math.sqrt((sums**2 / np.maximum(chances, 1e-300)).sum())
+        ranked = sorted(errors.items(), key=lambda item: -item[1])
+        return {name: math.exp(1.96 * error) for name, error in ranked if error > 1e-3}
