@@ -39,7 +39,7 @@ Calibration = Annotated[
 def _search(
     job: Callable[..., "Findings"], sources: list[str], output: str | None, as_json: bool
 ) -> None:
-    """Without an output, the folder is named after the first source, and numbered if it is taken."""
+    """By default the folder is named after the first source, and numbered if it is taken."""
     from imaging.pipeline.find_folder import FolderTakenError
     from imaging.report.finding_words import amount_rows, findings_sentences, plume_rows
 

@@ -33,6 +33,7 @@ _SONAR_SETTINGS = (
 _MOST_GRID_BEAMS = 1024
 _VALUES_PER_READ = 2**20
 _WHOLE_PER_EFFECTIVE = 1.5
+_FAULTY_PROBE_M_S = 40.0
 _LACKING = {
     "heading_deg": "headings",
     "array_depth_m": "the array's depth",
@@ -79,18 +80,17 @@ def _courses_rad(east_m: Array, north_m: Array) -> Array:
 def _rays(
     profiles: Array, speeds_m_s: Array, depth_m: float, farthest_m: float, number: int
 ) -> Rays | None:
-    """The sonar steers by the speed at its array, so that replaces the profile's there."""
+    """As the sonar's own soundings do: its probe's speed replaces the profile's down to the array.
+
+    A probe that is far from the profile is taken to be faulty. Its speed still scales the ranges.
+    """
     if number < 0:
         return None
     speed_m_s, (levels_m, at_levels) = float(speeds_m_s[number]), profiles[:, number]
-    known, beside_m = np.isfinite(levels_m), np.add(depth_m, (-0.01, 0.01))
-    levels_m, at_levels = levels_m[known], at_levels[known]
-    kept = np.abs(levels_m - depth_m) > 0.02
-    levels_m, at_levels = (
-        np.r_[levels_m[kept], beside_m],
-        np.r_[at_levels[kept], np.interp(beside_m, levels_m, at_levels)],
-    )
-    rows = sorted([*zip(levels_m.tolist(), at_levels.tolist(), strict=True), (depth_m, speed_m_s)])
+    levels_m, at_levels = (part[np.isfinite(levels_m)] for part in (levels_m, at_levels))
+    rows = list(zip(levels_m.tolist(), at_levels.tolist(), strict=True))
+    if abs(np.interp(depth_m, levels_m, at_levels) - speed_m_s) < _FAULTY_PROBE_M_S:
+        rows = [(depth_m, speed_m_s), *(row for row in rows if row[0] > depth_m + 0.02)]
     instrument = Instrument(Sonar(range_m=(farthest_m / 2, farthest_m)), speed_m_s, 0.0)
     return trace_rays(
         tuple((*row, 0.0) for row in rows), depth_m, np.inf, np.radians(100), instrument

@@ -1,4 +1,4 @@
-"""What one frequency heard of a plume, depth by depth, and how much of it lay in the sound's way."""
+"""What one frequency heard of a plume, by depth, and how much of it lay in the sound's way."""
 
 import math
 from dataclasses import dataclass

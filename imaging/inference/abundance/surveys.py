@@ -122,7 +122,7 @@ def _variance_13(knots: Array, values: Array) -> float:
 
 
 def _summed(total: float, variances: Array, degrees: Array | float, values: Array) -> Quantity:
-    """A sum of strata, with Satterthwaite's degrees of freedom; not negative unless `values` are."""
+    """Of strata, with Satterthwaite's degrees of freedom. It is negative only if `values` are."""
     if not (variance := float(variances.sum())):
         return Quantity(total, total, total)
     half = student_95(1 / float(((variances / variance) ** 2 / degrees).sum())) * math.sqrt(

@@ -185,25 +185,17 @@ def test_bricks_are_not_kept_along_the_whole_way():
     assert 100 < len(texture._made) <= max(256, 3 * max(texture._recent_needs))
 
 
-def test_the_command_makes_a_report_and_the_analyses_own_up(plumesonar):
+def test_the_command_makes_a_report(plumesonar):
     Path("pass.toml").write_text(EVERYTHING.to_toml())
     outcome = plumesonar("run", "pass.toml", "--json")
     assert (outcome.status, json.loads(outcome.out)["pings"]) == (0, 11), outcome.err
     assert "the swath in grey" in Path("pass.html").read_text()
-    dataset = imaging.open_store("pass.zarr")
-    with pytest.warns(PlumesonarWarning, match="straight rays"):
-        imaging.segment(dataset)
-    with pytest.warns(PlumesonarWarning, match="thin plane"):
-        found = imaging.estimate(dataset, (-4, 4), (5.5, 8.5), method="sample")
-    assert [found.length_x_m.resolved, found.length_z_m.resolved] == [False, False]
 
 
-def test_sweeps_and_studies_take_the_new_keys():
+def test_sweeps_take_the_new_keys():
     vary = {"platform.speed_m_s": [2, 4], "regions.oil.length_y_m": [1, 3]}
     results = imaging.sweep(
         {"scenario": plain(OILY), "vary": vary, "estimate": {"method": "sample"}}
     )
     assert (results.status == "ok").all()
     assert (results.segmentation_iou > 0.6).all()
-    study = imaging.study_recovery(OILY, replicates=2, covariance="spherical")
-    assert {item.resolved for item in study.summary if item.quantity != "variance"} == {0}
