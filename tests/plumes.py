@@ -1,16 +1,19 @@
 """Whole-pipeline trials of density, survey and track, for the tests and the benchmark."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 import imaging
-from imaging.inference import detect
+from imaging.inference import Detections, detect
 from imaging.pipeline import simulate_survey
 
 SCENARIOS = Path(__file__).parents[1] / "datasets" / "scenarios"
 BUBBLE_TS_DB = -67.509
 CELL_M3 = 0.0243  # the mean sampled volume in cloud.toml's window
+AT_SEA = {"platform": {"waypoints_m": [[0, 0], [0, 100]]}}
 ON_ONE_CORE = {"device": "cpu", "workers": 1}
 
 
@@ -34,7 +37,7 @@ def survey_trial(seed):
         simulate_survey(scenario, plan, **ON_ONE_CORE).estimate.count,
         5 * 16 * 10 * 120 / 2,
     )
-    return count.low <= truth <= count.high, count.value / truth - 1
+    return count.low <= truth <= (count.high or np.inf), count.value / truth - 1
 
 
 def track_trial(seed):
@@ -52,4 +55,33 @@ def track_trial(seed):
         rows.append(
             (error @ error, centroid @ centroid, error @ np.linalg.solve(fix.covariance_m2, error))
         )
+    return np.array(rows)
+
+
+def stray_trial(share, seed):
+    """The velocity over the truth, whether its interval holds, and how often ellipses do."""
+    random, velocity = np.random.default_rng(seed), np.array([0.25, -0.1])
+    time_s = np.repeat(np.arange(40.0), random.poisson(12, 40))
+    places = np.outer(time_s, velocity) + random.normal((-5, 27), 1.2, (time_s.size, 2))
+    stray = random.random(time_s.size) < share
+    places[stray] = random.uniform((-25, 5), (25, 40), (stray.sum(), 2))
+    found = imaging.track(Detections(time_s, *places.T))
+    errors = [(fix.x_m, fix.z_m) - velocity * fix.time_s - (-5, 27) for fix in found.fixes]
+    distances = [
+        error @ np.linalg.solve(fix.covariance_m2, error)
+        for error, fix in zip(errors, found.fixes, strict=True)
+    ]
+    speed = found.velocity_x_m_s
+    return speed.value / 0.25, speed.low <= 0.25 <= speed.high, np.mean(np.less(distances, 5.991))
+
+
+def patchy_trials(table, strata, runs):
+    """With a table's NASC as the truth: whether each interval holds it, and has both bounds."""
+    nasc, rows = pd.read_csv(table)["NASC"].to_numpy(), []
+    for seed in range(runs):
+        plan = imaging.plan_survey(np.linspace(0, nasc.size, strata + 1), seed=seed)
+        value = nasc[np.minimum(plan.position_m.astype(int), nasc.size - 1)]
+        total = imaging.survey_total(replace(plan, value=value)).total
+        assert total.low >= 0
+        rows.append((total.low <= nasc.sum() <= (total.high or np.inf), total.high is not None))
     return np.array(rows)

@@ -3,6 +3,8 @@
 import numpy as np
 
 import imaging
+from imaging.acoustics.fluids import water_at
+from imaging.scene.clouds import fluid_at
 
 OIL = {"fluid": "oil", "api_gravity": 35, "d50_m": 2e-3, "size_log_sd": 0.3, "flow_l_min": 5}
 GAS = {"fluid": "methane", "d50_m": 4e-3, "size_log_sd": 0.3, "flow_l_min": 0.5}
@@ -16,7 +18,7 @@ def sonar(frequency_hz=200e3):
         "pitch_m": 700 / frequency_hz,
         "pulse_length_s": 250e-6,
         "range_step_m": 0.09,
-        "range_m": [2, 34],
+        "range_m": [2, 35],
         "beam_step_deg": 1.5,
         "swath_deg": 130,
         "along_track_deg": 2.5,
@@ -24,15 +26,12 @@ def sonar(frequency_hz=200e3):
 
 
 def release(fluid, depth_m=100, angle_deg=0, seed=0, **changes):
-    """Its middle is at that angle in the fan, and the current carries it across the track."""
-    plume = {
-        "name": "leak",
-        "source_m": [0, 0, DEEP_M],
-        "height_m": 18,
-        "diffusivity_m2_s": 0.002,
-    } | fluid
-    x_m = (4 if fluid["fluid"] == "oil" else 1.4) - 17 * np.tan(np.radians(angle_deg))
-    y_m = np.random.default_rng(seed).uniform(-0.3, 0.3)
+    """Its middle is at that angle in the fan, and the current carries it toward the track."""
+    # So that no run lies like another among the beams, the pings and the voxels.
+    east_m, north_m, x_m, y_m = np.random.default_rng(seed).uniform(-0.75, 0.75, 4)
+    plume = {"name": "leak", "source_m": [east_m, north_m, DEEP_M], "height_m": 18}
+    plume |= {"diffusivity_m2_s": 0.002} | fluid
+    x_m += (4 if fluid["fluid"] == "oil" else 1.4) + 17 * np.tan(np.radians(angle_deg))
     return imaging.Scenario(
         seed=seed,
         ping_interval_s=0.25,
@@ -73,6 +72,13 @@ def passed(scenario):
     return imaging.simulate(scenario, device="cpu", workers=1)
 
 
-def known(fluid):
-    """What tells `quantify` the sizes."""
-    return {key: value for key, value in fluid.items() if key != "flow_l_min"}
+def known(fluid, depth_m=None):
+    """What tells `quantify` the sizes; with a depth, also all else that is not speckle."""
+    told = {key: value for key, value in fluid.items() if key != "flow_l_min"}
+    if depth_m is None:
+        return told
+    if fluid["fluid"] != "oil":
+        return told | {"surface": "dirty"}
+    scenario = release(fluid, depth_m)
+    oil = fluid_at(scenario.plumes[0], water_at(scenario.water, np.array(depth_m - 9.0)))
+    return told | {"fluid_sound_speed_m_s": float(oil.sound_speed_m_s)}

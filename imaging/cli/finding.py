@@ -110,7 +110,8 @@ def quantify(
         float | None, Option("--d50-m", help="The diameter that halves the volume, if it is known.")
     ] = None,
     size_log_sd: Annotated[
-        float | None, Option(help="The spread of ln(diameter); by default 0.15 to 0.55.")
+        float | None,
+        Option(help="The spread of ln(diameter); by default 0.15 to 0.55, or Rosin–Rammler."),
     ] = None,
     d50_range_m: Annotated[
         tuple[float, float] | None,

@@ -9,7 +9,14 @@ from imaging.backend.base import Array
 from imaging.scenario.plumes import LARGEST_M, Plume
 
 _ROSIN_RAMMLER_POWER = 1.8
+ROSIN_RAMMLER_LOGS = -4.6, 1.6  # its ends, in ln(diameter / d50)
 _QUIET_SHARE = 0.03  # of a typical echo's cross-section
+
+
+def rosin_rammler_shares(logs: Array) -> Array:
+    """Of the volume, up to a factor, at even steps of ln(diameter / d50)."""
+    powered = np.exp(_ROSIN_RAMMLER_POWER * logs)
+    return np.asarray(powered * 0.5**powered)
 
 
 def size_classes(plume: Plume, most: int) -> tuple[Array, Array]:
@@ -22,15 +29,14 @@ def size_classes(plume: Plume, most: int) -> tuple[Array, Array]:
     if plume.sizes == "lognormal" and not spread:
         return np.array([plume.d50_m]), np.ones(1)
     # Large droplets echo as their volume squared, and small bubbles as their area.
-    ends = (-(5 + spread) * spread, (4.5 + 3 * spread) * spread) if spread else (-4.6, 1.6)
+    ends = (-(5 + spread) * spread, (4.5 + 3 * spread) * spread) if spread else ROSIN_RAMMLER_LOGS
     low, high = np.clip(ends, math.log(1e-7 / plume.d50_m), math.log(LARGEST_M / plume.d50_m))
     logs = np.linspace(
         low,
         high,
         int(np.clip((high - low) / (0.004 if plume.fluid == "oil" else 0.0015), 41, most)),
     )
-    powered = np.exp(_ROSIN_RAMMLER_POWER * logs)
-    share = np.exp(-((logs / spread) ** 2) / 2) if spread else powered * 0.5**powered
+    share = np.exp(-((logs / spread) ** 2) / 2) if spread else rosin_rammler_shares(logs)
     return plume.d50_m * np.exp(logs), share / share.sum()
 
 

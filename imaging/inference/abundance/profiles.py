@@ -188,6 +188,8 @@ def profile_of(plume: FoundPlume, chart: Chart) -> Profile:
         sv = sharp_sv, typical_sv / 1.15, 1.3 * sharp_sv**2 / typical_sv
     else:
         sv = plateau_sv, min(plateau_sv / 1.1, sharp_sv), 1.15 * plateau_sv
+    # A shadow is cast by what the transmit beam holds on average, so that blur stays.
+    narrowing = _axis_and_narrowing(body, level, weight, across_m**2 / 2)[1]
     way = _in_the_way(body, lookup, weight, centre_m, narrowing)
     return Profile(
         depth_m, step_m, np.bincount(level, each_m2) / step_m, whole, way, sv, float(foot_m)

@@ -13,7 +13,9 @@ from imaging.inference.abundance.substances import Substance
 from imaging.inference.abundance.yields import yields_of
 from imaging.inference.detection.plumes import FoundPlume
 
-_MODEL_ERROR = 0.025  # of the sum over voxels
+_MODEL_ERROR = 0.015  # of the sum over voxels
+_LAYER_ERROR = 0.05
+_TRUSTED_UNDIMMING = 0.4  # in its logarithm
 _PRESSURE_STEP = 0.08  # in its logarithm, between the depths at which a gas is worked out
 
 
@@ -77,7 +79,13 @@ def reading_of(
     )
     error = math.log((size.high or 1) / (size.value or 1)) / 1.96
     if rising and profile.whole.any():
-        amount = _log(flows[..., profile.whole].mean(axis=-1))
+        # Deep in its own shadow, a level's correction is the least sure.
+        trust = 1 / (1 + (np.log(factors) / _TRUSTED_UNDIMMING) ** 4)
+        weights = trust * profile.whole
+        amount, undimming = (np.average(values, -1, weights) for values in (flows, np.log(factors)))
+        steady = amount[..., None] / at(yields.flow_l_min, profile.depth_m)
+        per_m = trust * per_m + (1 - trust) * np.clip(steady, profile.per_m, per_m)
+        amount, mass = _log(amount), _log((per_m * kg_per_m2).sum(axis=-1) * profile.step_m)
         error = math.hypot(scatter_of(flows[0, 0, 0, 0, profile.whole]), _MODEL_ERROR)
         lowest_m = profile.depth_m[profile.whole][-1] + profile.step_m / 2
         below_m = lowest_m + (np.arange(8) + 0.5) / 8 * (foot_m - lowest_m)
@@ -94,5 +102,5 @@ def reading_of(
             unheard = max(float((mass - heard).flat[0]), 0)
     elif plume.kind == "layer":
         amount = _log((factors * kg_per_m2) @ plume.body.excess_sv * profile.step_m)
-        error = 2 * _MODEL_ERROR
+        error = _LAYER_ERROR
     return Reading(amount, mass, concentration, undimming, error, unheard, flows)

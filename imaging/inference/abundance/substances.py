@@ -15,7 +15,9 @@ from imaging.scene.clouds import fluid_at
 
 USUAL_D50_RANGES_M = {"oil": (2e-5, 1e-2), "gas": (2e-4, 1.5e-2)}
 _SURFACES = ("dirty", "clean")
-_SPREADS = (0.3, 0.15, 0.22, 0.4, 0.55), (4, 1, 2, 2, 1)
+ROSIN_RAMMLER = -1.0
+"""In place of a spread. Its tail of fine sizes lingers, and in a gas it resonates."""
+_SPREADS = (0.3, 0.15, 0.22, 0.4, 0.55, ROSIN_RAMMLER), (4, 1, 2, 2, 1, 1)
 # Points of a normal distribution with their chances, and a second variable that is unrelated.
 _SDS, _CHANCES = (0, 0.7, -0.7, 1.3, -1.3, 2, -2), (28, 20, 20, 11, 11, 5, 5)
 _OTHER_SDS = 0, 1.3, -1.3, -1.3, 1.3, 0, 0

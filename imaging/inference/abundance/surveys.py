@@ -147,7 +147,8 @@ def _allowing_for_patches(
         + (high - (total.value or 0)) * (1 + _SKEW * share)
     )
     above = values - np.median(values) * (values.min() > 0 and values.max() > 5 * np.median(values))
-    lines = np.maximum(above, 0).sum() ** 2 / np.square(np.maximum(above, 0)).sum() if centre else 0
+    above = np.maximum(above, 0) / (above.max() or 1)
+    lines = above.sum() ** 2 / np.square(above).sum() if above.any() else 0
     if lines < min(_FEWEST_LINES, 0.3 * values.size) and (share > 0.1 or not centre):
         text = (
             "A few lines hold nearly all that was seen, so the patches are narrower than the lines "

@@ -7,9 +7,9 @@ import numpy as np
 from imaging.acoustics.fluids import Surroundings, clean_rise_speed_m_s, rise_speed_m_s
 from imaging.acoustics.spheres import sphere_echo
 from imaging.backend.base import Array
-from imaging.inference.abundance.substances import Substance
+from imaging.inference.abundance.substances import ROSIN_RAMMLER, Substance
 from imaging.scenario.plumes import LARGEST_M
-from imaging.scene.sizes import volume_m3
+from imaging.scene.sizes import ROSIN_RAMMLER_LOGS, rosin_rammler_shares, volume_m3
 
 _STEPS = {"oil": 0.01, "gas": 0.003}  # in ln diameter; a gas has narrow resonances
 
@@ -33,8 +33,12 @@ def _shares(substance: Substance) -> tuple[Array, Array]:
     spreads = np.maximum(substance.spreads.values, step)
     widest = spreads.max()
     low, high = medians.min() - (4 + widest) * widest, medians.max() + (4 + 3 * widest) * widest
+    if (tailed := substance.spreads.values == ROSIN_RAMMLER).any():
+        low = min(low, medians.min() + ROSIN_RAMMLER_LOGS[0])
     logs = np.arange(max(low, np.log(1e-7)), min(high, np.log(LARGEST_M)), step)
-    shares = np.exp(-(((logs - medians[:, None, None]) / spreads[:, None]) ** 2) / 2)
+    apart = logs - medians[:, None, None]
+    shares = np.exp(-((apart / spreads[:, None]) ** 2) / 2)
+    shares[:, tailed] = rosin_rammler_shares(apart) * (apart >= ROSIN_RAMMLER_LOGS[0])
     return np.exp(logs), shares / shares.sum(axis=2, keepdims=True)
 
 

@@ -76,9 +76,18 @@ def _smooth(values: Array, size: tuple[int, ...]) -> Array:
     )
 
 
+def _beside(sv: Array) -> Array:
+    """The greater of the ping before and the ping after."""
+    padded = np.pad(np.nan_to_num(sv), ((1, 1), (0, 0), (0, 0)), "reflect")
+    return np.asarray(np.maximum(padded[2:], padded[:-2]))
+
+
 def _without_arcs(cells: Cells, beyond: Array) -> tuple[Array, int]:
     sv, struck = cells.sv.copy(), np.zeros(len(cells.sv), bool)
-    ratio = sv / np.maximum(quantile(sv, 0.5, 0), 1e-37)
+    # The side lobes of a loud, thin column light a ring too, but it shows in a neighbouring ping.
+    lasting = np.minimum(sv, 10 * _beside(sv))
+    leak = cells.fan.leak(np.maximum(lasting - 10 * quantile(lasting, 0.5, 1)[:, None], 0))
+    ratio = sv / np.maximum(quantile(sv, 0.5, 0) + 3 * leak, 1e-37)
     for beams in groups_of(cells.fan.sector):
         arcs = (
             arcs_in(quantile(ratio[:, beams], 0.5, 1), cells.looks[beams].sum() / 1.6)
@@ -245,8 +254,7 @@ def line_background(cells: Cells, z_m: Array, sds: float, *, overlapping: bool) 
         lift = _among_fish(np.where(beyond, np.nan, ratio), each, z_m, cells.step_m)
         doubted = np.where(beyond, doubted, doubted * lift)
     if overlapping and pings >= 5:  # then what no neighbour has is no plume
-        padded = np.pad(np.nan_to_num(sv), ((1, 1), (0, 0), (0, 0)), "reflect")
-        beside = ndimage.maximum_filter(np.maximum(padded[2:], padded[:-2]), (1, 3, 3))
+        beside = ndimage.maximum_filter(_beside(sv), (1, 3, 3))
         doubted = doubted * np.maximum(np.nan_to_num(sv / (3 * np.maximum(beside, doubted))), 1)
     layer_sv = np.where(in_layer & ~beyond & (looks > 0), sv - clear.astype(np.float32), 0)
     return LineBackground(level, np.maximum(doubted, 1e-37), looks, layer_sv, layers_m, arc_pings)

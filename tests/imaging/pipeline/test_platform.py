@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import imaging
-from imaging import InputError, PlumesonarWarning
+from imaging import InputError
 from imaging.pipeline.ping import empty_dataset
 from imaging.pipeline.scenario_files import resolve_files
 from imaging.pipeline.scenario_warnings import scenario_warnings

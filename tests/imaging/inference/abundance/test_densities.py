@@ -7,7 +7,7 @@ import pytest
 import imaging
 from imaging import InputError, PlumesonarWarning
 from imaging.inference import density_from_samples, reverberation
-from tests.plumes import BUBBLE_TS_DB, SCENARIOS, density_trial
+from tests.plumes import AT_SEA, BUBBLE_TS_DB, SCENARIOS, density_trial
 
 WINDOW = (-6, 6), (16, 24)
 
@@ -23,6 +23,13 @@ def test_the_recommended_density_is_right(per_cell, method):
         assert result.methods["likelihood"].value == pytest.approx(truth, rel=0.1)
         assert result.density_per_m3.value == pytest.approx(truth, rel=0.1)
     assert sum(r.density_per_m3.low <= truth <= r.density_per_m3.high for r, truth in trials) >= 3
+
+
+@pytest.mark.parametrize("per_cell", [0.05, 0.5, 20])
+def test_a_tapered_transmit_beam_is_allowed_for(per_cell):
+    trials = [density_trial(per_cell, seed, **AT_SEA) for seed in range(3)]
+    ratios = [result.density_per_m3.value / truth for result, truth in trials]
+    assert np.mean(ratios) == pytest.approx(1, abs=0.04)
 
 
 def test_noise_is_allowed_for():

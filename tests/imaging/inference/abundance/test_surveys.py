@@ -8,9 +8,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from imaging import plan_survey, survey_total
+from imaging import PlumesonarWarning, plan_survey, survey_total
 from imaging.inference import Lines
-from tests.plumes import survey_trial
+from tests.plumes import patchy_trials, survey_trial
 
 LINES = "position_m,value,role\n0,1,pilot\n300,4.5,random\n800,2,random\n1000,3,pilot\n"
 
@@ -36,7 +36,25 @@ def test_the_worked_stratum():
     )
     assert found == pytest.approx((2.75, -0.94111, 2.70949, 0.75116), abs=1e-5)
     assert result.paper_variance_eq13 == pytest.approx(0.1019, abs=2e-4)
-    assert result.total.high - result.total.value == pytest.approx(12.7062 * 0.79501**0.5, rel=1e-4)
+    assert result.total.low == 0
+    assert result.total.high - result.total.value > 12.7062 * 0.79501**0.5  # Student's half-width
+
+
+@pytest.mark.parametrize("name", ["capelin_21", "tobis_20"])
+@pytest.mark.parametrize("strata", [8, 20])
+def test_real_patches_are_covered_or_the_bound_is_withheld(name, strata, public_data):
+    held, bounded = patchy_trials(
+        public_data / "transects" / f"{name}_intervals.csv", strata, 100
+    ).T
+    assert held.mean() >= 0.87
+    assert bounded.any()
+
+
+def test_one_line_that_holds_everything_gives_no_upper_bound():
+    plan = plan_survey(np.arange(9.0), seed=0)
+    with pytest.warns(PlumesonarWarning, match="cannot support an upper bound"):
+        result = survey_total(replace(plan, value=1.0 * (np.arange(25) == 7)))
+    assert (result.total.low, result.total.high, result.total.resolved) == (0, None, False)
 
 
 @given(st.floats(-9, 9), st.floats(-9, 9), st.integers(1, 6), st.integers(0, 999))

@@ -9,7 +9,7 @@ import imaging
 from imaging import PlumesonarWarning
 from imaging.blas import one_blas_thread
 from imaging.inference import Belief, CoxModel, Detections, log_likelihood_ratio
-from tests.plumes import SCENARIOS, track_trial
+from tests.plumes import AT_SEA, SCENARIOS, stray_trial, track_trial
 
 MODEL = CoxModel(
     np.array([[-0.5, 0.3], [-0.3, -0.5]]),
@@ -86,6 +86,18 @@ def test_tracking_simulated_pings_beats_the_centroid_with_honest_ellipses():
     assert filtered.mean() < 0.6 * centroid.mean()
     assert np.mean(distances < 5.991) > 0.87
     assert 1.3 < distances.mean() < 2.8
+
+
+def test_strays_do_not_slow_the_track():
+    ratio, _, inside = np.mean([stray_trial(0.5, seed) for seed in range(10)], axis=0)
+    assert ratio == pytest.approx(1, abs=0.03)
+    assert inside > 0.87
+
+
+def test_a_drifting_cloud_is_tracked_from_a_pass():
+    keys = AT_SEA | {"pings": 16, "bubbles.0.y_m": None}
+    found = imaging.track(imaging.simulate(imaging.load_scenario(SCENARIOS / "drift.toml", keys)))
+    assert found.velocity_x_m_s.value == pytest.approx(0.25, abs=0.08)
 
 
 def test_presence():
