@@ -12,6 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from imaging.acoustics import multipole, pulse
+from imaging.acoustics.chirp import stretch_into_chirps
 from imaging.acoustics.instrument import Instrument
 from imaging.acoustics.points import Points
 from imaging.backend.base import Array, Backend, built_once
@@ -34,7 +35,7 @@ def _constants(instrument: Instrument, backend: Backend) -> _Constants:
     time = (
         np.arange(pulse.PULSE_TAPS) + 1 - pulse.PULSE_TAPS // 2 - late
     ) / pulse.SAMPLES_PER_PULSE
-    tilt = np.exp(instrument.absorption_np_m * instrument.pulse_path_m * time)
+    tilt = np.exp(instrument.absorption_np_m * instrument.short_path_m * time)
     time_s = (
         np.maximum(np.array(instrument.padded_samples), instrument.samples.start)
         / instrument.sample_rate_hz
@@ -119,11 +120,12 @@ class EchoSum:
         return np.array([nearest_m, farthest_m, self._instrument.half_swath_rad + 3e-7], np.float32)
 
     def channels(self) -> Array:
-        """`[ping, element, sample]` at `Instrument.padded_samples`."""
+        """`[ping, element, sample]` at `Instrument.padded_samples`. It ends the sum."""
         instrument, backend = self._instrument, self._backend
         if self._grid is not None and self._layout is not None:
             tables = multipole.build_tables(instrument, self._layout, backend)
             gain = _constants(instrument, backend).gain
             multipole.add_grid_echoes(self._grid, tables, gain, self._channels, backend)
             self._grid = None
+        stretch_into_chirps(self._channels, instrument, backend)
         return self._channels

@@ -12,6 +12,10 @@ from imaging.scenario.setup import Sonar
 
 NEPERS_PER_DB = math.log(10) / 20
 _SPARE_SAMPLES = 6  # for the beamformer's interpolation
+# A compressed chirp holds the energy of a plain pulse that is so many times 1 / bandwidth long,
+# or so many times its own length if it hardly sweeps.
+_HEARD_PER_INVERSE_BANDWIDTH, _HEARD_PER_LENGTH = 3.43, 1.8
+_HEARD_PER_SHORT = 1.4  # which keeps the chirp's band where the receiver's filter is flat
 
 
 @dataclass(frozen=True)
@@ -52,13 +56,39 @@ class Instrument:
         return math.pow(10, self.sonar.source_level_db / 20 - 6)
 
     @property
+    def heard_pulse_s(self) -> float:
+        """The length of the plain pulse; for a chirp, of the one that resolves as well."""
+        sonar = self.sonar
+        if sonar.bandwidth_hz is None:
+            return sonar.pulse_length_s
+        return 1 / math.hypot(
+            sonar.bandwidth_hz / _HEARD_PER_INVERSE_BANDWIDTH,
+            1 / (_HEARD_PER_LENGTH * sonar.pulse_length_s),
+        )
+
+    @property
+    def short_pulse_s(self) -> float:
+        """The length of the pulse with which echoes are summed, and which sets the sampling."""
+        return self.heard_pulse_s / (1 if self.sonar.bandwidth_hz is None else _HEARD_PER_SHORT)
+
+    @property
     def pulse_path_m(self) -> float:
-        """How far sound travels in one pulse length."""
-        return self.sound_speed_m_s * self.sonar.pulse_length_s
+        """How far sound travels in `heard_pulse_s`."""
+        return self.sound_speed_m_s * self.heard_pulse_s
+
+    @property
+    def short_path_m(self) -> float:
+        return self.sound_speed_m_s * self.short_pulse_s
+
+    @property
+    def blind_range_m(self) -> float:
+        """Nearer echoes begin while the pulse is still being sent."""
+        return self.sound_speed_m_s * self.sonar.pulse_length_s / 2
 
     @property
     def cycles(self) -> float:
-        return self.sonar.frequency_hz * self.sonar.pulse_length_s
+        """In the short pulse."""
+        return self.sonar.frequency_hz * self.short_pulse_s
 
     @property
     def half_aperture_m(self) -> float:
@@ -85,15 +115,23 @@ class Instrument:
 
     @property
     def sample_rate_hz(self) -> float:
-        return pulse.SAMPLES_PER_PULSE / self.sonar.pulse_length_s
+        return pulse.SAMPLES_PER_PULSE / self.short_pulse_s
 
     @property
     def samples_per_path_m(self) -> float:
-        return pulse.SAMPLES_PER_PULSE / self.pulse_path_m
+        return pulse.SAMPLES_PER_PULSE / self.short_path_m
 
     @property
     def samples(self) -> range:
         """The recorded samples, counted from the middle of the transmitted pulse."""
+        imaged, chirp_s = self._imaged_samples, self.sonar.pulse_length_s
+        more = (
+            0 if self.sonar.bandwidth_hz is None else math.ceil(chirp_s * self.sample_rate_hz / 2)
+        )
+        return range(imaged.start - more, imaged.stop + more)
+
+    @property
+    def _imaged_samples(self) -> range:
         near_m, far_m = self.sonar.range_m
         first = (2 * near_m - self.half_aperture_m) * self.samples_per_path_m
         last = (2 * far_m + self.half_aperture_m) * self.samples_per_path_m
@@ -116,9 +154,9 @@ class Instrument:
 
     @property
     def heard_range_m(self) -> tuple[float, float]:
-        """The ranges whose echoes touch the recorded samples."""
-        first = self.samples.start - self.echo_reach_samples
-        last = self.samples.stop + self.echo_reach_samples
+        """The ranges whose echoes touch the imaged samples, once a chirp is compressed."""
+        first = self._imaged_samples.start - self.echo_reach_samples
+        last = self._imaged_samples.stop + self.echo_reach_samples
         return max(first / (2 * self.samples_per_path_m), 1e-3), last / (
             2 * self.samples_per_path_m
         )

@@ -210,7 +210,7 @@ def build_tables(instrument: Instrument, layout: Layout, backend: Backend) -> Ta
     frequency = np.fft.fftfreq(layout.block_samples, 1 / pulse.SAMPLES_PER_PULSE)
     band_wavenumber = wavenumber * (1 + frequency / instrument.cycles)
     rad_per_sample = 2 * np.pi * frequency / pulse.SAMPLES_PER_PULSE
-    shape = pulse.spectrum(frequency, instrument.absorption_np_m * instrument.pulse_path_m)
+    shape = pulse.spectrum(frequency, instrument.absorption_np_m * instrument.short_path_m)
     shape *= pulse.SAMPLES_PER_PULSE * np.exp(-1j * rad_per_sample * layout.lead_samples)
     # The curvature's own phase slope shifts the frequency at which the taps were felt.
     slope = (order * (order + 1))[:, None, None] * step_m / (2 * wavenumber * centre_m**2)

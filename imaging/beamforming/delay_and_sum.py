@@ -9,6 +9,7 @@ import numpy as np
 from imaging.acoustics import pulse
 from imaging.acoustics.ambient import beam_noise_pa2
 from imaging.acoustics.array import equivalent_beam_angle_rad, shading_weights
+from imaging.acoustics.heard import heard_pulse
 from imaging.acoustics.instrument import Instrument
 from imaging.backend.base import Array, Backend, built_once
 from imaging.backend.terms import Interpolator
@@ -46,7 +47,7 @@ def sampled_volume_m3(instrument: Instrument) -> Array:
     solid_angle_sr = equivalent_beam_angle_rad(instrument) * math.radians(
         instrument.sonar.along_track_deg
     )
-    depth_m = instrument.pulse_path_m / 2 * pulse.energy()
+    depth_m = instrument.pulse_path_m / 2 * heard_pulse(instrument).energy
     return np.outer(solid_angle_sr, instrument.range_m**2 * depth_m)
 
 
@@ -85,7 +86,7 @@ def _constants(instrument: Instrument, backend: Backend) -> _Constants:
 def form_beams(channels: Array, instrument: Instrument, backend: Backend) -> Array:
     """[ping, angle, range] in metres: a point on a beam's axis reads its scattering length.
 
-    `channels[ping, element, sample]` may be padded alike on either side.
+    `channels[ping, element, sample]` may be padded alike on either side. Chirps come compressed.
     """
     padding = (channels.shape[2] - len(instrument.samples)) // 2
     constants = _constants(instrument, backend)
@@ -123,5 +124,5 @@ def noise_sv(noise: Noise | None, instrument: Instrument) -> Array:
     frequency = np.linspace(0, 2.2, 56)
     waves = np.exp(2j * np.pi * np.outer(np.arange(10), frequency / pulse.SAMPLES_PER_PULSE))
     passed = (np.abs(interpolator().whole @ waves) ** 2).mean(axis=0)
-    power *= np.average(passed, weights=pulse.receiver_gain(frequency) ** 2)
+    power *= np.average(passed, weights=heard_pulse(instrument).noise_gain(frequency) ** 2)
     return np.asarray(power / sampled_volume_m3(instrument))

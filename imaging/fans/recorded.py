@@ -170,11 +170,15 @@ def sonar_like(table: Mapping[str, Array], rows: Array, ping: Ping, widest_deg: 
         float(np.median(table[name][rows]))
         for name in ("pulse_length_s", "effective_pulse_length_s")
     )
-    step_m = float(ping.range_m[1])
+    step_m, bandwidth_hz = float(ping.range_m[1]), None
+    if "bandwidth_hz" in table and (table["bandwidth_hz"][rows] > 0).all():
+        bandwidth_hz = float(np.median(table["bandwidth_hz"][rows]))
+    elif whole_s >= 4 * effective_s:  # a chirp of unknown band counts as its compressed pulse
+        whole_s = _WHOLE_PER_EFFECTIVE * effective_s
     return scenario_like(
         **{name: float(np.median(table[name][rows])) for name in _SONAR_SETTINGS},
-        # A chirp is heard as the short pulse to which it is compressed.
-        pulse_length_s=whole_s if whole_s < 4 * effective_s else _WHOLE_PER_EFFECTIVE * effective_s,
+        pulse_length_s=whole_s,
+        bandwidth_hz=bandwidth_hz,
         widest_deg=widest_deg,
         beam_step_deg=float(np.ptp(ping.angle_deg) / (ping.angle_deg.size - 1)),
         range_step_m=step_m,

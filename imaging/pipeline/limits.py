@@ -62,7 +62,14 @@ def ping_bytes(scenario: Scenario, pings: int = 1) -> float:
     if sonar.elements > MOST_ELEMENTS:
         raise refuse(f"sonar.elements is limited to {MOST_ELEMENTS}.")
     if channels > _MOST_ARRAY_VALUES:
-        raise refuse("Reduce sonar.range_m or sonar.elements, or raise sonar.pulse_length_s.")
+        raise refuse(
+            "Reduce sonar.range_m or sonar.elements, or "
+            + (
+                "narrow sonar.bandwidth_hz."
+                if sonar.bandwidth_hz
+                else "raise sonar.pulse_length_s."
+            )
+        )
     if pixels > _MOST_ARRAY_VALUES:
         raise refuse("Reduce sonar.range_m, or raise sonar.range_step_m or sonar.beam_step_deg.")
     for region, size in zip(in_plane, kernels, strict=True):
@@ -84,7 +91,7 @@ def ping_bytes(scenario: Scenario, pings: int = 1) -> float:
         needed += sea_bytes(scenario, pings)
     if scenario.noise is not None:
         needed += noise_bytes(instrument)
-    needed += 16 * channels * len(scenario.sources)
+    needed += 16 * channels * (len(scenario.sources) + (sonar.bandwidth_hz is not None))
     many = uses_grid(scenario) or scenario.bubbles or scenario.seabed or scenario.plumes
     fast = scenario.scattering.method == "fast" and many
     if fast and (layout := multipole.plan_layout(instrument)) is not None:

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from imaging.acoustics.born import recorded
+from imaging.acoustics.chirp import compress_chirps
 from imaging.acoustics.instrument import Instrument
 from imaging.backend.base import Array, Backend, built_once
 from imaging.backend.devices import run_batch_on, run_on
@@ -89,12 +90,14 @@ def _make(
     channels = received_channels(
         scenarios[0], water, supplied_fields(scenarios[0]), pings, backend, tile_cells
     )
-    results = []
+    results, kept, heard = [], None, Instrument.of(scenarios[0])
+    if keep_channels:
+        kept = backend.to_host(recorded(channels, heard).copy())
+    compress_chirps(channels, heard, backend)
     for instrument in map(Instrument.of, scenarios):
         beams = form_beams(channels, instrument, backend)
         results += [beams, volume_backscatter_db(beams, instrument, backend)]
     on_host = list(map(backend.to_host, results))
-    kept = backend.to_host(recorded(channels, instrument)) if keep_channels else None
     return _Made(pings, on_host[::2], on_host[1::2], kept)
 
 

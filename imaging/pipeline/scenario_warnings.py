@@ -25,7 +25,7 @@ _MOST_SCATTERING_LOSS_DB = 2.0
 def scenario_warnings(scenario: Scenario) -> list[str]:
     instrument = Instrument.of(scenario)
     return [
-        *_of_sonar(instrument),
+        *sonar_warnings(instrument),
         *(_of_plane(scenario, instrument) if scenario.platform is None else sea_warnings(scenario)),
         *_of_water(scenario),
         *unseen_warnings(scenario),
@@ -39,7 +39,7 @@ def _of_plane(scenario: Scenario, instrument: Instrument) -> list[str]:
     return [*_of_grid(scenario, instrument), *_of_contents(scenario), *plane_warnings(scenario)]
 
 
-def _of_sonar(instrument: Instrument) -> Iterator[str]:
+def sonar_warnings(instrument: Instrument) -> Iterator[str]:
     sonar = instrument.sonar
     widest_m = widest_pitch_m(instrument)
     if sonar.pitch_m > widest_m:
@@ -47,8 +47,21 @@ def _of_sonar(instrument: Instrument) -> Iterator[str]:
             f"sonar.pitch_m = {sonar.pitch_m:g} gives grating lobes, so the outer beams see "
             f"ghosts. At this frequency and swath, keep it below {widest_m:.3g} m."
         )
-    if instrument.cycles < 3:
-        yield f"sonar.pulse_length_s holds only {instrument.cycles:.1f} cycles."
+    if (cycles := sonar.frequency_hz * sonar.pulse_length_s) < 3:
+        yield f"sonar.pulse_length_s holds only {cycles:.1f} cycles. Lengthen it to three or more."
+    if sonar.bandwidth_hz is not None and sonar.bandwidth_hz * sonar.pulse_length_s < 2:
+        yield (
+            f"sonar.bandwidth_hz = {sonar.bandwidth_hz:g} is too narrow for its pulse, whose "
+            "length "
+            "then sets the resolution. Raise it to over "
+            f"{2 / sonar.pulse_length_s:.0f}, or lengthen sonar.pulse_length_s."
+        )
+    if sonar.range_m[0] < instrument.blind_range_m:
+        yield (
+            f"A real sonar is blind out to {instrument.blind_range_m:.3g} m while it sends this "
+            "pulse, though the simulation hears there. Start sonar.range_m beyond that, or "
+            "shorten sonar.pulse_length_s."
+        )
 
 
 def _of_grid(scenario: Scenario, instrument: Instrument) -> Iterator[str]:

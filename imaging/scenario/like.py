@@ -3,6 +3,7 @@
 import math
 
 from imaging.scenario.model import Scenario
+from imaging.scenario.setup import MOST_TIME_BANDWIDTH
 
 _HAMMING_WIDTH = 1.303  # at half power, in wavelengths over the aperture
 _CELLS = 3e6
@@ -24,6 +25,7 @@ def scenario_like(
     beam_step_deg: float,
     range_step_m: float,
     farthest_m: float,
+    bandwidth_hz: float | None = None,
 ) -> Scenario:
     """A Hamming array of that beam width, in uniform speckle. A NaN absorption is computed."""
     half_swath_rad = math.radians(min(widest_deg + beam_step_deg / 2, 90))
@@ -34,12 +36,16 @@ def scenario_like(
     absorption = (
         {} if math.isnan(absorption_db_km) else {"absorption_db_km": _figures(absorption_db_km)}
     )
+    frequency_hz = _figures(frequency_hz)
+    pulse_length_s = min(_figures(max(pulse_length_s, 1.01 / frequency_hz)), 0.1)
+    most_hz = min(frequency_hz, 0.999 * MOST_TIME_BANDWIDTH / pulse_length_s)
     return Scenario(
         pings=5,
         water={"sound_speed_m_s": round(sound_speed_m_s, 1), **absorption},
         sonar={
-            "frequency_hz": _figures(frequency_hz),
-            "pulse_length_s": min(_figures(max(pulse_length_s, 1.01 / frequency_hz)), 0.1),
+            "frequency_hz": frequency_hz,
+            "pulse_length_s": pulse_length_s,
+            "bandwidth_hz": bandwidth_hz and min(_figures(bandwidth_hz), most_hz),
             "elements": round(2 * _HAMMING_WIDTH / math.radians(beam_width_deg)) + 1,
             "pitch_m": _figures(0.4999 * sound_speed_m_s / frequency_hz, 5),
             "swath_deg": round(2 * math.degrees(half_swath_rad), 2),

@@ -4,7 +4,7 @@ import math
 from itertools import pairwise
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from imaging.scenario.base import (
     AnyCase,
@@ -20,6 +20,7 @@ from imaging.scenario.base import (
 )
 
 USUAL_DENSITY_KG_M3 = 1027.0
+MOST_TIME_BANDWIDTH = 20_000
 Shading = Literal["hamming", "hann", "blackman", "chebyshev", "taylor", "uniform"]
 
 
@@ -97,6 +98,7 @@ class Sonar(Table):
     beam_step_deg: Annotated[Number, between(1e-4, 90)] = 1.4
     range_m: Bounds = (0.5, 100.0)
     range_step_m: Annotated[Positive, Field(ge=1e-6)] = 0.1
+    bandwidth_hz: Positive | None = None
 
     @field_validator("frequency_hz")
     @classmethod
@@ -125,6 +127,22 @@ class Sonar(Table):
                 f"frequency_hz = {self.frequency_hz:g}. Lengthen the pulse, or check the units."
             )
         return self
+
+    @field_validator("bandwidth_hz")
+    @classmethod
+    def _suits_the_carrier(cls, value: float | None, info: ValidationInfo) -> float | None:
+        carrier_hz, length_s = info.data.get("frequency_hz"), info.data.get("pulse_length_s")
+        if value and carrier_hz and value > carrier_hz:
+            raise ValueError(
+                f"{value:g} Hz is more than the carrier allows. It is limited to frequency_hz, "
+                f"here {carrier_hz:g}, so that the chirp sweeps from half of that at the lowest."
+            )
+        if value and length_s and value * length_s > MOST_TIME_BANDWIDTH:
+            raise ValueError(
+                f"times pulse_length_s is {value * length_s:,.0f}, and the limit is "
+                f"{MOST_TIME_BANDWIDTH:,}. Shorten the chirp, or narrow its band."
+            )
+        return value
 
 
 class Grid(Table):

@@ -56,6 +56,7 @@ CROWDED = {
 CHANGES = {
     "coherent": {"scattering.model": "coherent", "pings": 9, "sonar.elements": 16},
     "at 100 m": FAR,
+    "chirp": {"sonar.bandwidth_hz": 2e4, "sonar.pulse_length_s": 6e-4, "noise": {"level_db": 70}},
     "crowded speckle": {**CROWDED, "interfaces": [{"z_m": 3}]},
     "crowded bragg": {**CROWDED, "scattering.model": "bragg"},
 }

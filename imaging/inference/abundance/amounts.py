@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
+from typing import Any
 
 import numpy as np
 
@@ -270,7 +271,7 @@ def with_amounts(
     groups, plumes = _across_frequencies(findings.plumes), []
     texts = list(_general_doubts(findings, named, groups))
     for number, group in enumerate(groups, 1):
-        lead, amounts = group[0], dict[str, object]()
+        lead, amounts = group[0], dict[str, Any]()
         substance = named or _as_simulated(
             lead, findings.charts[lead.body.map_number].area.lines[0]
         )

@@ -54,7 +54,7 @@ def reading_of(
     count = (
         2 if substance.fluid == "oil" else int(np.clip(np.ptp(ends) / _PRESSURE_STEP + 2, 2, 10))
     )
-    known_m = np.exp(np.linspace(*ends, count)) - 10
+    known_m = np.exp(np.linspace(ends[0], ends[1], count)) - 10
     at_one_depth = line.simulated and stated.sonar_depth_m is None
     water = water_at(stated, np.where(at_one_depth, stated.depth_m, known_m)[:, None])
     yields = yields_of(substance, plume.frequency_hz, water, rising=rising)
