@@ -12,7 +12,7 @@ from .inference import (
     track,
 )
 from .io import open_store
-from .pipeline import import_recordings, lazy_field, simulate, study_recovery, sweep
+from .pipeline import budget, import_recordings, lazy_field, simulate, study_recovery, sweep
 from .report import find, quantify, write_report
 from .scenario import Scenario, load_scenario
 from .version import __version__
@@ -26,6 +26,7 @@ __all__ = [
     "__version__",
     "acoustics",
     "beamforming",
+    "budget",
     "density",
     "estimate",
     "fields",

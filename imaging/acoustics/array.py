@@ -82,7 +82,7 @@ def equivalent_beam_angle_rad(instrument: Instrument) -> Array:
     )
 
 
-@functools.lru_cache(maxsize=32)
+@functools.lru_cache(maxsize=4096)
 def _lobes(shading: str, elements: int) -> tuple[float, float]:
     """The half-power point in turns per element, and the highest side lobe in dB."""
     turns, factor = _array_factor_table(shading, elements)
@@ -104,6 +104,17 @@ def beam_width_rad(instrument: Instrument, angle_rad: float = 0.0) -> float:
 def side_lobe_db(instrument: Instrument) -> float:
     """The highest side lobe of the array's pattern, grating lobes aside."""
     return _lobes(instrument.sonar.shading, instrument.sonar.elements)[1]
+
+
+@functools.lru_cache(maxsize=4096)
+def mean_pattern(shading: str, elements: int) -> tuple[float, Array, Array]:
+    """The sum of the squared weights; and turns per element, with the mean power near each."""
+    turns, factor = _array_factor_table(shading, elements)
+    below = np.r_[0, np.cumsum(factor[:-1] ** 2)]
+    knots = np.geomspace(0.5 / elements, 0.5, 48)
+    low, high = (np.interp(knots + side / elements, turns, below) for side in (-0.5, 0.5))
+    power = (high - low) * elements * turns[1]
+    return float(np.sum(shading_weights(shading, elements) ** 2)), knots, power
 
 
 def widest_pitch_m(instrument: Instrument) -> float:

@@ -43,6 +43,7 @@ for command in (
     recovery.estimate,
     recovery.map_,
     recovery.study,
+    sweeping.budget,
     sweeping.sweep,
     recordings.import_,
     quantities.density,

@@ -1,13 +1,25 @@
-"""The command that sweeps sonar designs."""
+"""The commands that judge sonar designs."""
 
+import contextlib
+import os
+import sys
 from pathlib import Path
 from typing import Annotated
 
 from typer import Argument, Exit, Option
 
 from imaging.cli import options
-from imaging.cli.printing import print_json, progress
+from imaging.cli.printing import (
+    present,
+    print_json,
+    print_sentences,
+    print_table,
+    progress,
+    require_outputs_free,
+)
+from imaging.cli.simulation import overrides_from
 from imaging.errors import InputError, format_bytes
+from imaging.text import counted
 
 
 def _dry_run(file: Path, workers: int | None, as_json: bool) -> None:
@@ -20,11 +32,12 @@ def _dry_run(file: Path, workers: int | None, as_json: bool) -> None:
     minutes = plan.seconds / 60
     time = f"{plan.seconds:.0f} s" if minutes < 2 else f"{minutes:,.0f} min"
     print(
-        f"Runs:   {plan.designs} designs x {plan.replicates} replicates, {plan.pings} pings in all"
+        f"Runs:   {counted(plan.designs, 'design')} x {counted(plan.replicates, 'replicate')}, "
+        f"{counted(plan.pings, 'ping')} in all"
     )
     print(f"Memory: about {format_bytes(plan.memory_bytes)}")
     print(f"Disk:   about {format_bytes(plan.disk_bytes)}")
-    print(f"Time:   about {time}, with {plan.workers} CPU workers of this machine")
+    print(f"Time:   about {time}, with {counted(plan.workers, 'CPU worker')} of this machine")
     for design, reason in plan.invalid_designs.items():
         print(f"Design {design} is invalid: {reason}")
 
@@ -37,6 +50,13 @@ def sweep(
     dry_run: Annotated[
         bool, Option("--dry-run", help="Print the count, memory, disk and time; run nothing.")
     ] = False,
+    quick: Annotated[
+        bool, Option("--quick", help="Judge the designs by the budget alone, and simulate none.")
+    ] = False,
+    best: Annotated[
+        int | None,
+        Option(metavar="N", help="Judge all by the budget, and simulate only the N best."),
+    ] = None,
     device: options.Device = "auto",
     workers: options.Workers = None,
     scheduler: options.Scheduler = None,
@@ -63,6 +83,8 @@ def sweep(
             scheduler=scheduler,
             overwrite=overwrite,
             progress=advance,
+            quick=quick,
+            best=best,
         )
     JobFolder.at(output).write("report.html", sweep_page(results))
     failed = int((results["status"].values != "ok").sum())
@@ -76,7 +98,50 @@ def sweep(
         }
         print_json({**counts, "verdicts": verdicts(results), **paths})
     else:
-        print(*verdicts(results), "", sep="\n")
+        print_sentences(verdicts(results))
+        print()
         print(*(f"{name.title() + ':':8}{path}" for name, path in paths.items()), sep="\n")
     if failed:
         raise Exit(1)
+
+
+def _load_gases_quickly() -> None:
+    """CoolProp takes seconds to load its tables of boiling, which no gas in the sea needs."""
+    if "CoolProp" in sys.modules:
+        return
+    os.environ.setdefault("COOLPROP_DISABLE_SUPERANCILLARIES_ENTIRELY", "1")
+    with contextlib.suppress(OSError), open(os.devnull, "wb") as nowhere:
+        output = os.dup(1)
+        try:  # it says so on the standard output, where the result belongs
+            os.dup2(nowhere.fileno(), 1)
+            import CoolProp  # noqa: F401
+        finally:
+            os.dup2(output, 1)
+            os.close(output)
+
+
+def budget(
+    scenario: options.ScenarioName,
+    settings: options.Settings = None,
+    false_alarm: Annotated[float, Option(help="The detector's chance of a false plume.")] = 0.05,
+    figure: options.Figure = None,
+    overwrite: options.Overwrite = False,
+    as_json: options.Json = False,
+) -> None:
+    """Predict the least oil that a sonar detects, without simulating."""
+    import imaging
+    from imaging.pipeline.scenario_files import files_read
+    from imaging.report.budget_words import budget_rows, budget_sentences
+
+    loaded = imaging.load_scenario(scenario, overrides_from(settings))
+    if figure is not None:
+        require_outputs_free(figure, inputs=files_read(scenario, loaded), overwrite=overwrite)
+    if any(item.fluid != "oil" for items in (loaded.plumes, loaded.bubbles) for item in items):
+        _load_gases_quickly()
+    result = imaging.budget(loaded, false_alarm=false_alarm)
+    present(result, [], figure, as_json)
+    if not as_json:
+        print_sentences(budget_sentences(result))
+        for first in range(0, len(result.plumes), 3):
+            print()
+            print_table(budget_rows(result.plumes[first : first + 3]))

@@ -1,3 +1,4 @@
+from .budgeting import budget
 from .importing import import_recordings
 from .lazy_fields import lazy_field
 from .run import simulate
@@ -6,6 +7,7 @@ from .surveying import simulate_survey
 from .sweeping import forecast_sweep, sweep
 
 __all__ = [
+    "budget",
     "forecast_sweep",
     "import_recordings",
     "lazy_field",

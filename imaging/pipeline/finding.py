@@ -5,6 +5,7 @@ import hashlib
 import io
 import logging
 import os
+import tempfile
 import warnings
 import zipfile
 from collections import defaultdict
@@ -37,7 +38,7 @@ from imaging.io.files import require_apart, write_whole
 from imaging.io.inputs.fields import supplied_fields
 from imaging.io.stores.folders import Location
 from imaging.pipeline.engine.threads import Progress, worker_count
-from imaging.pipeline.engine.workers import Workers, start_workers
+from imaging.pipeline.engine.workers import start_workers
 from imaging.pipeline.find_folder import WORK, find_folder, own_paths
 from imaging.pipeline.survey_lines import Source, survey_lines
 
@@ -104,7 +105,12 @@ def _numbered(name: str, number: int) -> str:
 
 
 def _fill_charts(
-    pool: Workers, areas: Sequence[Area], folder: Path, progress: Progress | None, *, keep: bool
+    run: Callable[..., None],
+    areas: Sequence[Area],
+    folder: Path,
+    progress: Progress | None,
+    *,
+    keep: bool,
 ) -> list[Chart]:
     stretches, tell = list(_stretches(areas, folder)), progress or (lambda *_: None)
     missing = [item for item in stretches if not _is_whole(item.path)]
@@ -113,7 +119,7 @@ def _fill_charts(
             f"{done} of {len(stretches)} stretches are already searched."
         )
     more = max(1, round(_TILES_SHARE * len(stretches)))
-    pool.run(_do_stretch, missing, len(stretches), lambda done, total: tell(done, total + more))
+    run(_do_stretch, missing, len(stretches), lambda done, total: tell(done, total + more))
     charts = [
         Chart(
             area,
@@ -179,13 +185,13 @@ def _fill_charts(
     def advance(done: int, total: int) -> None:
         tell(len(stretches) + (more * done // total if total else more), len(stretches) + more)
 
-    pool.run(_do_tile, tasks, len(tasks), advance, collect)
+    run(_do_tile, tasks, len(tasks), advance, collect)
     for store in stores.values():
         store.finish()
     return charts
 
 
-def _described(charts: Sequence[Chart]) -> tuple[list[FoundPlume], list[PlumeTruth], int]:
+def _findings(charts: Sequence[Chart], false_alarm: float, left_out: int) -> Findings:
     plumes, missed, singles = list[FoundPlume](), list[PlumeTruth](), 0
     for number, chart in enumerate(charts):
         (own, count), line = plumes_of(chart, number), chart.area.lines[0]
@@ -200,7 +206,36 @@ def _described(charts: Sequence[Chart]) -> tuple[list[FoundPlume], list[PlumeTru
             except InputError as error:  # the store may have moved to another machine
                 warn(f"{error} The truth is left out.")
         plumes, singles = plumes + own, singles + count
-    return sorted(plumes, key=lambda plume: -(plume.cross_section_m2.value or 0)), missed, singles
+    return Findings(
+        tuple(sorted(plumes, key=lambda plume: -(plume.cross_section_m2.value or 0))),
+        tuple(missed),
+        tuple(map(summary_of, charts)),
+        sum(len(chart.area.places_m) for chart in charts),
+        left_out,
+        singles,
+        false_alarm,
+        all(line.calibrated for chart in charts for line in chart.area.lines),
+        (),
+        {},
+        tuple(charts),
+    )
+
+
+def search_serially(lines: Sequence[Line]) -> Findings:
+    """A whole search in this thread, which keeps no file."""
+
+    def run(
+        work: Callable[[Any], Any], tasks: Sequence[Any], _: int, __: Progress, collect: Any = None
+    ) -> None:
+        for task in tasks:
+            result = work(task)
+            if collect is not None:
+                collect(task, result)
+
+    areas, left_out = areas_of(lines, None, USUAL_FALSE_ALARM)
+    with tempfile.TemporaryDirectory(prefix="plumesonar-") as folder:
+        charts = _fill_charts(run, areas, Path(folder), None, keep=False)
+    return _findings(charts, USUAL_FALSE_ALARM, left_out)
 
 
 @contextlib.contextmanager
@@ -301,23 +336,10 @@ def search_survey(
         ) as pool,
         find_folder(output, job, pool.require_shared, overwrite=options.overwrite) as folder,
     ):
-        charts = _fill_charts(pool, areas, folder, options.progress, keep=output is not None)
+        charts = _fill_charts(pool.run, areas, folder, options.progress, keep=output is not None)
         with noting_warnings(said):
-            plumes, missed, singles = _described(charts)
-        calibrated = all(line.calibrated for area in areas for line in area.lines)
-        findings = Findings(
-            tuple(plumes),
-            tuple(missed),
-            tuple(map(summary_of, charts)),
-            sum(len(area.places_m) for area in areas),
-            left_out,
-            singles,
-            options.false_alarm,
-            calibrated,
-            tuple(said),
-            {},
-            tuple(charts),
-        )
+            findings = _findings(charts, options.false_alarm, left_out)
+        findings = replace(findings, warnings=tuple(said))
         return finish(findings, None if output is None else folder)
 
 

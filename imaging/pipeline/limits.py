@@ -14,12 +14,12 @@ from imaging.pipeline.plume_checks import require_plumes_fit
 from imaging.pipeline.sea_checks import sea_bytes
 from imaging.scenario.contents import region_covariance
 from imaging.scenario.model import Scenario
+from imaging.scenario.setup import MOST_ELEMENTS
 from imaging.scene.clouds import WIDEST_LOG_SDS
 from imaging.scene.hazes import drawn_bubbles, has_hazes, is_haze
 from imaging.scene.slab import Lattice
 from imaging.scene.tiles import Tile, uses_grid
 
-MOST_ELEMENTS = 8192
 MOST_CELLS = 1e10
 MOST_BUBBLES = 1e9
 MOST_LOSS_DB = 400.0

@@ -6,8 +6,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from imaging.acoustics import multipole
-from imaging.acoustics.array import widest_pitch_m
 from imaging.acoustics.instrument import Instrument
+from imaging.acoustics.sonar_checks import sonar_warnings
 from imaging.pipeline.limits import heard_cells
 from imaging.pipeline.plume_checks import plume_warnings
 from imaging.pipeline.sea_checks import plane_warnings, sea_warnings, unseen_warnings
@@ -37,31 +37,6 @@ def scenario_warnings(scenario: Scenario) -> list[str]:
 
 def _of_plane(scenario: Scenario, instrument: Instrument) -> list[str]:
     return [*_of_grid(scenario, instrument), *_of_contents(scenario), *plane_warnings(scenario)]
-
-
-def sonar_warnings(instrument: Instrument) -> Iterator[str]:
-    sonar = instrument.sonar
-    widest_m = widest_pitch_m(instrument)
-    if sonar.pitch_m > widest_m:
-        yield (
-            f"sonar.pitch_m = {sonar.pitch_m:g} gives grating lobes, so the outer beams see "
-            f"ghosts. At this frequency and swath, keep it below {widest_m:.3g} m."
-        )
-    if (cycles := sonar.frequency_hz * sonar.pulse_length_s) < 3:
-        yield f"sonar.pulse_length_s holds only {cycles:.1f} cycles. Lengthen it to three or more."
-    if sonar.bandwidth_hz is not None and sonar.bandwidth_hz * sonar.pulse_length_s < 2:
-        yield (
-            f"sonar.bandwidth_hz = {sonar.bandwidth_hz:g} is too narrow for its pulse, whose "
-            "length "
-            "then sets the resolution. Raise it to over "
-            f"{2 / sonar.pulse_length_s:.0f}, or lengthen sonar.pulse_length_s."
-        )
-    if sonar.range_m[0] < instrument.blind_range_m:
-        yield (
-            f"A real sonar is blind out to {instrument.blind_range_m:.3g} m while it sends this "
-            "pulse, though the simulation hears there. Start sonar.range_m beyond that, or "
-            "shorten sonar.pulse_length_s."
-        )
 
 
 def _of_grid(scenario: Scenario, instrument: Instrument) -> Iterator[str]:

@@ -1,14 +1,19 @@
 """Run every design of a sweep on the same water, and keep each row as it is finished."""
 
+import json
 from collections import Counter, defaultdict
-from collections.abc import Hashable, Iterator
-from dataclasses import dataclass
+from collections.abc import Hashable, Iterable, Iterator
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from imaging.errors import InputError, format_bytes, warn
+from imaging.fans.lines import lines_of
 from imaging.fans.reading import fans_of
-from imaging.inference.design.measures import measure_run
+from imaging.inference.abundance.amounts import with_amounts
+from imaging.inference.design.measures import measure_run, measure_search
+from imaging.inference.design.ranking import best_first
+from imaging.inference.design.thumbnails import thumbnail_of
 from imaging.inference.results import Result
 from imaging.io.stores.folders import Location
 from imaging.io.stores.job_folder import JobFolder, require_job_apart
@@ -18,13 +23,16 @@ from imaging.pipeline import cost, limits, shared_water
 from imaging.pipeline.engine import capacity
 from imaging.pipeline.engine.threads import Progress, worker_count
 from imaging.pipeline.engine.workers import start_workers
+from imaging.pipeline.finding import search_serially
 from imaging.pipeline.ping import simulate_serially
 from imaging.pipeline.scenario_files import files_digest, files_read, resolve_files
 from imaging.pipeline.scenario_warnings import scenario_warnings
+from imaging.pipeline.screening import Screened, most_promising, screen
 from imaging.scenario.base import plain
 from imaging.scenario.loading import without_defaults
 from imaging.scenario.model import Scenario
 from imaging.scenario.sweep import EstimateSettings, Sweep, SweepSource, load_sweep
+from imaging.text import counted
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -32,7 +40,7 @@ if TYPE_CHECKING:
 _BEAMFORMING_ONLY = {"shading": "hamming", "beam_step_deg": 1.0, "range_step_m": 1.0}
 _MOST_SHARING_ECHOES = 3
 _DISK_BYTES_PER_RUN = 5500
-_REPORT_BYTES = 1e6
+_PICTURE_BYTES, _REPORT_BYTES = 12e3, 1e6
 
 
 @dataclass(frozen=True)
@@ -57,6 +65,7 @@ class _Task:
     replicate: int
     designs: dict[int, Scenario]
     shares_water: bool
+    plumes: dict[int, str | None]
 
 
 @dataclass(frozen=True)
@@ -77,11 +86,11 @@ class _Plan:
         return min(sum(sizes.values()), shared_water.MOST_BYTES)
 
 
-def _plan(sweep: Sweep, free_bytes: float) -> _Plan:
+def _plan(sweep: Sweep, chosen: Iterable[int], free_bytes: float) -> _Plan:
     valid, invalid, by_echoes = {}, {}, defaultdict(list)
-    for index, design in enumerate(sweep.designs):
+    for index in chosen:
         try:
-            scenario = resolve_files(sweep.base.with_overrides(design))
+            scenario = resolve_files(sweep.base.with_overrides(sweep.designs[index]))
             if (needed := limits.run_bytes(scenario)) > free_bytes:
                 raise InputError(
                     f"The run is too large: it needs {format_bytes(needed)} of memory."
@@ -115,7 +124,10 @@ def _plan(sweep: Sweep, free_bytes: float) -> _Plan:
 def forecast_sweep(sweep: SweepSource, *, workers: int | None = None) -> Forecast:
     """What a sweep would take on this machine's CPUs, without running it."""
     loaded = load_sweep(sweep)
-    plan, replicates = _plan(loaded, capacity.available_bytes()), loaded.replicates
+    plan, replicates = (
+        _plan(loaded, range(len(loaded.designs)), capacity.available_bytes()),
+        loaded.replicates,
+    )
     threads = max(1, min(worker_count(workers), len(plan.groups) * replicates))
     firsts = (plan.valid[group[0]] for group in plan.groups)
     work = sum(item.pings * cost.ping_yardsticks(item) for item in firsts)
@@ -129,9 +141,20 @@ def forecast_sweep(sweep: SweepSource, *, workers: int | None = None) -> Forecas
         replicates * sum(item.pings for item in plan.valid.values()),
         threads,
         threads * plan.task_bytes + plan.shared_bytes(replicates),
-        runs * _DISK_BYTES_PER_RUN + _REPORT_BYTES,
+        runs * _DISK_BYTES_PER_RUN + len(loaded.designs) * _PICTURE_BYTES + _REPORT_BYTES,
         replicates * work * cost.yardstick_s() / threads,
     )
+
+
+def _measured(
+    dataset: "xr.Dataset", settings: EstimateSettings, plume: str | None, *, pictured: bool
+) -> dict[str, Any]:
+    fans = fans_of(dataset)
+    row = measure_run(fans, settings, plume)
+    if fans.scenario.platform is not None and plume is not None:
+        findings = with_amounts(search_serially(lines_of(dataset, "the run")), None, None)
+        row |= measure_search(findings, plume)
+    return row | ({"image": thumbnail_of(fans)} if pictured else {})
 
 
 def _perform(
@@ -146,7 +169,7 @@ def _perform(
         water = shared_water.shared_water(scenarios[0]) if task.shares_water else None
         datasets = simulate_serially(scenarios, device, water)
         for index, scenario, dataset in zip(task.designs, scenarios, datasets, strict=True):
-            row = measure_run(fans_of(dataset), settings)
+            row = _measured(dataset, settings, task.plumes[index], pictured=task.replicate == 0)
             rows[index] = row | {
                 "warnings": " ".join(
                     [*scenario_warnings(scenario), row.get("warnings", "")]
@@ -162,29 +185,55 @@ def _perform(
     return rows
 
 
-def _tasks(plan: _Plan, rows: list[list[Any]]) -> Iterator[_Task]:
+def _tasks(plan: _Plan, screened: list[Screened], rows: list[list[Any]]) -> Iterator[_Task]:
     """Design by design, so that a design's tables are built once for all its replicates."""
     for group in plan.groups:
         shares = plan.water_users[shared_water.water_key(plan.valid[group[0]])] > 1
         for replicate in range(len(rows[0])):
             if designs := {i: plan.valid[i] for i in group if rows[i][replicate] is None}:
-                yield _Task(replicate, designs, shares)
+                yield _Task(replicate, designs, shares, {i: screened[i].plume for i in designs})
 
 
-def _finished_rows(plan: _Plan, sweep: Sweep, folder: JobFolder | None) -> list[list[Any]]:
+def _finished_rows(
+    plan: _Plan, screened: list[Screened], replicates: int, folder: JobFolder | None
+) -> list[list[Any]]:
     """`[design][replicate]`: None where the run is still to do, or its files have changed."""
     rows: list[list[Any]] = []
-    for index in range(len(sweep.designs)):
-        if index in plan.invalid:
-            rows.append([{"status": "invalid", "reason": plan.invalid[index]}] * sweep.replicates)
+    for index, item in enumerate(screened):
+        if index in plan.invalid or item.scenario is None:
+            reason = plan.invalid.get(index) or item.row["reason"]
+            rows.append([{"status": "invalid", "reason": reason}] * replicates)
             continue
-        kept = [folder and folder.row(f"{index}-{n}") for n in range(sweep.replicates)]
-        digest = files_digest(plan.valid[index])
+        kept = [folder and folder.row(f"{index}-{n}") for n in range(replicates)]
+        digest = files_digest(item.scenario)
         rows.append([row if row and row.get("inputs") == digest else None for row in kept])
-        if rows[-1] != kept:
-            files = ", ".join(files_read(None, plan.valid[index]))
+        if index not in plan.valid:
+            rows[-1] = [row or {} for row in rows[-1]]
+        elif rows[-1] != kept:
+            files = ", ".join(files_read(None, item.scenario))
             warn(f"Design {index} is run again, as its rows are not of what {files} now holds.")
     return rows
+
+
+def _results(loaded: Sweep, rows: list[list[Any]], folder: JobFolder | None) -> "xr.Dataset":
+    variables, attributes = sweep_store(loaded, rows)
+    arrays: dict[str, Any] = {name: variable.values for name, variable in variables.items()}
+    order = best_first(as_dataset(variables, arrays, attributes)).tolist()
+    if pictured := [design for design in order if "image" in rows[design][0]]:
+        ends = pictured[0], pictured[-1]
+        attributes["images"] = json.dumps({design: rows[design][0]["image"] for design in ends})
+    if folder is not None:
+        folder.write("results.csv", sweep_csv(loaded, rows))
+        lay_out(folder.results_store, variables, attributes)
+    if bad := [
+        (i, row) for i, design in enumerate(rows) for row in design if row["status"] != "ok"
+    ]:
+        index, row = bad[0]
+        warn(
+            f"{counted(len(bad), 'run is', 'runs are')} invalid or failed. The first, of design "
+            f"{index}: {row['reason']}"
+        )
+    return as_dataset(variables, arrays, attributes)
 
 
 def sweep(
@@ -196,20 +245,20 @@ def sweep(
     scheduler: str | None = None,
     overwrite: bool = False,
     progress: Progress | None = None,
+    quick: bool = False,
+    best: int | None = None,
 ) -> "xr.Dataset":
-    """Run a sweep, from its file or the same keys as a dict, into results `[design, replicate]`.
-
-    The folder `output` gets results.csv and results.zarr, and keeps finished rows so that the
-    same call can finish or extend them. A design that is invalid or fails says so in `status`.
-    """
-    loaded = load_sweep(sweep)
-    plan = _plan(loaded, capacity.available_bytes() if scheduler is None else float("inf"))
+    """Run a sweep."""
+    if best is not None and best < 1:
+        raise InputError(f"best: must be at least 1, not {best}.")
+    loaded, screens = load_sweep(sweep), quick or best is not None
+    require_job_apart(output, [*loaded.files, *files_read(None, loaded.base)])
+    screened = screen(loaded, progress if screens else None)
+    chosen = most_promising(screened, best or 0) if screens else range(len(screened))
+    plan = _plan(loaded, chosen, capacity.available_bytes() if scheduler is None else float("inf"))
     require_job_apart(
         output,
-        [
-            *loaded.files,
-            *(p for s in (loaded.base, *plan.valid.values()) for p in files_read(None, s)),
-        ],
+        {path for item in screened if item.scenario for path in files_read(None, item.scenario)},
     )
     total = len(plan.groups) * loaded.replicates
     job = {
@@ -221,11 +270,15 @@ def sweep(
     }
     with (
         start_workers(
-            device, workers, scheduler, tasks=max(total, 1), task_bytes=plan.task_bytes
+            device if chosen else "cpu",
+            workers,
+            scheduler,
+            tasks=max(total, 1),
+            task_bytes=plan.task_bytes,
         ) as pool,
         pool.job_folder(output, "sweep", job, overwrite=overwrite) as folder,
     ):
-        rows = _finished_rows(plan, loaded, folder)
+        rows = _finished_rows(plan, screened, loaded.replicates, folder)
 
         def collect(task: _Task, found: dict[int, Any]) -> None:
             for index, row in found.items():
@@ -233,19 +286,14 @@ def sweep(
 
         try:
             perform = partial(_perform, loaded.estimate, pool.device, folder)
-            pool.run(perform, list(_tasks(plan, rows)), total, progress, collect)
+            if total:
+                pool.run(perform, list(_tasks(plan, screened, rows)), total, progress, collect)
         finally:
             pool.tidy(shared_water.forget_water)
-        variables, attributes = sweep_store(loaded, rows)
-        if folder is not None:
-            folder.write("results.csv", sweep_csv(loaded, rows))
-            lay_out(folder.results_store, variables, attributes)
-    if bad := [
-        (i, row) for i, design in enumerate(rows) for row in design if row["status"] != "ok"
-    ]:
-        index, row = bad[0]
-        warn(
-            f"{len(bad)} runs are invalid or failed. The first, of design {index}: {row['reason']}"
-        )
-    arrays: dict[str, Any] = {name: variable.values for name, variable in variables.items()}
-    return as_dataset(variables, arrays, attributes)
+        if screens and not any(row.get("status") == "ok" for design in rows for row in design):
+            loaded, rows = replace(loaded, replicates=1), [design[:1] for design in rows]
+        rows = [
+            [item.row | row if row.get("status", "ok") == "ok" else row for row in design]
+            for item, design in zip(screened, rows, strict=True)
+        ]
+        return _results(loaded, rows, folder)

@@ -7,9 +7,11 @@ from matplotlib.patches import Ellipse
 
 from imaging.inference.abundance.densities import Density
 from imaging.inference.abundance.surveys import Lines, LineTotal, TransectTotal
+from imaging.inference.design.budgets import Budget
 from imaging.inference.listening import Heard
 from imaging.inference.motion.tracking import Track
 from imaging.inference.results import Quantity
+from imaging.report.budget import budget_figure
 from imaging.report.drawing import literal, panels
 
 
@@ -110,9 +112,13 @@ def _heard_figure(result: Heard) -> Figure:
     return figure
 
 
-def plot_result(result: Density | Lines | LineTotal | TransectTotal | Track | Heard) -> Figure:
+def plot_result(
+    result: Budget | Density | Lines | LineTotal | TransectTotal | Track | Heard,
+) -> Figure:
     """The figure of a density, a survey's plan or total, a track, or a signal heard."""
     match result:
+        case Budget():
+            return budget_figure(result)
         case Density():
             return _density_figure(result)
         case Lines():

@@ -1,5 +1,6 @@
 """The figures and page of a sweep."""
 
+import json
 from itertools import combinations
 from typing import TYPE_CHECKING
 
@@ -11,15 +12,26 @@ from imaging.backend.base import Array
 from imaging.fans.datasets import stored_scenario
 from imaging.inference.design.ranking import (
     BETTER,
+    best_first,
     describe_design,
     design_means,
     design_of,
     format_design_value,
     pareto_front,
+    practical_difference,
     verdicts,
 )
-from imaging.report.drawing import literal, panels, plain_log_ticks
+from imaging.inference.design.thumbnails import unpacked
+from imaging.report.drawing import (
+    draw_fan,
+    level_limits,
+    literal,
+    map_size,
+    panels,
+    plain_log_ticks,
+)
 from imaging.report.page import Page
+from imaging.text import counted
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -28,17 +40,53 @@ _MOST_LEVELS = 12
 _MOST_CURVES = 8
 _MOST_KEYS = 4
 _MOST_TABLE_ROWS = 60
-_TRADES = ("segmentation_iou", "recovery_error"), ("beam_width_deg", "snr_db")
+_TRADES = (
+    ("area_km2_h", "margin_db"),
+    ("segmentation_iou", "recovery_error"),
+    ("beam_width_deg", "snr_db"),
+)
+_IN_THE_TABLE = {
+    "detected": "found in",
+    "detection_probability": "predicted",
+    "margin_db": "margin (dB)",
+    "least_concentration_mg_l": "least (mg/L)",
+    "swath_m": "swath (m)",
+    "area_km2_h": "area (km²/h)",
+    "snr_db": "SNR (dB)",
+    "segmentation_iou": "overlap",
+    "recovery_error": "covariance error",
+    "mass_error": "mass error",
+    "flow_error": "flow error",
+    "beam_width_deg": "beam (°)",
+    "side_lobe_db": "side lobe (dB)",
+    "range_resolution_m": "resolution (m)",
+}
+_SHARES = "detected", "detection_probability", "recovery_error", "mass_error", "flow_error"
+_SHORT = {
+    "margin_db": "margin of detection (dB)",
+    "detection_probability": "chance of detection",
+    "area_km2_h": "area searched (km²/h)",
+}
+_LEAST_SPAN = 5  # practical differences, on an axis
 
 
 def _label(results: "xr.Dataset", name: str) -> str:
     units, text = (results[name].attrs[part] for part in ("units", "long_name"))
-    return literal(text if units == "1" or name not in BETTER else f"{text} ({units})")
+    return _SHORT.get(name) or literal(
+        text if units == "1" or name not in BETTER else f"{text} ({units})"
+    )
 
 
 def _metrics(results: "xr.Dataset") -> list[str]:
     found = [name for name in BETTER if np.isfinite(design_means(results, name)).any()]
     return found or ["beam_width_deg"]
+
+
+def _limits(name: str, low: float, high: float) -> tuple[float, float]:
+    """Wide enough that a difference of no practical size looks like none."""
+    middle = (low + high) / 2
+    half = max(high - middle, _LEAST_SPAN * practical_difference(name, middle) / 2)
+    return (-0.05, 1.05) if name == "detection_probability" else (middle - half, middle + half)
 
 
 def _levels(results: "xr.Dataset", name: str) -> tuple[list[str], Array]:
@@ -79,17 +127,31 @@ def _draw_curves(axes: Axes, results: "xr.Dataset", key: str, metric: str) -> No
     )
     error = values.std(axis=1) / np.sqrt(max(values.shape[1] - 1, 1))
     if len(curves := list(dict.fromkeys(names))) > _MOST_CURVES:
-        axes.plot(place, values.mean(axis=1), ".", alpha=0.6)
+        many = place.size > 500
+        axes.plot(
+            place,
+            values.mean(axis=1),
+            ".",
+            alpha=0.15 if many else 0.6,
+            markersize=3 if many else 6,
+        )
         curves = []
-    for curve in curves:
+    ordered = numeric and not key.endswith("seed")
+    for number, curve in enumerate(curves):
         chosen = np.flatnonzero(names == curve)
         chosen = chosen[np.argsort(place[chosen])]
         axes.errorbar(
-            place[chosen], values[chosen].mean(axis=1), error[chosen], marker="o", label=curve
+            place[chosen] + (not numeric) * 0.05 * (number - (len(curves) - 1) / 2),
+            values[chosen].mean(axis=1),
+            error[chosen],
+            fmt="o-" if ordered else "o",
+            label=curve,
         )
     if numeric and 0 < 4 * np.nanmin(place) <= np.nanmax(place) < np.inf:
         axes.set_xscale("log")
         plain_log_ticks(axes.xaxis)
+    if not numeric:
+        axes.set_xlim(-0.5, len(levels) - 0.5)
     if not numeric or len(levels) <= 5:
         axes.set_xticks(np.unique(place), levels)
     axes.set(xlabel=_label(results, key), ylabel=_label(results, metric))
@@ -104,6 +166,7 @@ def plot_sweep(results: "xr.Dataset") -> Figure:
         for key, axes in zip(keys, row, strict=True):
             _draw_curves(axes, results, key, metric)
             axes.label_outer()
+        row[0].set_ylim(_limits(metric, *row[0].get_ylim()))
     for axes in grid[0]:
         if axes.get_legend_handles_labels()[0]:
             axes.legend(fontsize="small")
@@ -128,9 +191,9 @@ def _heat_figure(results: "xr.Dataset", pair: tuple[str, str]) -> Figure:
         np.add.at(total, (y, x), np.nan_to_num(means))
         np.add.at(count, (y, x), np.isfinite(means))
         colours = "viridis" if BETTER[metric] > 0 else "viridis_r"
-        image = axes.imshow(
-            total / np.where(count, count, np.nan), colours, origin="lower", aspect="auto"
-        )
+        cells = total / np.where(count, count, np.nan)
+        low, high = _limits(metric, np.nanmin(cells), np.nanmax(cells))
+        image = axes.imshow(cells, colours, origin="lower", aspect="auto", vmin=low, vmax=high)
         figure.colorbar(image, label=_label(results, metric))
         axes.set_xticks(range(len(x_levels)), x_levels, rotation=30, ha="right")
         axes.set_yticks(range(len(y_levels)), y_levels)
@@ -146,59 +209,96 @@ def _pareto_figure(results: "xr.Dataset", trades: list[tuple[str, str]]) -> Figu
         front = front[np.argsort(x[front])]
         axes.plot(x, y, ".", color="0.6", label="designs")
         axes.plot(x[front], y[front], "C3o-", label="Pareto front")
-        for design in range(x.size) if x.size <= 20 else front[:20]:
+        for design in range(x.size) if x.size <= 20 else front[:: -(-front.size // 8) or 1]:
             axes.annotate(str(design), (x[design], y[design]), (4, 4), textcoords="offset points")
         axes.set(xlabel=_label(results, trade[0]), ylabel=_label(results, trade[1]))
+        axes.set(xlim=_limits(trade[0], *axes.get_xlim()), ylim=_limits(trade[1], *axes.get_ylim()))
     row[0].legend()
     return figure
 
 
+def _images_figure(results: "xr.Dataset") -> Figure:
+    """On one scale of colour."""
+    fans = {design: unpacked(item) for design, item in json.loads(results.attrs["images"]).items()}
+    low, high = level_limits(np.concatenate([fan[0].ravel() for fan in fans.values()]))
+    width, height = map_size(*next(iter(fans.values()))[1:])
+    figure, (row,) = panels(1, len(fans), (0.85 * width, 0.85 * height))
+    for axes, (design, fan), rank in zip(row, fans.items(), ("First", "Last"), strict=False):
+        draw_fan(axes, *fan, "Sv (dB re 1/m)", vmin=low, vmax=high)
+        axes.set_title(f"{rank} in the table: design {design}")
+    return figure
+
+
 def _design_rows(results: "xr.Dataset") -> list[list[str]]:
-    names = ["beam_width_deg", "side_lobe_db", "range_resolution_m", *list(BETTER)[1:]]
-    means = {name: design_means(results, name) for name in names}
-    order = np.lexsort((-means["segmentation_iou"], means["recovery_error"]))[:_MOST_TABLE_ROWS]
+    means = {name: design_means(results, name) for name in _IN_THE_TABLE}
+    means = {name: mean for name, mean in means.items() if np.isfinite(mean).any()}
+
+    def cell(name: str, value: float) -> str:
+        form = ".0%" if name in _SHARES else ".1f" if name.endswith("_db") else ".3g"
+        return format(value, form) if np.isfinite(value) else "-"
+
     rows = [
         [
             str(design),
             *map(format_design_value, design_of(results, design).values()),
-            *(f"{mean[design]:.3g}".replace("nan", "-") for mean in means.values()),
+            *(cell(name, mean[design]) for name, mean in means.items()),
         ]
-        for design in order
+        for design in best_first(results)[:_MOST_TABLE_ROWS]
     ]
-    return [["design", *results.attrs["varied_keys"], *names], *rows]
+    return [
+        ["design", *results.attrs["varied_keys"], *(_IN_THE_TABLE[name] for name in means)],
+        *rows,
+    ]
 
 
 def _notes(results: "xr.Dataset", name: str) -> list[str]:
-    """Each design's first reason, or first warning."""
-    firsts = (next(filter(None, row), None) for row in results[name].values.tolist())
+    """Each different reason, or warning, with the first design that has it."""
+    designs: dict[str, list[int]] = {}
+    for design, row in enumerate(results[name].values.tolist()):
+        if text := next(filter(None, row), None):
+            designs.setdefault(text, []).append(design)
     notes = [
-        f"Design {design} ({describe_design(design_of(results, design))}): {text}"
-        for design, text in enumerate(firsts)
-        if text
+        f"Design {first} ({describe_design(design_of(results, first))})"
+        + f" and {len(others):,} more" * bool(others)
+        + f": {text}"
+        for text, (first, *others) in list(designs.items())[:5]
     ]
-    return notes[:10] + [f"... and {len(notes) - 10} more in results.csv."] * (len(notes) > 10)
+    return notes + [f"There are {len(designs) - 5:,} more in results.csv."] * (len(designs) > 5)
 
 
 def sweep_page(results: "xr.Dataset") -> bytes:
     page = Page("Design sweep")
-    page.paragraph(
-        f"{results.sizes['design']} designs, each on the same {results.sizes['replicate']} draws "
-        "of the water. The error of the covariance is the RMS of ln(estimate / truth) over the "
-        "variance and both lengths."
-    )
     for verdict in verdicts(results):
-        page.paragraph(verdict)
-    page.warnings(_notes(results, "reason"))
+        page.findings([verdict])
+    page.warnings([*_notes(results, "reason"), *_notes(results, "warnings")])
+    if "images" in results.attrs:
+        page.figure(
+            _images_figure(results),
+            "The image of the best and of the worst design that was simulated.",
+        )
+    page.heading("Designs, the best first")
+    page.table(_design_rows(results))
+    if results.sizes["design"] > _MOST_TABLE_ROWS:
+        page.paragraph(f"These are the first {_MOST_TABLE_ROWS}. All are in results.csv.")
     page.heading("Trade-offs")
     page.figure(plot_sweep(results), "Means over the replicates, with their standard errors.")
-    for pair in list(combinations(_free_keys(results), 2))[:3]:
-        page.figure(_heat_figure(results, pair), "Means over all other keys. Yellow is better.")
     if trades := [trade for trade in _TRADES if set(trade) <= set(_metrics(results))]:
-        page.heading("Pareto front")
-        page.figure(_pareto_figure(results, trades), "No design beats one on the front in both.")
-    page.heading(f"Designs, the best first (up to {_MOST_TABLE_ROWS})")
-    page.table(_design_rows(results))
-    page.warnings(_notes(results, "warnings"))
-    page.heading("The scenario that the designs change")
-    page.code(stored_scenario(results).to_toml())
+        page.figure(
+            _pareto_figure(results, trades), "The Pareto front. No design beats one on it in both."
+        )
+    if pairs := list(combinations(_free_keys(results), 2))[:3]:
+        with page.folded("Two keys at a time"):
+            for pair in pairs:
+                page.figure(
+                    _heat_figure(results, pair), "Means over all other keys. Yellow is better."
+                )
+    with page.folded("The scenario that the designs change"):
+        page.paragraph(
+            f"There are {counted(results.sizes['design'], 'design')}. Those that were simulated "
+            "met "
+            f"the same {counted(results.sizes['replicate'], 'draw')} of the water. The error of "
+            "the "
+            "covariance is the RMS of ln(estimate / truth) over the variance and the lengths."
+        )
+        page.code(stored_scenario(results).to_toml())
     return page.to_bytes()

@@ -51,6 +51,8 @@ def between(low: float, high: float) -> AfterValidator:
 
 def plain(value: Any) -> Any:
     """Nested lists and dicts of Python values, with keys in lower case."""
+    if type(value) in (float, int, str):
+        return value
     if isinstance(value, BaseModel):
         return plain(value.model_dump(exclude_none=True))
     if isinstance(value, os.PathLike):

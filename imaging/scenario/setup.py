@@ -20,7 +20,7 @@ from imaging.scenario.base import (
 )
 
 USUAL_DENSITY_KG_M3 = 1027.0
-MOST_TIME_BANDWIDTH = 20_000
+MOST_ELEMENTS, MOST_TIME_BANDWIDTH = 8192, 20_000
 Shading = Literal["hamming", "hann", "blackman", "chebyshev", "taylor", "uniform"]
 
 

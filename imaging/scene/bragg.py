@@ -31,7 +31,7 @@ def _unit_spectrum(region: Region, wavenumber: Array, cycles: float) -> Array:
     return np.asarray(scale * (1 + (wavenumber / rate) ** 2) ** -(order + 1.5))
 
 
-def _sv(region: Region, instrument: Instrument, along_beam_m: Array) -> Array:
+def bragg_sv(region: Region, instrument: Instrument, along_beam_m: Array) -> Array:
     """In 1/m, averaged over the pulse's band, for beams along which the length is so long."""
     frequency, share = heard_pulse(instrument).band(96)
     wavenumber = instrument.wavenumber_rad_m * np.abs(1 + frequency / instrument.cycles) + 1e-9
@@ -46,7 +46,7 @@ def bragg_sv_table(region: Region, instrument: Instrument) -> Array:
     """sv in the plane, at `TABLE_ANGLES_RAD`."""
     length_x_m, length_z_m = region.lengths_m
     turned = TABLE_ANGLES_RAD + math.radians(region.angle_deg)
-    return _sv(
+    return bragg_sv(
         region, instrument, np.hypot(length_x_m * np.sin(turned), length_z_m * np.cos(turned))
     )
 
@@ -55,7 +55,7 @@ def bragg_sv_table(region: Region, instrument: Instrument) -> Array:
 def _by_length(region: Region, instrument: Instrument) -> Array:
     lengths_m = lengths_at_sea_m(region)
     along_beam_m = np.geomspace(0.999 * min(lengths_m), max(lengths_m), 1024)
-    return np.array([along_beam_m, _sv(region, instrument, along_beam_m)])
+    return np.array([along_beam_m, bragg_sv(region, instrument, along_beam_m)])
 
 
 def bragg_sv_toward(region: Region, instrument: Instrument, directions: Array) -> Array:

@@ -21,9 +21,9 @@ from imaging.scene.clouds import (
     fluid_at,
 )
 from imaging.scene.contrast import SuppliedFields
+from imaging.scene.rays_apart import least_spread_m
 from imaging.scene.shapes import box_at_sea_m
 from imaging.scene.sizes import Mixture, size_classes, volume_m3
-from imaging.scene.slab import Lattice
 from imaging.scene.strata import BYTE_SDS, Files, Held, Stratum, with_texture
 from imaging.scene.swarms import most_drawn, swarm_box_m, swarm_density_per_m3
 from imaging.scene.texture import Texture
@@ -136,12 +136,7 @@ def _of_puffs(plume: Plume, scenario: Scenario, files: Files) -> Haze:
         if plume.file is None
         else puffs.modelled(plume, files.arrays[key], scenario)
     )
-    # A thread of bubbles must be wide enough for the lattice's rays to find all of it.
-    least_m = (
-        0.6
-        * Lattice.of(scenario).ray_step_rad
-        * float(np.clip(1.5 * found.z_m[1], far_m / 20, far_m))
-    )
+    least_m = least_spread_m(Instrument.of(scenario), float(found.z_m[1]))
     box_m = puffs.extent_m(found, least_m)
     way_m = np.array(
         scenario.platform.waypoints_m if scenario.platform else [(0, scenario.position_y_m)]

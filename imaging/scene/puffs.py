@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtr
 
-from imaging.acoustics.fluids import rise_speed_m_s, water_at
+from imaging.acoustics.fluids import Fluid, Surroundings, rise_speed_m_s, water_at
 from imaging.acoustics.spheres import sphere_echo
 from imaging.backend.base import Array
 from imaging.errors import InputError
@@ -46,6 +46,18 @@ class Puffs:
     """How many the grid must have, where each puff fills one."""
 
 
+def diffusivity_m2_s(plume: Plume) -> float:
+    return _USUAL_DIFFUSIVITY_M2_S if plume.diffusivity_m2_s is None else plume.diffusivity_m2_s
+
+
+def require_buoyant(plume: Plume, fluid: Fluid, water: Surroundings) -> None:
+    if (fluid.density_kg_m3 >= water.density_kg_m3 - 1).any():
+        raise InputError(
+            f"plumes.{plume.name}.flow_l_min: at {fluid.density_kg_m3.max():.0f} kg/m³ it is "
+            "as dense as the water, so it does not rise. State it by concentration_mg_l."
+        )
+
+
 def released(plume: Plume, scenario: Scenario) -> Puffs:
     """In a steady state, each size rises at its own speed, drifts, and spreads as it goes."""
     assert plume.source_m is not None
@@ -55,11 +67,7 @@ def released(plume: Plume, scenario: Scenario) -> Puffs:
     z_m = np.linspace(max(source_z_m - (plume.height_m or source_z_m), 0), source_z_m, levels)
     water = water_at(scenario.water, depth_at_m(scenario, z_m[:, None]))
     fluid, (at_source_m, share) = fluid_at(plume, water), size_classes(plume, _SIZES)
-    if (fluid.density_kg_m3 >= water.density_kg_m3 - 1).any():
-        raise InputError(
-            f"plumes.{plume.name}.flow_l_min: at {fluid.density_kg_m3.max():.0f} kg/m³ it is "
-            "as dense as the water, so it does not rise. State it by concentration_mg_l."
-        )
+    require_buoyant(plume, fluid, water)
     diameter_m = at_source_m * np.cbrt(fluid.density_kg_m3[-1] / fluid.density_kg_m3)
     slowness = 1 / rise_speed_m_s(diameter_m, fluid, water)
     # A bubble's higher resonances are far narrower than a class, so each is sampled within.
@@ -95,10 +103,9 @@ def released(plume: Plume, scenario: Scenario) -> Puffs:
     )
     centres_m = [x_m, y_m, 0] + ages_s * current_m_s
     centres_m[:, 2] = np.repeat(z_m[0] + (np.arange(layers) + 0.5) * step_m, share.size)
-    diffusivity = (
-        _USUAL_DIFFUSIVITY_M2_S if plume.diffusivity_m2_s is None else plume.diffusivity_m2_s
+    spreads_m = np.sqrt(
+        2 * diffusivity_m2_s(plume) * ages_s * [1, 1, 0] + smear_s2[:, None] * current_m_s**2
     )
-    spreads_m = np.sqrt(2 * diffusivity * ages_s * [1, 1, 0] + smear_s2[:, None] * current_m_s**2)
     return Puffs(
         centres_m,
         spreads_m,

@@ -12,7 +12,6 @@ from itertools import pairwise
 
 import numpy as np
 
-from imaging.acoustics.array import beam_width_rad
 from imaging.acoustics.instrument import Instrument
 from imaging.acoustics.multipole import plan_layout
 from imaging.acoustics.points import Points
@@ -23,6 +22,7 @@ from imaging.backend.terms import COARSE_NODES, COARSE_RAYS, SLAB_SAMPLES, Slab
 from imaging.fields.noise import ping_keys, white_noise
 from imaging.scenario.model import Scenario
 from imaging.scene.contrast import SuppliedFields
+from imaging.scene.rays_apart import ray_count
 from imaging.scene.shapes import seabed_z_m
 from imaging.scene.sight import Sight
 from imaging.scene.strata import Passed, strata_of, strata_passed
@@ -41,12 +41,7 @@ class Lattice:
 
     @classmethod
     def of(cls, scenario: Scenario) -> "Lattice":
-        instrument, sonar = Instrument.of(scenario), scenario.sonar
-        lobe_rad = instrument.wavelength_m / (
-            sonar.elements * sonar.pitch_m * (1 + 2 / instrument.cycles)
-        )
-        step_rad = min(max(lobe_rad / 2, beam_width_rad(instrument) / 2.2), math.radians(1))
-        rays = COARSE_RAYS * math.ceil(2 * instrument.half_swath_rad / step_rad / COARSE_RAYS)
+        instrument = Instrument.of(scenario)
         # A long pulse averages texture that nodes as long as its own would alias.
         step_m = instrument.pulse_path_m / _POINTS_PER_PULSE
         lengths_m = [
@@ -58,7 +53,9 @@ class Lattice:
         # A plume that is too near to be heard still dims what lies behind it.
         first = 0 if scenario.plumes else int(near_m / step_m / COARSE_NODES)
         runs = first, math.ceil(far_m / step_m / COARSE_NODES)
-        return cls(instrument, rays, range(*(COARSE_NODES * run for run in runs)), step_m)
+        return cls(
+            instrument, ray_count(instrument), range(*(COARSE_NODES * run for run in runs)), step_m
+        )
 
     @property
     def ray_step_rad(self) -> float:

@@ -6,23 +6,46 @@ from typing import Any
 import numpy as np
 
 from imaging.acoustics.array import beam_width_rad, side_lobe_db, widest_pitch_m
+from imaging.acoustics.instrument import Instrument
+from imaging.backend.base import Array
 from imaging.errors import InputError
 from imaging.fans.description import Fans
 from imaging.inference.covariance.estimation import Estimator
 from imaging.inference.covariance.truth import region_box, regions_alone, textured_parts
+from imaging.inference.design.budgets import Budget, PlumeBudget
+from imaging.inference.detection.findings import Findings
 from imaging.inference.detection.segmentation import segment_fans, true_patches
 from imaging.inference.results import QUANTITIES
 from imaging.scenario.sweep import EstimateSettings
 from imaging.scene.expected_levels import expected_sv, has_expected_levels
+
+_HALF_POWER_SHARE = 0.38
+_PREDICTED = (
+    "detection_probability",
+    "margin_db",
+    "least_concentration_mg_l",
+    "detection_range_m",
+    "swath_m",
+    "area_km2_h",
+    "sv_db",
+    "snr_db",
+)
 
 
 def _db(ratio: float) -> float:
     return 10 * math.log10(max(ratio, 1e-10))
 
 
-def _detection(fans: Fans) -> dict[str, float | None]:
+def _mostly_within(fans: Fans, labels: Array, plume: Array) -> bool:
+    """Whether a patch lies on the plume, and does not only touch it."""
+    area = fans.sample_area_m2
+    whole, shared = (np.bincount(labels.ravel(), part.ravel())[1:] for part in (area, area * plume))
+    return bool((shared > 0.3 * np.minimum(whole, area[plume].sum())).any())
+
+
+def _detection(fans: Fans, name: str | None) -> dict[str, float | None]:
     if not (truths := true_patches(fans)):
-        return {}
+        return {} if name is None else {"detected": 0.0}
     plume, area = np.any([*truths.values()], axis=0), fans.sample_area_m2
 
     def mean(values: Any, mask: Any) -> float:
@@ -34,10 +57,15 @@ def _detection(fans: Fans) -> dict[str, float | None]:
     signal = level - noise
     if has_expected_levels(fans.scenario):
         signal = mean(expected_sv(fans.scenario, *fans.places_m()), plume)  # sound below 0 dB too
+    found, own = (
+        segment_fans(fans),
+        [mask for key, mask in truths.items() if key.removeprefix("plumes.") == name],
+    )
     return {
+        "detected": float(_mostly_within(fans, found.labels, own[0] if own else plume)),
         "snr_db": _db(signal / noise) if noise else None,
         "contrast_db": _db(level / around) if around else None,
-        "segmentation_iou": segment_fans(fans).intersection_over_union,
+        "segmentation_iou": found.intersection_over_union,
     }
 
 
@@ -70,18 +98,52 @@ def _recovery(fans: Fans, settings: EstimateSettings) -> dict[str, Any]:
     return row
 
 
-def measure_run(fans: Fans, settings: EstimateSettings) -> dict[str, Any]:
-    """One row of a sweep. An estimate in a named window that cannot be made is a failure."""
-    instrument = fans.instrument
-    row: dict[str, Any] = {
+def measure_sonar(instrument: Instrument) -> dict[str, Any]:
+    ghosts = instrument.sonar.pitch_m > widest_pitch_m(instrument)
+    # For a chirp, as wide as the compressed pulse is at half power.
+    share = 1 if instrument.sonar.bandwidth_hz is None else _HALF_POWER_SHARE
+    return {
         "status": "ok",
         "beam_width_deg": math.degrees(beam_width_rad(instrument)),
-        "side_lobe_db": 0.0
-        if instrument.sonar.pitch_m > widest_pitch_m(instrument)
-        else side_lobe_db(instrument),
-        "range_resolution_m": instrument.pulse_path_m / 2,
-        **_detection(fans),
+        "side_lobe_db": 0.0 if ghosts else side_lobe_db(instrument),
+        "range_resolution_m": share * instrument.pulse_path_m / 2,
     }
+
+
+def judged_plume(budget: Budget, settings: EstimateSettings) -> PlumeBudget | None:
+    """The one that the sweep names, or else the first."""
+    named = [plume for plume in budget.plumes if plume.name == settings.region]
+    return next(iter(named or budget.plumes), None)
+
+
+def measure_budget(plume: PlumeBudget | None) -> dict[str, Any]:
+    return {name: getattr(plume, name) for name in _PREDICTED} if plume else {}
+
+
+def measure_search(findings: Findings, name: str | None) -> dict[str, Any]:
+    """Of a pass, whose plumes have their amounts."""
+    if name is None:
+        return {}
+    own = [plume for plume in findings.plumes if plume.truth and plume.truth.name == name]
+    row: dict[str, Any] = {"detected": float(bool(own))}
+    for key, column in (
+        ("mass_kg", "mass_error"),
+        ("flow_l_min", "flow_error"),
+        ("concentration_mg_l", "concentration_error"),
+    ):
+        for plume in own[:1]:
+            if (
+                (found := getattr(plume, key, None))
+                and found.value
+                and (true := getattr(plume.truth, key))
+            ):
+                row[column] = found.value / true - 1
+    return row
+
+
+def measure_run(fans: Fans, settings: EstimateSettings, name: str | None = None) -> dict[str, Any]:
+    """One row of a sweep. An estimate in a named window that cannot be made is a failure."""
+    row = measure_sonar(fans.instrument) | _detection(fans, name)
     try:
         return row | _recovery(fans, settings)
     except InputError as error:

@@ -10,19 +10,17 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
-from imaging.acoustics.array import beam_width_rad
 from imaging.backend.base import Array
 from imaging.errors import InputError, warn
 from imaging.fans.bands import bands_of, chosen_band
 from imaging.fans.lines import Line
 from imaging.fans.passage import on_the_earth_deg
-from imaging.inference.detection.search import Search, ping_step_m, search_threshold
-from imaging.inference.detection.voxels import Grid
+from imaging.inference.detection.search import Search, ping_step_m
+from imaging.inference.detection.sizing import grid_for, search_threshold
 
 NOMINAL_SPEED_M_S = 2.0
 _STRETCH_PINGS, _STRETCH_VOXELS = 160, 110
 _EARTH_M = 6.371e6
-_MOST_LEVELS = 1500
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,34 +82,14 @@ def _halved(rows: Array, place_m: Array, most_m: float) -> Iterator[Array]:
             yield from _halved(part, place_m, most_m)
 
 
-def _round_down(value: float) -> float:
-    decade = 10 ** math.floor(math.log10(value))
-    steps = (step * decade for step in (1, 1.5, 2, 2.5, 3, 4, 5, 6, 8))
-    return float(f"{max(step for step in steps if step <= value * 1.0001):.3g}")
-
-
-def grid_for(
-    beam_rad: float, farthest_m: float, step_m: float, cell_m: float, nearest_m: float = 0.0
-) -> Grid:
-    """About a beam wide at the far range, and no finer than the pings or the samples."""
-    side_m = _round_down(
-        max(beam_rad * farthest_m, min(1.3 * step_m, farthest_m / 10), farthest_m / 110)
-    )
-    height_m = min(side_m / 2, max(farthest_m - nearest_m, 1e-3) / 30)
-    return Grid(side_m, _round_down(max(height_m, 2 * cell_m, farthest_m / _MOST_LEVELS)))
-
-
 def _area(lines: Sequence[Line], false_alarm: float) -> Area:
     usual = max(lines, key=lambda line: len(line.passage))
-    instrument, sonar = usual.instrument, usual.scenario.sonar
     farthest_m, step_m = max(line.scenario.sonar.range_m[1] for line in lines), ping_step_m(usual)
-    cell_m = max(sonar.range_step_m, instrument.pulse_path_m / 4)
-    grid = grid_for(beam_width_rad(instrument), farthest_m, step_m, cell_m, sonar.range_m[0])
-    swath_m2 = instrument.half_swath_rad * (sonar.range_m[1] ** 2 - sonar.range_m[0] ** 2)
+    grid = grid_for(usual.instrument, farthest_m, step_m)
     pings = sum(len(line.passage) for line in lines)
     level_m = lines[0].passage.level_depth_m or 0.0
     top_m = level_m + min(float(line.passage.place_m[:, 2].min()) for line in lines)
-    sds = search_threshold(grid, swath_m2, step_m, pings, false_alarm)
+    sds = search_threshold(usual.instrument, grid, step_m, pings, false_alarm)
     return Area(tuple(lines), Search(grid, sds, farthest_m, level_m, top_m))
 
 

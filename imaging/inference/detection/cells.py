@@ -16,8 +16,7 @@ from imaging.fans.masks import ON_THE_FLOOR, SEABED
 from imaging.fans.passage import Ping
 from imaging.fans.response import response_of
 from imaging.inference.detection.background import Fan, ringing_range_m
-
-_SEABED_GUARD_BEAMS = 2.5
+from imaging.inference.detection.sizing import SEABED_GUARD_BEAMS
 
 
 @dataclass(frozen=True)
@@ -154,7 +153,7 @@ def cells_of(line: Line, wanted_step_m: float) -> Cells:
     leak = fan.leak(sv)
     # The seabed is heard a few beams to the side of where it is, and a little sooner.
     steering_deg = angle_deg - passage.facing_deg[0]
-    reach_deg = _SEABED_GUARD_BEAMS * beam_deg / np.maximum(np.cos(np.radians(steering_deg)), 0.3)
+    reach_deg = SEABED_GUARD_BEAMS * beam_deg / np.maximum(np.cos(np.radians(steering_deg)), 0.3)
     near = np.abs(angle_deg[:, None] - angle_deg) <= reach_deg[:, None]
     first_m = np.stack([bottom_m[:, beams].min(axis=1) for beams in near], axis=1)
     first_m = (

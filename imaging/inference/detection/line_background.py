@@ -24,12 +24,12 @@ from imaging.inference.detection.significance import (
     standing_out,
     unevenness,
 )
+from imaging.inference.detection.sizing import LOBES_MARGIN
 
 _LAYER_CONTRAST = 2.0
 _LAYER_BEAMS, _LAYER_SPAN_DEG = 8, 12.0
 _LASTING_SIZES = (1, 3), (3, 5), (3, 15), (7, 7)
 _LASTING_AMONG_LOBES_DB = 9.0
-_LOBES_MARGIN = 1.3
 _ENOUGH_PINGS = 24
 _FISH_CELLS = 4
 
@@ -242,7 +242,7 @@ def line_background(cells: Cells, z_m: Array, sds: float, *, overlapping: bool) 
         )
         level, doubted = (
             np.where(beyond, ring * pattern, level),
-            np.where(beyond, _LOBES_MARGIN * ring * np.maximum(pattern, 1), doubted),
+            np.where(beyond, LOBES_MARGIN * ring * np.maximum(pattern, 1), doubted),
         )
     level[np.isnan(sv)] = np.nan
     looks, ratio = np.zeros(sv.shape, np.float32), sv / np.maximum(level, 1e-37)

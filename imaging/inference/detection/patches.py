@@ -6,7 +6,6 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import ndimage
 
-from imaging.acoustics.array import beam_width_rad
 from imaging.backend.base import Array
 from imaging.beamforming.scan import nearest
 from imaging.fans.description import Fans
@@ -22,14 +21,11 @@ from imaging.inference.detection.background import (
     ringing_range_m,
 )
 from imaging.inference.detection.cells import looks_per_sample
-from imaging.inference.detection.significance import box_sums, standing_out, threshold_sds
+from imaging.inference.detection.significance import box_sums, standing_out
+from imaging.inference.detection.sizing import LEAST_CELLS, fan_boxes, smoothing_size
 from imaging.scene.expected_levels import has_absolute_levels
 
-BOXES = (1, 1), (3, 2), (7, 6)
-"""The sizes that are tried, in units of the smoothing's."""
-_LOOKS = 150  # independent samples in a smoothed one, which then scatters by 0.35 dB
 _EDGE_SHARE = 0.4  # of a patch's excess; just under half, as its texture scatters too
-_LEAST_CELLS = {False: 12, True: 40}  # real water has fish in it
 _LOG_OF_SPECKLE = -0.577  # its mean, over the log of its mean
 _RING_SAMPLES = 4
 
@@ -37,26 +33,6 @@ _RING_SAMPLES = 4
 def _smooth(values: Array, weight: Array, size: tuple[int, int]) -> Array:
     total = box_sums(np.where(weight, values, 0), size)
     return np.asarray(total / np.maximum(box_sums(weight * 1.0, size), 1e-9))
-
-
-def kernel_size(fans: Fans) -> tuple[tuple[int, int], float]:
-    """Odd numbers of beams and samples to smooth over, and the samples in a resolution cell."""
-    instrument, area = fans.instrument, fans.sample_area_m2[:, -1].mean()
-    range_step_m = (
-        np.ptp(fans.range_m) / max(fans.range_m.size - 1, 1) or instrument.sonar.range_step_m
-    )
-    per_beam = max(1.0, beam_width_rad(instrument) * fans.range_m[-1] * range_step_m / area)
-    per_pulse = max(1.0, 0.3 * instrument.pulse_path_m / range_step_m)
-    cells = _LOOKS / fans.pings.size
-    across = 1 if cells < 12 else 3
-    along = max(cells / across, 5)
-    # A small fan has little room, and its patches are small too.
-    beams, samples = (
-        min(across * per_beam, fans.angle_deg.size / 7),
-        min(along * per_pulse, fans.range_m.size / 14),
-    )
-    size = 2 * int(beams / 2) + 1, 2 * int(samples / 2) + 1
-    return size, per_beam * per_pulse
 
 
 def _clean_means(fans: Fans, usable: Array, sector: Array, looks: Array) -> Array:
@@ -94,7 +70,7 @@ def _clean_means(fans: Fans, usable: Array, sector: Array, looks: Array) -> Arra
 
 
 def patch_mask(fans: Fans, contrast_db: float, false_alarm: float) -> Array:
-    (size, cell_samples), sonar = kernel_size(fans), fans.scenario.sonar
+    sonar = fans.scenario.sonar
     if not fans.usable.any():
         return np.zeros(fans.usable.shape, bool)
     (ping,), real = fans.passage.pings([0]), not fans.known.exact_response
@@ -102,6 +78,9 @@ def patch_mask(fans: Fans, contrast_db: float, false_alarm: float) -> Array:
     step_m = np.ptp(fans.range_m) / max(fans.range_m.size - 1, 1) or sonar.range_step_m
     steps_deg = (
         np.gradient(fans.angle_deg) if fans.angle_deg.size > 1 else np.array([sonar.beam_step_deg])
+    )
+    size, cell_samples = smoothing_size(
+        fans.instrument, fans.pings.size, fans.usable.shape, math.radians(steps_deg.mean()), step_m
     )
     looks = looks_per_sample(fans.instrument, steps_deg, fans.angle_deg, step_m)
     blind_m = real * ringing_range_m(fans.instrument, fans.range_m[fans.usable.any(axis=0)].max())
@@ -122,9 +101,8 @@ def patch_mask(fans: Fans, contrast_db: float, false_alarm: float) -> Array:
     )
     if real:
         floor *= 1 + CLIPPED_DOUBT * _smooth(fans.clipped, usable, size)
-    sizes = [np.multiply(size, box) | 1 for box in BOXES]
-    sds = threshold_sds(false_alarm, sum(4 * usable.sum() / own.prod() for own in sizes))
-    seeds = standing_out(mean / floor, looks, [own.tolist() for own in sizes], sds, contrast_db)
+    sizes, sds = fan_boxes(size, int(usable.sum()), false_alarm)
+    seeds = standing_out(mean / floor, looks, sizes, sds, contrast_db)
     mask = usable & (level > floor * 10 ** (0.8 * contrast_db / 10))
 
     # The beam widens a strong patch. Its true edge is where about half of its excess is left.
@@ -132,7 +110,7 @@ def patch_mask(fans: Fans, contrast_db: float, false_alarm: float) -> Array:
     for _ in range(3):
         mask &= level - floor > _EDGE_SHARE * _smooth(level - floor, mask, wide)
     mask = _smooth(mask * 1.0, usable, (size[0], size[1] + 4)) >= 0.5
-    least = round(max(size[0] * size[1], _LEAST_CELLS[real] * cell_samples))
+    least = round(max(size[0] * size[1], LEAST_CELLS[real] * cell_samples))
     mask = _without_specks(~_without_specks(~mask, 10 * least), least) & usable
     parts, count = ndimage.label(mask)
     index = np.arange(count + 1)

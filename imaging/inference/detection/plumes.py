@@ -12,7 +12,7 @@ from scipy.spatial import KDTree
 
 from imaging.backend.base import Array
 from imaging.inference.detection.search import Voxels
-from imaging.inference.detection.voxels import Grid
+from imaging.inference.detection.sizing import Grid
 from imaging.inference.results import NOT_IN_JSON, Quantity, Result
 
 _SLENDER = 4.5  # a column's length over its standard deviation across

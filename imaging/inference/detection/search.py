@@ -12,7 +12,8 @@ from imaging.fans.lines import Line
 from imaging.inference.detection import voxels
 from imaging.inference.detection.cells import Cells, cells_of
 from imaging.inference.detection.line_background import line_background
-from imaging.inference.detection.significance import box_sums, standing_out, threshold_sds
+from imaging.inference.detection.significance import box_sums, standing_out
+from imaging.inference.detection.sizing import EDGE_RATIO, VOXEL_BOXES, Grid
 from imaging.inference.detection.voxels import (
     EXCESS,
     FIRST,
@@ -23,15 +24,13 @@ from imaging.inference.detection.voxels import (
     SV,
     TILE,
     VOLUME,
-    Grid,
     Tile,
 )
 
-SIZES = (1, 1, 3), (3, 3, 3), (3, 3, 11), (7, 7, 3), (7, 7, 11)
 HALO = 8
 ECHOGRAM_BINS = 160
 _KNOTS = 9
-_EDGE_RATIO, _FRINGE, _LOUDEST_FRINGE = 1.5, 2, 4.0
+_FRINGE, _LOUDEST_FRINGE = 2, 4.0
 
 
 @dataclass(frozen=True)
@@ -44,16 +43,6 @@ class Search:
     level_depth_m: float
     top_m: float
     """The depth at which the echogram by depth begins."""
-
-
-def search_threshold(
-    grid: Grid, swath_m2: float, ping_step_m: float, pings: int, false_alarm: float
-) -> float:
-    """For this chance of any false plume in 1,000 pings."""
-    tried = swath_m2 * max(1000 * ping_step_m, grid.side_m * 1000 / pings) / grid.volume_m3
-    return threshold_sds(
-        false_alarm, tried * sum(1 / math.sqrt(math.prod(size)) for size in SIZES) * 2
-    )
 
 
 def ping_step_m(line: Line) -> float:
@@ -198,10 +187,10 @@ def search_tile(search: Search, tile: Tile, parts: Iterable[tuple[Array, Array]]
         total[SV] * per_m3,
         np.minimum(2.5 * total[VOLUME], grid.volume_m3),
     )
-    core = fringe = standing_out(ratio, looks, SIZES, search.sds)
+    core = fringe = standing_out(ratio, looks, VOXEL_BOXES, search.sds)
     if core.any():
         smooth = box_sums(total[RATIO], (3, 3, 3)) / np.maximum(box_sums(looks, (3, 3, 3)), 1e-9)
-        core = seen & (smooth > _EDGE_RATIO) & ndimage.maximum_filter(core, 3)
+        core = seen & (smooth > EDGE_RATIO) & ndimage.maximum_filter(core, 3)
         around = box_sums(total[EXCESS], (3, 3, 3)) / np.maximum(
             box_sums(total[VOLUME], (3, 3, 3)), 1e-30
         )

@@ -2,33 +2,17 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
 
 import numpy as np
 
 from imaging.backend.base import Array
 from imaging.backend.simd import kernel
+from imaging.inference.detection.sizing import Grid
 
 TILE = 64
 RATIO, LOOKS, EXCESS, LAYER, SV, VOLUME, FIRST, LAST = range(8)
 """A voxel's sums. The first is weighed by looks, the next three after those by volume."""
 Tile = tuple[int, int]
-
-
-@dataclass(frozen=True)
-class Grid:
-    """Voxel (i, j, k) begins `i * side_m` east, `j * side_m` north and `k * height_m` down."""
-
-    side_m: float
-    height_m: float
-
-    @property
-    def steps_m(self) -> Array:
-        return np.array([self.side_m, self.side_m, self.height_m])
-
-    @property
-    def volume_m3(self) -> float:
-        return self.side_m**2 * self.height_m
 
 
 @kernel

@@ -5,7 +5,6 @@ import os
 from typing import Any
 
 import numpy as np
-import zarr
 
 from imaging.errors import InputError
 from imaging.io.inputs.particles import read_elements
@@ -19,6 +18,8 @@ def _open(region: Region) -> Any:
     path = str(region.file)
     try:
         if os.path.isdir(path):
+            import zarr  # slow to import
+
             node = zarr.open(path, mode="r")
             return node["field"] if isinstance(node, zarr.Group) else node
         return np.lib.format.open_memmap(path, "r")

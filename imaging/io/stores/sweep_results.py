@@ -48,6 +48,17 @@ COLUMNS = {
     "recovery_error": ("1", "error of the covariance"),
     "reason": ("", "why the run is invalid or failed"),
     "warnings": ("", "doubts about the run"),
+    "detection_probability": ("1", "predicted chance of detection"),
+    "detected": ("1", "whether the plume was detected"),
+    "margin_db": ("dB", "margin over the limit of detection"),
+    "least_concentration_mg_l": ("mg/L", "least concentration that is detected"),
+    "detection_range_m": ("m", "farthest range of detection"),
+    "sv_db": ("dB", "predicted Sv of the plume"),
+    "swath_m": ("m", "width of the searched swath"),
+    "area_km2_h": ("km2/h", "area searched in an hour"),
+    "mass_error": ("1", "relative error of the mass"),
+    "flow_error": ("1", "relative error of the flow"),
+    "concentration_error": ("1", "relative error of the concentration"),
 }
 _KEY_UNITS = {
     "hz": "Hz",

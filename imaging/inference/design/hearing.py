@@ -1,0 +1,174 @@
+"""The terms of the sonar equation at any places, in closed form."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from imaging.acoustics.ambient import density_pa2_hz, isotropic_pa2_hz
+from imaging.acoustics.array import beam_width_rad, mean_pattern
+from imaging.acoustics.heard import heard_pulse
+from imaging.acoustics.instrument import Instrument
+from imaging.backend.base import Array
+from imaging.inference.detection.sizing import SEABED_GUARD_BEAMS
+from imaging.scenario.model import Scenario
+
+_MOST_LOSS_NP = 200.0
+
+
+@dataclass(frozen=True, eq=False)
+class Hearing:
+    """Rays are straight. `slope_rad` is the seabed's, across the track."""
+
+    scenario: Scenario
+    instrument: Instrument
+    across_m: Array
+    z_m: Array
+    slope_rad: float = 0.0
+
+    @cached_property
+    def range_m(self) -> Array:
+        return np.asarray(np.maximum(np.hypot(self.across_m, self.z_m), 1e-3))
+
+    @cached_property
+    def sine(self) -> Array:
+        return np.asarray(self.across_m / self.range_m)
+
+    @cached_property
+    def cosine(self) -> Array:
+        return np.asarray(np.maximum(self.z_m / self.range_m, 1e-3))
+
+    @property
+    def _pattern(self) -> tuple[float, Array, Array]:
+        return mean_pattern(self.instrument.sonar.shading, self.instrument.sonar.elements)
+
+    @property
+    def _period(self) -> float:
+        """In the sine of the angle, from one grating lobe to the next."""
+        return self.instrument.wavelength_m / self.instrument.sonar.pitch_m
+
+    def _lobes_within(self, most: float) -> tuple[Array, Array]:
+        """`[lobe, ...]`: the sines between which each lies, as a box of the same energy."""
+        half, count = self._pattern[0] * self._period / 2, min(int(2 / self._period + 0.1), 50)
+        order = np.r_[0 : count + 1, -count:0].reshape(-1, *[1] * self.sine.ndim)
+        axes = self.sine + order * self._period
+        return np.clip(axes - half, -most, most), np.clip(axes + half, -most, most)
+
+    @cached_property
+    def _angles_rad(self) -> Array:
+        low, high = self._lobes_within(math.sin(self.instrument.half_swath_rad))
+        return np.asarray(np.maximum(np.arcsin(high) - np.arcsin(low), 1e-9))
+
+    @property
+    def beam_m(self) -> Array:
+        return np.asarray(self.range_m * self._angles_rad[0])
+
+    @cached_property
+    def ghosts(self) -> Array:
+        """The angle of all the lobes that get sound, over the main one's."""
+        return np.asarray(self._angles_rad.sum(axis=0) / self._angles_rad[0])
+
+    @cached_property
+    def slab_m(self) -> Array:
+        return self.range_m * math.radians(self.instrument.sonar.along_track_deg)
+
+    @cached_property
+    def pulse_m(self) -> float:
+        return self.instrument.pulse_path_m / 2 * heard_pulse(self.instrument).energy
+
+    @cached_property
+    def cell_m3(self) -> Array:
+        return np.asarray(self.beam_m * self.ghosts * self.slab_m * self.pulse_m)
+
+    @cached_property
+    def noise_sv(self) -> Array:
+        instrument, noise = self.instrument, self.scenario.noise
+        if noise is None:
+            return np.zeros(self.range_m.shape)
+        low, high = self._lobes_within(1)
+        pa2_hz = isotropic_pa2_hz(noise, instrument.sonar.frequency_hz) * (high - low).sum(0) / 2
+        pa2_hz += density_pa2_hz(noise.receiver_level_db) * self._pattern[0]
+        band_hz = heard_pulse(instrument).noise_band / instrument.short_pulse_s
+        loss = np.exp(np.minimum(4 * instrument.absorption_np_m * self.range_m, _MOST_LOSS_NP))
+        gain = self.range_m**4 * loss / instrument.source_pa_m**2
+        return np.asarray(pa2_hz * band_hz * gain / self.cell_m3)
+
+    @cached_property
+    def nearest_seabed_m(self) -> float:
+        seabed = self.scenario.seabed
+        return seabed.z_m * math.cos(self.slope_rad) if seabed else math.inf
+
+    @cached_property
+    def side_lobe_sv(self) -> Array:
+        """What the seabed at the same range adds through the side lobes."""
+        if (seabed := self.scenario.seabed) is None:
+            return np.zeros(self.range_m.shape)
+        cosine = np.minimum(self.nearest_seabed_m / self.range_m, 1)
+        incidence = np.arccos(cosine)
+        width_m = self.pulse_m / np.maximum(np.sin(incidence), np.sqrt(self.pulse_m / self.range_m))
+        back_m2 = 10 ** (seabed.lambert_db / 10) * cosine**2 * width_m * self.slab_m
+        leak = np.zeros(self.range_m.shape)
+        for angle in (incidence - self.slope_rad, -incidence - self.slope_rad):
+            turns = np.abs(((np.sin(angle) - self.sine) / self._period + 0.5) % 1 - 0.5)
+            leak += np.interp(turns, *self._pattern[1:]) * (
+                np.abs(angle) < self.instrument.half_swath_rad
+            )
+        return np.asarray((cosine < 1) * back_m2 * leak / self.cell_m3)
+
+    @cached_property
+    def looks_per_m2(self) -> Array:
+        """The independent samples of one ping, in the fan's plane."""
+        sonar = self.instrument.sonar
+        # A Gaussian response decorrelates over root two times its width, if the steps are finer.
+        across_m = (
+            8 * self.beam_m**6 + (self.range_m * math.radians(sonar.beam_step_deg)) ** 6
+        ) ** (1 / 6)
+        return np.asarray(1 / (across_m * (8 * self.pulse_m**6 + sonar.range_step_m**6) ** (1 / 6)))
+
+    @cached_property
+    def in_swath(self) -> Array:
+        edge = math.sin(self.instrument.half_swath_rad)
+        return np.asarray((np.abs(self.sine) <= edge) & (self.z_m > 0))
+
+    @cached_property
+    def in_range(self) -> Array:
+        near_m, far_m = self.instrument.sonar.range_m
+        return np.asarray((self.range_m >= near_m) & (self.range_m <= far_m))
+
+    @cached_property
+    def short_of_the_seabed(self) -> Array:
+        """Where the detector searches: in the plane, only short of the seabed's nearest range."""
+        reach_m = self.range_m + self.instrument.pulse_path_m / 2
+        if self.scenario.platform is None or self.scenario.seabed is None:
+            return np.asarray(reach_m < self.nearest_seabed_m)
+        guard_rad = (
+            SEABED_GUARD_BEAMS * beam_width_rad(self.instrument) / np.maximum(self.cosine, 0.3)
+        )
+        incidence = np.maximum(np.abs(np.arcsin(self.sine) + self.slope_rad) - guard_rad, 0)
+        return np.asarray(reach_m * np.cos(incidence) < 0.99 * self.nearest_seabed_m)
+
+    def filling(
+        self,
+        size_m: tuple[Array | float, Array | float, Array | float],
+        *,
+        soft: bool,
+        on_the_map_m: tuple[Array | float, Array | float, Array | float] = (0, 0, 0),
+        in_the_fan_m: tuple[Array | float, Array | float] = (0, 0),
+    ) -> Array:
+        """The share of its sv that a body shows at its middle, also after a mean over a box."""
+        wide, long, tall = (np.square(part) for part in size_m)
+        beam, pulse = self.beam_m**2 + in_the_fan_m[0] ** 2, self.pulse_m**2 + in_the_fan_m[1] ** 2
+        sines, cosines = self.sine**2, self.cosine**2
+        level = (beam * cosines + pulse * sines + on_the_map_m[0] ** 2) / wide
+        down = (beam * sines + pulse * cosines + on_the_map_m[2] ** 2) / tall
+        shared = (beam - pulse) ** 2 * sines * cosines / (wide * tall)
+        # These are exact for Gaussians. A body with edges keeps more of its height.
+        blurs = (
+            np.maximum(level + down + level * down - shared, 0),
+            (self.slab_m**2 + on_the_map_m[1] ** 2) / long,
+        )
+        if soft:
+            return np.asarray(((1 + blurs[0]) * (1 + blurs[1])) ** -0.5)
+        across, along = (1 + part * np.sqrt(part) for part in blurs)
+        return np.asarray(1 / np.cbrt(across * along))

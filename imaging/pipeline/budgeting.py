@@ -1,0 +1,46 @@
+"""Answer from the sonar equation, without simulating."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+from imaging.acoustics.instrument import Instrument
+from imaging.acoustics.sonar_checks import sonar_warnings
+from imaging.errors import InputError, warn
+from imaging.inference.design.budgets import Budget, budget_of
+from imaging.inference.design.sketches import is_bounded
+from imaging.inference.detection.significance import USUAL_FALSE_ALARM, check_false_alarm
+from imaging.io.inputs.particles import read_elements
+from imaging.pipeline.scenario_files import resolve_files
+from imaging.scenario.loading import ScenarioSource, load_scenario
+from imaging.scenario.model import Scenario, bends_rays
+from imaging.scenario.setup import MOST_ELEMENTS
+
+
+def _doubts(scenario: Scenario) -> Iterator[str]:
+    yield from sonar_warnings(Instrument.of(scenario))
+    coherent = scenario.scattering.model == "coherent"
+    for region in scenario.regions:
+        if region.file or (coherent and is_bounded(region)):
+            cause = "comes from a file" if region.file else 'has no absolute level under "coherent"'
+            yield f"regions.{region.name} {cause}, so the budget leaves it out. Simulate it."
+    if scenario.noise is None:
+        yield "The scenario has no [noise], so nothing limits the range. Add the site's own."
+    if bends_rays(scenario):
+        yield "The budget takes the rays as straight. Simulate to see what refraction changes."
+
+
+def resolved_budget(scenario: Scenario, false_alarm: float = USUAL_FALSE_ALARM) -> Budget:
+    """Its warnings are listed, and not given."""
+    if scenario.sonar.elements > MOST_ELEMENTS:
+        raise InputError(f"sonar.elements: is limited to {MOST_ELEMENTS}.")
+    models = {f"plumes.{item.name}": read_elements(item) for item in scenario.plumes if item.file}
+    return replace(budget_of(scenario, models, false_alarm), warnings=tuple(_doubts(scenario)))
+
+
+def budget(scenario: ScenarioSource, *, false_alarm: float = USUAL_FALSE_ALARM) -> Budget:
+    """Predict what a sonar reads of each plume, and whether it detects it, without simulating."""
+    check_false_alarm(false_alarm)
+    found = resolved_budget(resolve_files(load_scenario(scenario)), false_alarm)
+    for text in found.warnings:
+        warn(text)
+    return found
