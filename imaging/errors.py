@@ -7,11 +7,39 @@ from collections.abc import Iterable
 
 
 class InputError(ValueError):
-    """A mistake that the user can mend. The message names the key or file and the cause."""
+    """A mistake that the user can mend. The message names the key or the file, and the cause.
+
+    Parameters
+    ----------
+    *args : str
+        The message.
+
+    Examples
+    --------
+    >>> import imaging
+    >>> try:
+    ...     imaging.Scenario(pings=0)
+    ... except imaging.InputError as error:
+    ...     print(str(error)[:6])
+    pings:
+    """
 
 
 class PlumesonarWarning(UserWarning):
-    """A setting or a result that is valid but doubtful."""
+    """A setting or a result that is valid, but doubtful.
+
+    Parameters
+    ----------
+    *args : str
+        The message.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> import imaging
+    >>> with warnings.catch_warnings(action="ignore", category=imaging.PlumesonarWarning):
+    ...     result = imaging.budget("paper")
+    """
 
 
 def warn(message: str) -> None:

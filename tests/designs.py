@@ -45,6 +45,7 @@ def design(seed):
     x_m, z_m = far_m * random.uniform(-0.4, 0.4), far_m * random.uniform(0.45, 0.65)
     half_m = far_m * np.array([between(0.06, 0.2), between(0.04, 0.1), between(0.04, 0.12)])
     half_m *= 0.35 if kind == "small" else 1
+    half_m[2] = max(half_m[2], 0.035 * far_m * at_sea)  # or it would be taken for a fish
     box = {
         key: [at - h, at + h]
         for key, at, h in zip(("x_m", "y_m", "z_m"), (x_m, 0, z_m), half_m, strict=True)

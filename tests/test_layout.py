@@ -30,7 +30,7 @@ INNER_ORDER = {
     "io": ["kongsberg", "inputs", "stores"],
     "pipeline": ["engine"],
 }
-FOUNDATIONS = {"blas", "errors", "text", "version"}
+FOUNDATIONS = {"blas", "errors", "showing", "text", "version"}
 NOT_FOR_STAGES = {"dask", "distributed", "zarr", "fsspec", "rich", "typer", "matplotlib"}
 
 

@@ -1,7 +1,8 @@
 """The pulse and the noise as the beams have them: after the matched filter, if there is one."""
 
 import functools
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -9,8 +10,10 @@ from imaging.acoustics import pulse
 from imaging.acoustics.chirp import chirp_spectra, matched_filter
 from imaging.acoustics.instrument import Instrument
 from imaging.backend.base import Array
+from imaging.scenario.setup import Sonar
 
-_SETTLED_LENGTH = 150.0  # in short pulses; a longer chirp compresses to the same shape
+_SETTLED_PRODUCT = 400.0  # of time and bandwidth; a longer chirp compresses to the same shape
+_PRODUCT_STEP = 0.02  # in its logarithm
 _SIZE = 2048
 
 
@@ -86,22 +89,24 @@ def _receiver() -> tuple[Array, Array]:
     return frequency, pulse.receiver_gain(frequency)
 
 
-@functools.lru_cache(maxsize=64)
-def _compressed(length: float, bandwidth: float, heard_length: float) -> _Compressed:
-    shorter = min(length, _SETTLED_LENGTH)
-    chirp, (frequency, gain) = chirp_spectra(shorter, bandwidth, _SIZE)[1], _receiver()
+@functools.cache
+def _compressed(step: int) -> tuple[_Compressed, float]:
+    """For one step of the time-bandwidth product, which alone sets the shape; with its length."""
+    bandwidth_hz = 1e3 * math.exp(step * _PRODUCT_STEP)
+    own = Instrument(Sonar(frequency_hz=1e6, pulse_length_s=1e-3, bandwidth_hz=bandwidth_hz), 1, 0)
+    length, (frequency, gain) = 1e-3 / own.short_pulse_s, _receiver()
+    chirp = chirp_spectra(length, bandwidth_hz * own.short_pulse_s, _SIZE)[1]
     matched, chirp = (np.abs(np.fft.fftshift(part)) for part in (matched_filter(chirp), chirp))
-    return _Compressed(
-        frequency, matched * chirp, matched * gain * (shorter / length) ** 0.5, heard_length
-    )
+    heard_length = own.heard_pulse_s / own.short_pulse_s
+    return _Compressed(frequency, matched * chirp, matched * gain, heard_length), length
 
 
+@functools.lru_cache(maxsize=16)
 def heard_pulse(instrument: Instrument) -> HeardPulse:
-    sonar, short_s = instrument.sonar, instrument.short_pulse_s
+    sonar = instrument.sonar
     if sonar.bandwidth_hz is None:
         return _PLAIN
-    return _compressed(
-        sonar.pulse_length_s / short_s,
-        sonar.bandwidth_hz * short_s,
-        instrument.heard_pulse_s / short_s,
-    )
+    product = min(max(sonar.bandwidth_hz * sonar.pulse_length_s, 0.01), _SETTLED_PRODUCT)
+    shape, length = _compressed(round(math.log(product) / _PRODUCT_STEP))
+    longer = sonar.pulse_length_s / instrument.short_pulse_s / length
+    return replace(shape, gain=shape.gain / math.sqrt(longer))

@@ -7,7 +7,30 @@ from imaging.backend.base import Array
 
 
 def sound_speed_m_s(temperature_c: ArrayLike, salinity_psu: ArrayLike, depth_m: ArrayLike) -> Array:
-    """Mackenzie (1981), fitted for 2 to 30 °C, 25 to 40 psu and depths to 8000 m."""
+    """Give the speed of sound in sea water, by Mackenzie (1981).
+
+    It is fitted for 2 to 30 °C, 25 to 40 psu and depths to 8000 m.
+
+    Parameters
+    ----------
+    temperature_c : array_like
+        The temperature, in °C.
+    salinity_psu : array_like
+        The practical salinity.
+    depth_m : array_like
+        The depth, in metres.
+
+    Returns
+    -------
+    numpy.ndarray
+        In m/s.
+
+    Examples
+    --------
+    >>> from imaging.acoustics import sound_speed_m_s
+    >>> round(float(sound_speed_m_s(25, 35, 1000)), 2)
+    1550.74
+    """
     t, s, d = np.asarray(temperature_c), np.asarray(salinity_psu) - 35.0, np.asarray(depth_m) * 1.0
     thermal = 1448.96 + t * (4.591 + t * (-5.304e-2 + t * 2.374e-4))
     return np.asarray(
@@ -22,7 +45,32 @@ def absorption_db_km(
     depth_m: ArrayLike,
     ph: ArrayLike = 8.0,
 ) -> Array:
-    """Francois and Garrison (1982): boric acid, magnesium sulphate and pure water."""
+    """Give the absorption of sound in sea water, by Francois and Garrison (1982).
+
+    Parameters
+    ----------
+    frequency_hz : array_like
+        In hertz.
+    temperature_c : array_like
+        The temperature, in °C.
+    salinity_psu : array_like
+        The practical salinity.
+    depth_m : array_like
+        The depth, in metres.
+    ph : array_like
+        The water's pH.
+
+    Returns
+    -------
+    numpy.ndarray
+        In dB/km, one way.
+
+    Examples
+    --------
+    >>> from imaging.acoustics import absorption_db_km
+    >>> round(float(absorption_db_km(200e3, 6, 35, 50)))
+    47
+    """
     khz, t = np.asarray(frequency_hz) / 1e3, np.asarray(temperature_c) * 1.0
     s, d = np.asarray(salinity_psu), np.asarray(depth_m) * 1.0
     speed = 1412 + 3.21 * t + 1.19 * s + 0.0167 * d  # the formula's own, as it was fitted

@@ -84,9 +84,33 @@ def sphere_scattering_length_m(
     water_density_kg_m3: float = 1027.0,
     water_sound_speed_m_s: float = 1475.0,
 ) -> Array:
-    """The exact partial-wave series. The target strength is `20 log10` of its magnitude.
+    """Give the backscatter of a fluid sphere, by the exact series of partial waves.
 
-    The arguments broadcast. Radiation is the only damping. The phase is for `exp(+i omega t)`.
+    The arguments broadcast. Radiation is the only damping.
+
+    Parameters
+    ----------
+    frequency_hz : array_like
+        In hertz.
+    radius_m : array_like
+        In metres.
+    density_kg_m3, sound_speed_m_s : array_like
+        Of the sphere's fluid, in kg/m³ and m/s.
+    water_density_kg_m3, water_sound_speed_m_s : float
+        Of the water around it.
+
+    Returns
+    -------
+    numpy.ndarray
+        The complex scattering length in metres, for `exp(+i omega t)`. The target strength is `20
+        log10` of its magnitude.
+
+    Examples
+    --------
+    >>> import math
+    >>> from imaging.acoustics import sphere_scattering_length_m
+    >>> round(20 * math.log10(abs(sphere_scattering_length_m(200e3, 5e-4, 870, 1430))))
+    -98
     """
     frequency, radius, density, speed = np.broadcast_arrays(
         *(np.asarray(a, float) for a in (frequency_hz, radius_m, density_kg_m3, sound_speed_m_s))

@@ -1,12 +1,13 @@
 """The choice of device, and running a job within a GPU's memory."""
 
 import functools
+import importlib.util
 import logging
 import threading
 from collections.abc import Callable, Sequence
+from pathlib import Path
 from typing import TypeVar
 
-from gpu import kernels, runtime
 from imaging.backend.base import Backend, cpu_backend
 from imaging.errors import InputError, format_bytes, suggest
 
@@ -26,6 +27,13 @@ _one_job_on_the_gpu = threading.Lock()
 
 @functools.cache
 def gpu_problem() -> str | None:
+    # A user's own gpu.py must not be imported, or even run, in the place of our kernels.
+    found = importlib.util.find_spec("gpu")
+    origin = Path(found.origin) if found and found.origin else None
+    if origin is None or not origin.with_name("cuda").joinpath("spread.cu").is_file():
+        return f"{origin or 'another module'} hides plumesonar's own package `gpu`; rename it"
+    from gpu import runtime
+
     return runtime.problem()
 
 
@@ -49,6 +57,8 @@ def gpu_backend() -> Backend:
     import cupy
     import cupyx.scipy.fft
 
+    from gpu import kernels, runtime
+
     return Backend(
         "gpu", cupy, cupyx.scipy.fft, kernels, cupy.empty, cupy.zeros, runtime.download, True
     )
@@ -62,6 +72,8 @@ def run_on(device: str, job: Callable[[Backend, int], Outcome]) -> Outcome:
     """`job(backend, cells per tile)`. A GPU that runs out of memory tries smaller tiles."""
     if device == "cpu":
         return job(cpu_backend(), _CPU_TILE_CELLS)
+    from gpu import runtime
+
     with _one_job_on_the_gpu:
         room = max(runtime.free_bytes() // _GPU_BYTES_PER_CELL, _GPU_TILE_CELLS[-1])
         for cells in (size for size in _GPU_TILE_CELLS if size <= room):

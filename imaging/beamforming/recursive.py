@@ -21,24 +21,95 @@ MOST_STATES = 1500
 
 @dataclass(frozen=True)
 class LineArray:
+    """A line of hydrophones, sampled in complex baseband.
+
+    Parameters
+    ----------
+    element_m : numpy.ndarray
+        Each element's place to starboard of the centre, in metres.
+    frequency_hz : float
+        The carrier, in hertz.
+    sample_rate_hz : float
+        In hertz.
+    sound_speed_m_s : float
+        In m/s.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from imaging.beamforming import LineArray
+    >>> array = LineArray(np.linspace(-0.03, 0.03, 16), 200e3, 30e3, 1500)
+    >>> array.element_m.size
+    16
+    """
+
     element_m: Array
     frequency_hz: float
     sample_rate_hz: float
     sound_speed_m_s: float
 
     def delays_s(self, bearing_deg: float) -> Array:
-        """A wave from starboard reaches the starboard elements first."""
+        """Give the time at which a plane wave reaches each element.
+
+        Parameters
+        ----------
+        bearing_deg : float
+            The direction of the source, in degrees from straight down toward starboard.
+
+        Returns
+        -------
+        numpy.ndarray
+            In seconds after it reaches the centre.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from imaging.beamforming import LineArray
+        >>> array = LineArray(np.linspace(-0.03, 0.03, 16), 200e3, 30e3, 1500)
+        >>> round(1e6 * float(array.delays_s(90)[-1]))  # starboard hears it first
+        -20
+        """
         return -self.element_m * math.sin(math.radians(bearing_deg)) / self.sound_speed_m_s
 
     def coherence(self) -> Array:
-        """Of isotropic noise."""
+        """Give the coherence of isotropic noise between the elements.
+
+        Returns
+        -------
+        numpy.ndarray
+            `[element, element]`, with no unit.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from imaging.beamforming import LineArray
+        >>> array = LineArray(np.linspace(-0.03, 0.03, 16), 200e3, 30e3, 1500)
+        >>> float(array.coherence()[0, 0])
+        1.0
+        """
         distance_m = self.element_m[:, None] - self.element_m
         return np.asarray(np.sinc(2 * distance_m * self.frequency_hz / self.sound_speed_m_s))
 
 
 @dataclass(frozen=True)
 class Wave:
-    """A distant source: `s[n] = pole * s[n - 1] + noise`, of this power."""
+    """A distant source, whose signal obeys `s[n] = pole * s[n - 1] + noise`.
+
+    Parameters
+    ----------
+    bearing_deg : float
+        The direction of the source, in degrees from straight down toward starboard.
+    power : float
+        Its mean square, in the channels' unit squared, such as Pa².
+    pole : float
+        Between 0 and 1. The nearer to 1, the narrower its band.
+
+    Examples
+    --------
+    >>> from imaging.beamforming import Wave
+    >>> Wave(bearing_deg=10, power=1.0, pole=0.9).pole
+    0.9
+    """
 
     bearing_deg: float
     power: float
@@ -55,9 +126,31 @@ def fourier_covariance(wavelengths: float, order: int) -> Array:
 def noise_patterns(
     array: LineArray, basis: str = "eigenvectors", count: int | None = None
 ) -> Array:
-    """[element, pattern], whose product with its conjugate transpose is near the coherence.
+    """Give spatial patterns whose sum stands for isotropic noise.
 
-    The Fourier basis is the paper's; it misses a quarter of the noise at the array's ends.
+    Parameters
+    ----------
+    array : LineArray
+        The elements and their sampling.
+    basis : {"eigenvectors", "fourier"}
+        The patterns that stand for the isotropic noise. "fourier" is that of Barroso and Moura, and
+        misses a quarter of the noise at the ends of the array.
+    count : int, optional
+        How many to keep; by default all that matter.
+
+    Returns
+    -------
+    numpy.ndarray
+        `[element, pattern]`. Times its conjugate transpose, it is near the coherence.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from imaging.beamforming import LineArray, noise_patterns
+    >>> array = LineArray(np.linspace(-0.03, 0.03, 16), 200e3, 30e3, 1500)
+    >>> patterns = noise_patterns(array)
+    >>> np.allclose(patterns @ patterns.conj().T, array.coherence(), atol=1e-3)
+    True
     """
     if basis not in BASES:
         raise InputError(f"basis: '{basis}' is not known. {suggest(basis, BASES)}")
@@ -76,11 +169,33 @@ def noise_patterns(
 
 
 class ArrayFilter:
-    """The steady-state filter for `waves[0]`, beside the other waves and the noise.
+    """The steady-state Kalman filter for one wave, beside other waves and the noise.
 
-    `patterns` is `noise_patterns` times the root of the isotropic noise's power. `error` is the
-    predicted mean squared error of the output, which lags by `lag` samples; `prompt_error` is
-    that with no lag.
+    Call it with `channels[element, sample]` for the signal at the array's centre. `error` is the
+    predicted mean squared error of that output, which waits `lag` samples. `prompt_error` is the
+    same without the wait.
+
+    Parameters
+    ----------
+    array : LineArray
+        The elements and their sampling.
+    waves : sequence of Wave
+        The wanted one comes first.
+    patterns : numpy.ndarray
+        `noise_patterns` times the root of the isotropic noise's power.
+    white_power : float
+        Each element's own noise, in the channels' unit squared.
+    noise_pole : float
+        The pole of the isotropic noise. 0 makes it white in time.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from imaging.beamforming import LineArray, ArrayFilter, Wave, noise_patterns
+    >>> array = LineArray(np.linspace(-0.03, 0.03, 16), 200e3, 30e3, 1500)
+    >>> kalman = ArrayFilter(array, [Wave(10, 1.0, 0.9)], noise_patterns(array), 0.1)
+    >>> kalman.error < kalman.prompt_error < 0.1
+    True
     """
 
     def __init__(

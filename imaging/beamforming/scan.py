@@ -28,6 +28,29 @@ def scan_lookup(angle_deg: Array, range_m: Array, x_m: Array, z_m: Array) -> Arr
 
 
 def scan_convert(fan: Array, angle_deg: Array, range_m: Array, x_m: Array, z_m: Array) -> Array:
-    """`fan[..., angle, range]` at `[..., z, x]` by nearest neighbour; NaN outside the fan."""
+    """Put a fan on a Cartesian grid, by nearest neighbour.
+
+    Parameters
+    ----------
+    fan : numpy.ndarray
+        As `[..., angle, range]`.
+    angle_deg, range_m : numpy.ndarray
+        Its rising axes, in degrees from straight down and in metres.
+    x_m, z_m : numpy.ndarray
+        The axes of the grid, in metres.
+
+    Returns
+    -------
+    numpy.ndarray
+        As `[..., z, x]`, and NaN outside the fan.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from imaging.beamforming import scan_convert
+    >>> fan, angle_deg, range_m = np.ones((3, 2)), np.array([-10, 0, 10]), np.array([5, 6])
+    >>> scan_convert(fan, angle_deg, range_m, np.array([0, 9]), np.array([5])).tolist()
+    [[1.0, nan]]
+    """
     lookup = scan_lookup(angle_deg, range_m, x_m, z_m)
     return np.where(lookup >= 0, fan[..., *np.divmod(lookup, range_m.size)], np.float32(np.nan))

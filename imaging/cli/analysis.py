@@ -12,7 +12,8 @@ from imaging.cli.printing import print_json, print_table
 def report(
     store: Store,
     output: Annotated[
-        Path | None, Option("--output", "-o", help="The page; by default beside the store.")
+        Path | None,
+        Option("--output", "-o", help="Write the page here. By default it goes beside the store."),
     ] = None,
     pings: Pings = None,
     frequency_hz: Frequency = None,
@@ -34,16 +35,16 @@ def report(
 def segment(
     store: Store,
     contrast_db: Annotated[
-        float, Option(help="How far a patch must stand above the water and the noise.")
+        float, Option(help="A patch must stand so far above the water and the noise.")
     ] = 3.0,
     false_alarm: Annotated[
-        float, Option(help="The chance that clear water gives any patch.")
+        float, Option(help="Allow this chance that clear water gives any patch.")
     ] = 0.05,
     pings: Pings = None,
     frequency_hz: Frequency = None,
     as_json: Json = False,
 ) -> None:
-    """Find the plume: each patch's outline, depth span, area and mean Sv."""
+    """Outline the patches that stand out in the mean of the pings."""
     import imaging
     from imaging.report.tables import patch_rows
 

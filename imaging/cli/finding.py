@@ -16,7 +16,9 @@ if TYPE_CHECKING:
 
 Sources = Annotated[
     list[str],
-    Argument(metavar="STORE|FILE|FOLDER...", help="Stores, Kongsberg files, or folders of them."),
+    Argument(
+        metavar="STORE|FILE|FOLDER...", help="Name stores, Kongsberg files, or folders of them."
+    ),
 ]
 Output = Annotated[
     str | None,
@@ -24,15 +26,16 @@ Output = Annotated[
         "--output",
         "-o",
         metavar="FOLDER",
-        help="For the map and its files; by default named after the first source.",
+        help="Write the map and its files here. By default the folder is named after the first "
+        "source.",
     ),
 ]
 FalseAlarm = Annotated[
-    float, Option(help="The chance that 1,000 pings of clear water give any plume.")
+    float, Option(help="Allow this chance that 1,000 pings of clear water give any plume.")
 ]
 Cast = Annotated[Path | None, Option(metavar="CAST", help="Trace the rays through this cast.")]
 Calibration = Annotated[
-    float | None, Option(help="Added to the Sv of raw files, which then count as calibrated.")
+    float | None, Option(help="Add this to the Sv of raw files, which then count as calibrated.")
 ]
 
 
@@ -100,37 +103,45 @@ def quantify(
         str | None,
         Option(
             metavar="oil|methane|air",
-            help="A simulation's plumes are by default taken for what they are.",
+            help="Name what the plumes are made of. A simulation knows its own.",
         ),
     ] = None,
     api_gravity: Annotated[
-        float | None, Option(help="Of the oil; by default 35, give or take 10.")
+        float | None, Option(help="State the oil's gravity. By default it is 35, give or take 10.")
     ] = None,
     d50_m: Annotated[
-        float | None, Option("--d50-m", help="The diameter that halves the volume, if it is known.")
+        float | None,
+        Option("--d50-m", help="State the diameter that halves the volume, if it is known."),
     ] = None,
     size_log_sd: Annotated[
         float | None,
-        Option(help="The spread of ln(diameter); by default 0.15 to 0.55, or Rosin–Rammler."),
+        Option(
+            help="State the spread of ln(diameter), if the sizes are log-normal and it is known."
+        ),
     ] = None,
     d50_range_m: Annotated[
         tuple[float, float] | None,
-        Option("--d50-range-m", metavar="LOW HIGH", help="The bounds within which d50 lies."),
+        Option("--d50-range-m", metavar="LOW HIGH", help="State the bounds within which d50 lies."),
     ] = None,
     calibration_sd_db: Annotated[
         float | None,
-        Option(help="The levels' error; by default 0 if simulated, 1 if calibrated, and else 15."),
+        Option(
+            help="State the levels' error. By default it is 0 if simulated, 1 if calibrated, and "
+            "else 15."
+        ),
     ] = None,
     fluid_density_kg_m3: Annotated[
-        float | None, Option("--fluid-density-kg-m3", help="As measured at the plume's depth.")
+        float | None,
+        Option("--fluid-density-kg-m3", help="Use this value, as measured at the plume's depth."),
     ] = None,
     fluid_sound_speed_m_s: Annotated[
-        float | None, Option(help="As measured at the plume's depth.")
+        float | None, Option(help="Use this value, as measured at the plume's depth.")
     ] = None,
     surface: Annotated[
         str | None,
         Option(
-            metavar="dirty|clean", help="Of the bubbles, if it is known. Clean ones rise faster."
+            metavar="dirty|clean",
+            help="State the bubbles' surface, if it is known. Clean ones rise faster.",
         ),
     ] = None,
     output: Output = None,

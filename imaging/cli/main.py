@@ -15,6 +15,7 @@ import typer
 from imaging.cli import (
     analysis,
     finding,
+    helping,
     quantities,
     recordings,
     recovery,
@@ -26,12 +27,13 @@ from imaging.cli.printing import note
 from imaging.errors import InputError, PlumesonarWarning
 from imaging.version import __version__
 
+_EXAMPLES = {name: text for task in helping.EXAMPLES.values() for name, text in task.items()}
 app = typer.Typer(
-    add_completion=False,
+    cls=helping.ByTask,
     no_args_is_help=True,
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
-    context_settings={"help_option_names": ["-h", "--help"]},
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 80},
 )
 for command in (
     simulation.run,
@@ -51,12 +53,15 @@ for command in (
     quantities.listen,
     simulation.devices,
 ):
-    app.command(command.__name__.rstrip("_"))(command)
+    helping.add_command(app, command, _EXAMPLES)
 survey = typer.Typer(
-    help="Plan a survey, and estimate its total.", no_args_is_help=True, rich_markup_mode=None
+    help="Plan a survey, and estimate its total.",
+    no_args_is_help=True,
+    rich_markup_mode=None,
+    epilog=helping.epilog(_EXAMPLES["survey"]),
 )
 for step in (surveys.plan, surveys.estimate, surveys.simulate):
-    survey.command()(step)
+    helping.add_command(survey, step, helping.SURVEY_EXAMPLES)
 app.add_typer(survey, name="survey")
 
 

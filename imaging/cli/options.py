@@ -8,17 +8,36 @@ from typer import Argument, Option
 if TYPE_CHECKING:
     import xarray as xr
 
+
+def _presets(incomplete: str) -> list[str]:
+    """For the shell, which cannot wait for the scenarios' code to load."""
+    files = [*Path(__file__).parents[1].glob("scenario/presets/*.toml")]
+    names = [
+        *sorted(path.stem for path in files),
+        *map(str, Path(incomplete + "_").parent.glob("*.toml")),
+    ]
+    return [name for name in names if name.startswith(incomplete)]
+
+
 Json = Annotated[bool, Option("--json", help="Print the result as JSON, and nothing else.")]
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace an existing output.")]
-Store = Annotated[str, Argument(metavar="STORE", help="A Zarr store: a path or a URL.")]
-ScenarioName = Annotated[str, Argument(metavar="SCENARIO", help="A TOML file, or a preset's name.")]
+Store = Annotated[str, Argument(metavar="STORE", help="Name a Zarr store by its path or its URL.")]
+ScenarioName = Annotated[
+    str,
+    Argument(metavar="SCENARIO", help="Name a TOML file, or a preset.", autocompletion=_presets),
+]
 Settings = Annotated[
     list[str] | None,
-    Option("--set", metavar="KEY=VALUE", help="Change a scenario key. May be repeated."),
+    Option("--set", metavar="KEY=VALUE", help="Change a scenario key. Repeat it for more."),
 ]
-Workers = Annotated[int | None, Option(help="Threads to use; by default one for each core.")]
-Folder = Annotated[str, Option("--output", "-o", metavar="FOLDER", help="A path or a URL.")]
-Device = Annotated[str, Option(metavar="auto|cpu|gpu", help="auto takes a GPU if one works.")]
+Workers = Annotated[int | None, Option(help="Use so many threads. By default each core has one.")]
+Folder = Annotated[
+    str, Option("--output", "-o", metavar="FOLDER", help="Write the results to this path or URL.")
+]
+Device = Annotated[
+    str,
+    Option(metavar="auto|cpu|gpu", help="Compute here. With auto, a GPU is taken if one works."),
+]
 Scheduler = Annotated[
     str | None, Option(metavar="ADDRESS", help="Run on this dask.distributed cluster.")
 ]
@@ -32,10 +51,12 @@ Frequency = Annotated[
     Option("--frequency-hz", help="Use the pings near this frequency, if they alternate."),
 ]
 WindowX = Annotated[
-    tuple[float, float] | None, Option("--x", metavar="LOW HIGH", help="The window in x, metres.")
+    tuple[float, float] | None,
+    Option("--x", metavar="LOW HIGH", help="Keep to these metres to starboard."),
 ]
 WindowZ = Annotated[
-    tuple[float, float] | None, Option("--z", metavar="LOW HIGH", help="The window in z, metres.")
+    tuple[float, float] | None,
+    Option("--z", metavar="LOW HIGH", help="Keep to these metres below the array."),
 ]
 
 

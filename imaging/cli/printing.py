@@ -28,19 +28,39 @@ def print_sentences(sentences: Sequence[str]) -> None:
     print(textwrap.fill(" ".join(sentences), _COLUMNS, break_on_hyphens=False))
 
 
+def print_lines(texts: Sequence[str]) -> None:
+    for text in texts:
+        print_sentences([text])
+
+
 def print_table(rows: Sequence[Sequence[str]]) -> None:
-    """The first row is the header."""
+    """The first row is the header. Cells wrap at their spaces, so that the table fits."""
     from rich import box
     from rich.console import Console
     from rich.table import Table
     from rich.text import Text
 
-    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
-    for title in rows[0]:
-        table.add_column(Text(title), overflow="fold")
+    console = Console(width=None if sys.stdout.isatty() else _COLUMNS)
+    columns = list(zip(*rows, strict=True))
+    widths = [max(map(len, column)) for column in columns]
+    least = [
+        max(len(word) for cell in column for word in [*cell.split(), ""]) for column in columns
+    ]
+    room = console.width - 2 * (len(columns) - 1)
+    while sum(widths) > room:
+        # A header gives way first, then the widest cells, and a word is cut only if it must be.
+        bodies = [max(map(len, column[1:]), default=0) for column in columns]
+        order = [
+            (w > max(body, word), w > word, w)
+            for w, body, word in zip(widths, bodies, least, strict=True)
+        ]
+        widths[order.index(max(order))] -= 1
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 1, 0, 0))
+    for title, width in zip(rows[0], widths, strict=True):
+        table.add_column(Text(title), overflow="fold", width=max(width, 1))
     for row in rows[1:]:
         table.add_row(*map(Text, row))
-    Console(width=None if sys.stdout.isatty() else 250).print(table)
+    console.print(table)
 
 
 @contextlib.contextmanager

@@ -10,7 +10,7 @@ from imaging.cli.options import Figure, Frequency, Json, Overwrite, Pings, Windo
 from imaging.cli.printing import present, require_outputs_free
 from imaging.errors import InputError
 
-Source = Annotated[str, Argument(metavar="STORE|TABLE", help="A store, or a CSV file.")]
+Source = Annotated[str, Argument(metavar="STORE|TABLE", help="Name a store, or a CSV file.")]
 
 
 def _refuse(source: str, kind: str, **options: object) -> None:
@@ -21,16 +21,20 @@ def _refuse(source: str, kind: str, **options: object) -> None:
 
 def density(
     source: Source,
-    ts_db: Annotated[float, Option(help="The target strength of the mean cross-section.")],
+    ts_db: Annotated[float, Option(help="State the target strength of the mean cross-section.")],
     x_m: WindowX = None,
     z_m: WindowZ = None,
     pings: Pings = None,
     frequency_hz: Frequency = None,
-    ts_sd_db: Annotated[float | None, Option(help="The spread of the target strengths.")] = None,
-    background_sv_db: Annotated[
-        float | None, Option(help="What else scatters, and any noise that is not known.")
+    ts_sd_db: Annotated[
+        float | None, Option(help="State the spread of the target strengths.")
     ] = None,
-    volume_m3: Annotated[float | None, Option(help="Of one sample, for a table of sv_db.")] = None,
+    background_sv_db: Annotated[
+        float | None, Option(help="Allow for what else scatters, and for noise that is not known.")
+    ] = None,
+    volume_m3: Annotated[
+        float | None, Option(help="State the volume of one sample, for a table of sv_db.")
+    ] = None,
     figure: Figure = None,
     overwrite: Overwrite = False,
     as_json: Json = False,
@@ -84,9 +88,12 @@ def track(
     z_m: WindowZ = None,
     pings: Pings = None,
     frequency_hz: Frequency = None,
-    threshold_db: Annotated[float | None, Option(help="The weakest echo to detect, as TS.")] = None,
+    threshold_db: Annotated[
+        float | None, Option(help="Detect echoes down to this target strength.")
+    ] = None,
     background_per_s: Annotated[
-        float | None, Option(help="Detections to expect with no plume, for the presence test.")
+        float | None,
+        Option(help="Expect so many detections with no plume, in the test of presence."),
     ] = None,
     figure: Figure = None,
     overwrite: Overwrite = False,
@@ -129,17 +136,32 @@ def track(
 
 def listen(
     source: Source,
-    bearing_deg: Annotated[float, Option(help="From straight down, toward starboard.")],
+    bearing_deg: Annotated[
+        float, Option(help="Listen in this direction, from straight down toward starboard.")
+    ],
     interferers_deg: Annotated[
-        list[float] | None, Option("--interferer-deg", help="Another source. May be repeated.")
+        list[float] | None,
+        Option(
+            "--interferer-deg", help="Allow for another source at this bearing. Repeat it for more."
+        ),
     ] = None,
     basis: Annotated[
-        str, Option(metavar="eigenvectors|fourier", help="For the noise; fourier is the paper's.")
+        str,
+        Option(
+            metavar="eigenvectors|fourier",
+            help="Model the noise with these patterns. The paper uses fourier.",
+        ),
     ] = "eigenvectors",
-    ping: Annotated[int | None, Option(help="By default the first.")] = None,
-    frequency_hz: Annotated[float | None, Option(help="The carrier, for a table.")] = None,
-    sound_speed_m_s: Annotated[float | None, Option(help="For a table; by default 1500.")] = None,
-    output: Annotated[Path | None, Option("--output", "-o", help="A CSV for the signal.")] = None,
+    ping: Annotated[
+        int | None, Option(help="Listen to this ping. By default it is the first.")
+    ] = None,
+    frequency_hz: Annotated[float | None, Option(help="State the carrier, for a table.")] = None,
+    sound_speed_m_s: Annotated[
+        float | None, Option(help="State the sound speed for a table. By default it is 1500.")
+    ] = None,
+    output: Annotated[
+        Path | None, Option("--output", "-o", help="Write the signal to this CSV file.")
+    ] = None,
     figure: Figure = None,
     overwrite: Overwrite = False,
     as_json: Json = False,

@@ -7,21 +7,32 @@ from typer import Argument, Option
 
 from imaging.cli.options import Json, Overwrite, Workers
 from imaging.cli.printing import print_json, progress
+from imaging.text import counted
 
 
 def import_(
     files: Annotated[
         list[Path],
-        Argument(metavar="FILE...", help=".wcd, .all, .kmwcd or .kmall files, or folders."),
+        Argument(
+            metavar="FILE...", help="Name .wcd, .all, .kmwcd or .kmall files, or folders of them."
+        ),
     ],
-    output: Annotated[str, Option("--output", "-o", metavar="OUT.zarr", help="The store.")],
+    output: Annotated[
+        str, Option("--output", "-o", metavar="OUT.zarr", help="Write the store here.")
+    ],
     calibration_db: Annotated[
-        float | None, Option(help="Added to Sv, which then counts as calibrated.")
+        float | None, Option(help="Add this to Sv, which then counts as calibrated.")
     ] = None,
-    pulse_length_s: Annotated[float | None, Option(help="The pulse's whole length.")] = None,
-    beam_width_deg: Annotated[float | None, Option(help="Of the receiver, at broadside.")] = None,
-    along_track_deg: Annotated[float | None, Option(help="The transmit beam's width.")] = None,
-    absorption_db_km: Annotated[float | None, Option(help="What the sonar's gain assumed.")] = None,
+    pulse_length_s: Annotated[float | None, Option(help="State the pulse's whole length.")] = None,
+    beam_width_deg: Annotated[
+        float | None, Option(help="State the receive beam's width at broadside.")
+    ] = None,
+    along_track_deg: Annotated[
+        float | None, Option(help="State the transmit beam's width.")
+    ] = None,
+    absorption_db_km: Annotated[
+        float | None, Option(help="State the absorption that the sonar's gain assumed.")
+    ] = None,
     workers: Workers = None,
     overwrite: Overwrite = False,
     as_json: Json = False,
@@ -42,6 +53,8 @@ def import_(
     if as_json:
         print_json({"store": output, **facts})
     else:
-        size = "{pings} pings of {beams} beams by {samples} samples".format(**facts)
+        size = "{} of {} by {}".format(
+            *(counted(facts[f"{noun}s"], noun) for noun in ("ping", "beam", "sample"))
+        )
         state = "calibrated" if facts["calibrated"] else "uncalibrated"
         print(f"Store: {output} ({size}; Sv is {state})")

@@ -7,17 +7,24 @@ from typer import Option
 
 from imaging.cli import options
 from imaging.cli.options import Json, Overwrite, Store, WindowX, WindowZ
-from imaging.cli.printing import print_json, print_table, progress, require_outputs_free
+from imaging.cli.printing import (
+    print_json,
+    print_lines,
+    print_table,
+    progress,
+    require_outputs_free,
+)
 from imaging.cli.simulation import overrides_from
+from imaging.text import counted
 
 Model = Annotated[
-    str, Option(metavar="auto|NAME", help="spherical, exponential, gaussian or matern.")
+    str, Option(metavar="auto|NAME", help="Fit a spherical, exponential, gaussian or matern model.")
 ]
 Field = Annotated[
     str | None,
     Option(
         metavar="gaussian|lognormal",
-        help="A contrast, or a concentration; by default the data choose.",
+        help="Take the field for a contrast, or a concentration. By default the data choose.",
     ),
 ]
 
@@ -29,7 +36,11 @@ def estimate(
     pings: options.Pings = None,
     frequency_hz: options.Frequency = None,
     method: Annotated[
-        str, Option(metavar="fit|sample", help="fit allows for the blur; sample is the paper's.")
+        str,
+        Option(
+            metavar="fit|sample",
+            help="Use the fit, which allows for the blur, or the paper's sample.",
+        ),
     ] = "fit",
     covariance: Model = "auto",
     field: Field = None,
@@ -53,10 +64,14 @@ def estimate(
 def map_(
     store: Store,
     size_m: Annotated[
-        tuple[float, float], Option("--size", metavar="WIDTH HEIGHT", help="Of a window, metres.")
+        tuple[float, float],
+        Option("--size", metavar="WIDTH HEIGHT", help="Give each window this size, in metres."),
     ],
     output: Annotated[
-        Path | None, Option("--output", "-o", help="The CSV; its PNG goes beside it.")
+        Path | None,
+        Option(
+            "--output", "-o", help="Write the table to this CSV file, and its picture beside it."
+        ),
     ] = None,
     track_m: Annotated[
         float | None, Option("--track-m", help="Cut a pass into stretches this long.")
@@ -105,22 +120,23 @@ def map_(
             {"table": str(table), "picture": str(picture), "windows": rows.to_dict("records")}
         )
     else:
-        print(f"Table:   {table} ({len(rows)} windows)\nPicture: {picture}")
+        print(f"Table:   {table} ({counted(len(rows), 'window')})\nPicture: {picture}")
 
 
 def study(
     scenario: options.ScenarioName,
     output: options.Folder,
     region: Annotated[
-        str | None, Option(help="The region to recover; by default the last.")
+        str | None, Option(help="Recover this region. By default it is the last.")
     ] = None,
-    replicates: Annotated[int, Option(help="Independent runs for each scale.")] = 20,
+    replicates: Annotated[int, Option(help="Make so many independent runs for each scale.")] = 20,
     scales: Annotated[
-        list[float] | None, Option("--scale", help="Multiply the lengths by this. May be repeated.")
+        list[float] | None,
+        Option("--scale", help="Multiply the lengths by this. Repeat it for more."),
     ] = None,
     beams: Annotated[
         list[float] | None,
-        Option("--beam", help="Multiply both beams' widths by this. May be repeated."),
+        Option("--beam", help="Multiply both beams' widths by this. Repeat it for more."),
     ] = None,
     settings: options.Settings = None,
     x_m: WindowX = None,
@@ -162,6 +178,7 @@ def study(
     if as_json:
         print_json(result)
     else:
-        print(*study_findings(result), "", sep="\n")
+        print_lines(study_findings(result))
+        print()
         print_table(study_rows(result))
         print(f"\nTable:  {output}/results.csv\nReport: {output}/report.html")

@@ -20,8 +20,9 @@ from imaging.cli.options import (
     beside,
     opened,
 )
-from imaging.cli.printing import print_json, print_table, progress
+from imaging.cli.printing import print_json, print_lines, print_table, progress
 from imaging.errors import InputError
+from imaging.text import counted
 
 _LIKE_COMMENT = """\
 # A sonar like the store's. For a recording: its frequency, beam width, pulse and geometry, as a
@@ -40,13 +41,15 @@ def overrides_from(settings: list[str] | None, **keys: Any) -> dict[str, Any]:
 def run(
     scenario: ScenarioName,
     output: Annotated[
-        str | None, Option("--output", "-o", help="The store; by default SCENARIO.zarr, here.")
+        str | None,
+        Option("--output", "-o", help="Write the store here. By default it is SCENARIO.zarr."),
     ] = None,
     settings: Settings = None,
-    pings: Annotated[int | None, Option(help="The number of pings.")] = None,
-    seed: Annotated[int | None, Option(help="The seed of the random water.")] = None,
+    pings: Annotated[int | None, Option(help="Make so many pings.")] = None,
+    seed: Annotated[int | None, Option(help="Draw the random water from this seed.")] = None,
     keep: Annotated[
-        list[str] | None, Option(metavar="field,channels,image", help="What else to store.")
+        list[str] | None,
+        Option(metavar="field,channels,image", help="Store these as well as the beams."),
     ] = None,
     device: Device = "auto",
     workers: Workers = None,
@@ -100,19 +103,25 @@ def run(
         print()
     if report and report.comparisons:
         print_table(comparison_rows(report.comparisons))
-        print("", *comparison_notes(report.comparisons), "", sep="\n")
+        print()
+        print_lines(comparison_notes(report.comparisons))
+        print()
     print(
-        f"Store:   {store} ({summary['pings']} pings, {summary['device']}, {summary['seconds']} s)"
+        f"Store:   {store} ({counted(facts['pings'], 'ping')}, {summary['device']}, "
+        f"{summary['seconds']} s)"
     )
     if report:
         print(f"Picture: {report.picture}\nReport:  {report.page}")
 
 
 def init(
-    preset: Annotated[str | None, Argument(metavar="[PRESET]", help="A preset's name.")] = None,
+    preset: Annotated[
+        str | None, Argument(metavar="[PRESET]", help="Name a preset to print.")
+    ] = None,
     frequency_hz: Frequency = None,
     like: Annotated[
-        str | None, Option(metavar="STORE", help="Instead, a scenario with this store's sonar.")
+        str | None,
+        Option(metavar="STORE", help="Print a scenario with this store's sonar instead."),
     ] = None,
     as_json: Json = False,
 ) -> None:

@@ -17,14 +17,19 @@ if TYPE_CHECKING:
 
 Span = Annotated[
     tuple[float, float] | None,
-    Option("--span-m", metavar="FIRST LAST", help="The outer pilot lines."),
+    Option("--span-m", metavar="FIRST LAST", help="Place the outer pilot lines here."),
 ]
-Strata = Annotated[int, Option(help="Equal strata between the outer pilot lines.")]
+Strata = Annotated[int, Option(help="Put so many equal strata between the outer pilot lines.")]
 Pilots = Annotated[
-    list[float] | None, Option("--pilot-m", help="Instead, each pilot line. Repeat it.")
+    list[float] | None,
+    Option("--pilot-m", help="Place a pilot line here instead. Repeat it for each."),
 ]
-Seed = Annotated[int | None, Option(help="Of the random lines; by default, fresh ones.")]
-LinesFile = Annotated[Path | None, Option("--output", "-o", help="A CSV for the lines.")]
+Seed = Annotated[
+    int | None, Option(help="Draw the random lines from this seed. By default they are fresh.")
+]
+LinesFile = Annotated[
+    Path | None, Option("--output", "-o", help="Write the lines to this CSV file.")
+]
 
 
 def _planned(
@@ -88,15 +93,23 @@ def _area(text: str) -> tuple[str, float]:
 
 
 def estimate(
-    table: Annotated[Path, Argument(metavar="LINES.csv", help="Lines, or ordinary transects.")],
+    table: Annotated[
+        Path, Argument(metavar="LINES.csv", help="Name a table of lines, or of ordinary transects.")
+    ],
     areas: Annotated[
-        list[str] | None, Option("--area", metavar="STRATUM=AREA", help="For transects. Repeat it.")
+        list[str] | None,
+        Option(
+            "--area",
+            metavar="STRATUM=AREA",
+            help="State a stratum's area, for transects. Repeat it for each.",
+        ),
     ] = None,
     echo_value_constant: Annotated[
-        float | None, Option(help="What one scatterer adds to the total; gives a count.")
+        float | None, Option(help="State what one scatterer adds to the total, to get a count.")
     ] = None,
     ts_db: Annotated[
-        float | None, Option(help="Instead: for lines of echo abundance, or transects of NASC.")
+        float | None,
+        Option(help="Count by this target strength instead, for echo abundance or NASC."),
     ] = None,
     figure: Figure = None,
     overwrite: Overwrite = False,

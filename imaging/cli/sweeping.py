@@ -43,9 +43,10 @@ def _dry_run(file: Path, workers: int | None, as_json: bool) -> None:
 
 
 def sweep(
-    file: Annotated[Path, Argument(metavar="SWEEP.toml")],
+    file: Annotated[Path, Argument(metavar="SWEEP.toml", help="Name a file of designs.")],
     output: Annotated[
-        str | None, Option("--output", "-o", metavar="FOLDER", help="A path or a URL.")
+        str | None,
+        Option("--output", "-o", metavar="FOLDER", help="Write the results to this path or URL."),
     ] = None,
     dry_run: Annotated[
         bool, Option("--dry-run", help="Print the count, memory, disk and time; run nothing.")
@@ -63,7 +64,7 @@ def sweep(
     overwrite: options.Overwrite = False,
     as_json: options.Json = False,
 ) -> None:
-    """Compare sonar designs. Exits with 1 if any is invalid or fails."""
+    """Compare sonar designs, and say which finds the plume."""
     if dry_run:
         _dry_run(file, workers, as_json)
         return
@@ -123,7 +124,9 @@ def _load_gases_quickly() -> None:
 def budget(
     scenario: options.ScenarioName,
     settings: options.Settings = None,
-    false_alarm: Annotated[float, Option(help="The detector's chance of a false plume.")] = 0.05,
+    false_alarm: Annotated[
+        float, Option(help="Allow the detector this chance of a false plume.")
+    ] = 0.05,
     figure: options.Figure = None,
     overwrite: options.Overwrite = False,
     as_json: options.Json = False,

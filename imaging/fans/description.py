@@ -18,6 +18,7 @@ from imaging.fans.passage import Passage
 from imaging.fans.windows import Bounds, Window, checked_bounds, describe_box
 from imaging.scenario.model import Scenario
 from imaging.scene.clouds import cloud_bounds_m
+from imaging.scene.expected_levels import has_absolute_levels
 from imaging.scene.section import fan_places_m, levelled, mostly_showing
 from imaging.scene.shapes import coverage, region_index, within
 from imaging.scene.sight import Sight
@@ -79,6 +80,12 @@ class Fans:
     @cached_property
     def instrument(self) -> Instrument:
         return Instrument.of(self.scenario)
+
+    @property
+    def sv_unit(self) -> str:
+        if not self.known.calibrated:
+            return "dB, uncalibrated"
+        return "dB re 1/m" if has_absolute_levels(self.scenario) else "dB, relative"
 
     def levels_db(self, beams: slice = _ALL, samples: slice = _ALL) -> Iterator[Array]:
         """Each ping's Sv: NaN where masked or not covered, and silence on the recorder's floor."""

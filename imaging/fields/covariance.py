@@ -46,12 +46,28 @@ def matern_rate(smoothness: float) -> float:
 
 @dataclass(frozen=True)
 class Covariance:
-    """A covariance in one, two or three dimensions.
+    """A covariance in one, two or three dimensions. Call it with a lag in metres for each axis.
 
-    `lengths_m[i]` is the lag along axis i at which exp(-3), about 5%, of the variance is left;
-    the spherical model reaches zero there. `angles_deg` turn the axes as GSTools does: in
-    2-D one angle, from axis 0 toward axis 1; in 3-D up to three, about axes 2, 1 and 0.
-    `smoothness` is the Matérn (von Kármán) order; 0.5 gives the exponential model.
+    Parameters
+    ----------
+    model : {"gaussian", "exponential", "spherical", "matern"}
+        Its shape.
+    variance : float
+        In the field's unit squared.
+    lengths_m : sequence of float
+        For each axis, the lag in metres at which exp(-3), about 5%, of the variance is left. The
+        spherical model reaches zero there.
+    angles_deg : sequence of float
+        They turn the axes as GSTools does, in degrees. In 2-D one angle turns axis 0 toward axis 1,
+        and in 3-D up to three turn about axes 2, 1 and 0.
+    smoothness : float
+        The Matérn (von Kármán) order. 0.5 gives the exponential model.
+
+    Examples
+    --------
+    >>> from imaging import Covariance
+    >>> round(float(Covariance("exponential", 1.0, (2.0,))(2.0)), 2)
+    0.05
     """
 
     model: ModelName
@@ -91,7 +107,19 @@ class Covariance:
         return self.variance * correlation(self.model, np.sqrt(squared), self.smoothness)
 
     def gstools_arguments(self) -> dict[str, object]:
-        """Keywords that give this covariance to GSTools' class of the same name."""
+        """Give the keywords that make GSTools' class of the same name into this covariance.
+
+        Returns
+        -------
+        dict
+            With its lengths in metres, and its angles in radians.
+
+        Examples
+        --------
+        >>> from imaging import Covariance
+        >>> Covariance("spherical", 4.0, (2.0,)).gstools_arguments()["var"]
+        4.0
+        """
         factor = {
             "gaussian": math.sqrt(math.pi / 12),
             "exponential": 1 / 3,

@@ -39,10 +39,29 @@ class _Measurements:
 
 @dataclass(frozen=True, eq=False)
 class RandomField:
-    """The field `mean + kernel * noise` (FFT-MA), whose arrays have the covariance's axes.
+    """A stationary Gaussian field in one to three dimensions, by FFT moving average.
 
-    Cell i of an axis is centred on `(i + 0.5) * step_m`. The noise depends on the seed and the
-    cell alone, so the same seed under another covariance gives the same features, reshaped.
+    The noise depends on the seed and the cell alone. So boxes join without seams, and the same seed
+    under another covariance gives the same features, reshaped. The values for a seed stay the same
+    in every release.
+
+    Parameters
+    ----------
+    covariance : Covariance
+        Its axes are those of the arrays.
+    step_m : float or sequence of float
+        The cells' size, in metres. Cell i is centred on `(i + 0.5) * step_m`.
+    seed : int
+        It picks the noise.
+    mean : float
+        The field's mean, in its own unit.
+
+    Examples
+    --------
+    >>> from imaging import Covariance, RandomField
+    >>> field = RandomField(Covariance("gaussian", 1.0, (0.5, 2.0)), step_m=0.1, seed=1)
+    >>> round(float(field.sample((400, 400)).std()))
+    1
     """
 
     covariance: Covariance
@@ -81,7 +100,27 @@ class RandomField:
         return sizes, firsts
 
     def sample(self, shape: int | Sequence[int], start: int | Sequence[int] = 0) -> Array:
-        """The float32 values of a box of cells, whose first has the index `start`."""
+        """Give the values of a box of cells.
+
+        Parameters
+        ----------
+        shape : int or sequence of int
+            The number of cells along each axis.
+        start : int or sequence of int
+            The index of the first cell, which may be negative.
+
+        Returns
+        -------
+        numpy.ndarray
+            The values, as float32.
+
+        Examples
+        --------
+        >>> from imaging import Covariance, RandomField
+        >>> field = RandomField(Covariance("gaussian", 1.0, (0.5, 2.0)), step_m=0.1, seed=1)
+        >>> field.sample((2, 3), start=(-5, 100)).shape
+        (2, 3)
+        """
         sizes, firsts = self._box(shape, start)
         if (needed := 4.0 * math.prod(sizes)) > psutil.virtual_memory().available:
             raise InputError(
@@ -104,16 +143,58 @@ class RandomField:
     def redrawn(
         self, shape: int | Sequence[int], start: int | Sequence[int], *, seed: int
     ) -> "RandomField":
-        """The same field with fresh noise in one box. It changes only in and near that box."""
+        """Give the same field with fresh noise in one box.
+
+        Parameters
+        ----------
+        shape, start : int or sequence of int
+            The box, in cells.
+        seed : int
+            It picks the fresh noise.
+
+        Returns
+        -------
+        RandomField
+            It differs only in and near that box.
+
+        Examples
+        --------
+        >>> from imaging import Covariance, RandomField
+        >>> field = RandomField(Covariance("gaussian", 1.0, (0.5, 2.0)), step_m=0.1, seed=1)
+        >>> changed = field.redrawn((10, 10), (0, 0), seed=2)
+        >>> bool((changed.sample((5, 5), (500, 0)) == field.sample((5, 5), (500, 0))).all())
+        True
+        """
         sizes, firsts = self._box(shape, start)
         return replace(self, _redraws=(*self._redraws, _Redraw(firsts, sizes, seed)))
 
     def conditioned(
         self, points_m: ArrayLike, values: ArrayLike, *, error_variance: float = 0.0
     ) -> "RandomField":
-        """A draw given `values` measured at `points_m[point, axis]`, by simple kriging.
+        """Give a draw that honours measurements, by simple kriging.
 
         A measurement stands for the cell that holds it. These replace any earlier ones.
+
+        Parameters
+        ----------
+        points_m : array_like
+            Their places in metres, as `[point, axis]`.
+        values : array_like
+            What was measured, in the field's unit.
+        error_variance : float
+            The variance of a measurement's error.
+
+        Returns
+        -------
+        RandomField
+            The conditioned field.
+
+        Examples
+        --------
+        >>> from imaging import Covariance, RandomField
+        >>> field = RandomField(Covariance("gaussian", 1.0, (0.5, 2.0)), step_m=0.1, seed=1)
+        >>> round(field.conditioned([[0.05, 0.05]], [2.5]).sample((1, 1)).item(), 3)
+        2.5
         """
         measured, ndim = np.array(values, float).ravel(), self.covariance.ndim
         places = np.asarray(points_m, float)

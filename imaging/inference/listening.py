@@ -22,6 +22,7 @@ from imaging.beamforming.recursive import (
 from imaging.errors import InputError
 from imaging.fans.datasets import position_of_ping, stored_scenario, with_ping_axis
 from imaging.inference.results import NOT_IN_JSON, Result
+from imaging.showing import Plotted
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -32,7 +33,7 @@ _TRUSTED_BAND = 0.35  # of the sample rate, either way: receivers are flat so fa
 
 
 @dataclass(frozen=True)
-class Heard(Result):
+class Heard(Result, Plotted):
     """Levels are in dB re 1 µPa. Errors are relative to the true signal, where that is known.
 
     `gain_db` is how much smaller the filter's error is than delay-and-sum's.
@@ -98,7 +99,39 @@ def listen_to_channels(
     interferers_deg: Sequence[float] = (),
     basis: str = "eigenvectors",
 ) -> Heard:
-    """`channels[element, sample]` are complex baseband, in pascals."""
+    """Recover the sound from one bearing out of any line array.
+
+    Parameters
+    ----------
+    array : LineArray
+        The elements and their sampling.
+    channels : numpy.ndarray
+        Complex baseband in pascals, as `[element, sample]`.
+    bearing_deg : float
+        The direction of the source, in degrees from straight down toward starboard.
+    interferers_deg : sequence of float
+        The bearings of other sources, in degrees.
+    basis : {"eigenvectors", "fourier"}
+        The patterns that stand for the isotropic noise. "fourier" is that of Barroso and Moura, and
+        misses a quarter of the noise at the ends of the array.
+
+    Returns
+    -------
+    Heard
+        The `signal` in pascals, its `level_db` re 1 µPa and its `bandwidth_hz`, beside what
+        delay-and-sum gives.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from imaging.beamforming import LineArray
+    >>> array = LineArray(np.linspace(-0.03, 0.03, 16), 200e3, 30e3, 1500)
+    >>> from imaging.inference import listen_to_channels
+    >>> noise = np.random.default_rng(1).normal(0, 0.1, (16, 500))
+    >>> tone = np.exp(0.05j * np.arange(500))  # 1 Pa, from straight down
+    >>> round(abs(listen_to_channels(array, tone + noise, 0).signal).mean().item(), 1)
+    1.0
+    """
     bearings = [bearing_deg, *interferers_deg]
     if not all(-90 <= bearing <= 90 for bearing in bearings) or len(set(bearings)) < len(bearings):
         raise InputError(
@@ -148,9 +181,38 @@ def listen(
     basis: str = "eigenvectors",
     ping: int | None = None,
 ) -> Heard:
-    """The signal from a bearing in one ping's stored channels; by default the first ping's.
+    """Recover the sound from one bearing out of a ping's stored channels.
 
     The scenario's sources serve only to score the result.
+
+    Parameters
+    ----------
+    dataset : xarray.Dataset
+        A simulation that kept its "channels".
+    bearing_deg : float
+        The direction of the source, in degrees from straight down toward starboard.
+    interferers_deg : sequence of float
+        The bearings of other sources, in degrees.
+    basis : {"eigenvectors", "fourier"}
+        The patterns that stand for the isotropic noise. "fourier" is that of Barroso and Moura, and
+        misses a quarter of the noise at the ends of the array.
+    ping : int, optional
+        The ping's number; by default the first.
+
+    Returns
+    -------
+    Heard
+        The `signal` in pascals, its `level_db` re 1 µPa and its `bandwidth_hz`, beside what
+        delay-and-sum gives.
+
+    Examples
+    --------
+    >>> import imaging
+    >>> source = {"bearing_deg": 10, "level_db": 100}
+    >>> scenario = {"pings": 1, "sonar": {"elements": 16}, "sources": [source]}
+    >>> dataset = imaging.simulate(scenario | {"noise": {"level_db": 45}}, keep="channels")
+    >>> round(imaging.listen(dataset, 10).level_db, -1)
+    100.0
     """
     if "channels" not in dataset:
         raise InputError("The store has no channels. Simulate it with --keep channels.")

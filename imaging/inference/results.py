@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from imaging.backend.base import Array
+from imaging.showing import Plotted, Tabled
 
 QUANTITIES = ("variance", "length_x_m", "length_z_m")
 ALL_QUANTITIES = (*QUANTITIES, "length_y_m", "texture")
@@ -29,15 +30,43 @@ def jsonable(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
-class Result:
+class Result(Tabled):
     def to_dict(self) -> dict[str, Any]:
-        """The result as the command's `--json` prints it."""
+        """Give the result as the command's `--json` prints it.
+
+        Returns
+        -------
+        dict
+            Plain lists, dicts and numbers. What is not finite is None.
+
+        Examples
+        --------
+        >>> from imaging.inference import Quantity
+        >>> Quantity(2.0).to_dict()
+        {'value': 2.0, 'low': None, 'high': None, 'resolved': True}
+        """
         return dict(jsonable(self))
 
 
 @dataclass(frozen=True)
 class Quantity(Result):
-    """A value with its 95% interval. A bound is None where the method, or the data, give none."""
+    """A value with its 95% interval, in the unit that its name carries.
+
+    Parameters
+    ----------
+    value : float or None
+        The estimate.
+    low, high : float, optional
+        The bounds. One is None where the method, or the data, give none.
+    resolved : bool
+        If it is false, trust the bounds and not the value.
+
+    Examples
+    --------
+    >>> from imaging.inference import Quantity
+    >>> print(Quantity(2.0, 1.5, 2.8), "and", Quantity(0.1, 0, 0.4, resolved=False))
+    2 (1.5 to 2.8) and unresolved (below 0.4)
+    """
 
     value: float | None
     low: float | None = None
@@ -77,12 +106,55 @@ class Curve:
 
 
 @dataclass(frozen=True)
-class Estimate(Result):
-    """The spatial covariance in one window.
+class Estimate(Result, Plotted):
+    """The spatial covariance in one window, as `estimate` gives it.
 
-    `model_weights` sum to 1 and say how clear the choice of `covariance` is. `misfit` is about
-    1 for a model that fits. `anisotropy_ratio` is for `bragg` images, `speckle_check` for
-    recordings, and `level_db` for both, which give no variance.
+    Parameters
+    ----------
+    method : str
+        "fit" or "sample".
+    covariance : str or None
+        The model's name.
+    variance : Quantity
+        Of the relative compressibility, or of ln(concentration) for a log-normal field.
+    length_x_m, length_z_m : Quantity
+        The lags at which 5% of the variance is left, in metres.
+    x_m, z_m : pair of float
+        The window, in metres.
+    pings : int
+        How many were used.
+    tilt_deg, smoothness : Quantity, optional
+        The tilt in degrees and the Matérn order, if they were fitted.
+    level_db, anisotropy_ratio : Quantity, optional
+        The mean Sv where there is no variance; and for "bragg", the ratio of the lengths.
+    model_weights, field_weights : dict
+        How clear the choices of `covariance` and `field` are. Each sums to 1.
+    misfit : float, optional
+        About 1 for a model that fits.
+    speckle_check : dict
+        For a recording, the speckle's correlation beside what its settings predict.
+    warnings : tuple of str
+        Doubts about the fit.
+    patches : tuple of Estimate
+        Every patch's estimate, if no window was given.
+    curves : dict
+        Correlation against lag in metres, as measured and as fitted.
+    length_y_m : Quantity, optional
+        The length along the track in metres, where the pings overlap.
+    texture : Quantity, optional
+        The variance of the local sv over its squared mean.
+    first_ping, last_ping : int, optional
+        The pings that passed through the patch.
+    field : str, optional
+        "gaussian" or "lognormal".
+
+    Examples
+    --------
+    >>> from imaging.inference import Estimate, Quantity
+    >>> one = Quantity(1.0, 0.9, 1.1)
+    >>> found = Estimate("fit", "spherical", one, one, one, (-5, 5), (50, 60), 20)
+    >>> print(found.length_x_m)
+    1 (0.9 to 1.1)
     """
 
     method: str
@@ -113,7 +185,21 @@ class Estimate(Result):
     field: str | None = None
 
     def columns(self) -> dict[str, Any]:
-        """The estimate as one row of a table."""
+        """Give the estimate as one row of a table.
+
+        Returns
+        -------
+        dict
+            Each quantity by its name, and with `_low`, `_high` and `_resolved`.
+
+        Examples
+        --------
+        >>> from imaging.inference import Estimate, Quantity
+        >>> one = Quantity(1.0, 0.9, 1.1)
+        >>> found = Estimate("fit", "spherical", one, one, one, (-5, 5), (50, 60), 20)
+        >>> found.columns()["length_x_m_high"]
+        1.1
+        """
         row: dict[str, Any] = {"covariance": self.covariance, "field": self.field}
         for name in ALL_QUANTITIES:
             quantity = getattr(self, name) or UNKNOWN

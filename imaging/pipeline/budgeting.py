@@ -38,7 +38,30 @@ def resolved_budget(scenario: Scenario, false_alarm: float = USUAL_FALSE_ALARM) 
 
 
 def budget(scenario: ScenarioSource, *, false_alarm: float = USUAL_FALSE_ALARM) -> Budget:
-    """Predict what a sonar reads of each plume, and whether it detects it, without simulating."""
+    """Predict what a sonar reads of each plume, and whether it detects it, without simulating.
+
+    On a pass the prediction is for `find`, and otherwise for `segment`.
+
+    Parameters
+    ----------
+    scenario : Scenario, dict or path
+        A scenario, its keys, a TOML file or a preset's name.
+    false_alarm : float
+        The detector's chance of a false plume.
+
+    Returns
+    -------
+    Budget
+        Its `plumes` have an entry for each plume, cloud and bounded region, with `sv_db`, `snr_db`,
+        `detection_probability`, `detection_range_m`, `least_concentration_mg_l` and `swath_m`.
+
+    Examples
+    --------
+    >>> import imaging
+    >>> (oil,) = imaging.budget("droplet-layer").plumes
+    >>> round(oil.sv_db), oil.least_concentration_mg_l < 1
+    (-54, True)
+    """
     check_false_alarm(false_alarm)
     found = resolved_budget(resolve_files(load_scenario(scenario)), false_alarm)
     for text in found.warnings:

@@ -2,15 +2,18 @@
 
 import time
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from gpu import runtime
 from imaging.backend import devices
 from imaging.inference.results import Result
 from imaging.pipeline.engine.threads import worker_count
 from imaging.pipeline.run import simulate
 from imaging.scenario.loading import load_scenario
+
+if TYPE_CHECKING:
+    from gpu.runtime import Card
 
 _MOST_DIFFERENCE_DB = -60.0
 _SMALL_PING = {
@@ -27,7 +30,7 @@ _SMALL_PING = {
 @dataclass(frozen=True)
 class Devices(Result):
     cpu_cores: int
-    gpus: list[runtime.Card]
+    gpus: list["Card"]
     problem: str | None
 
 
@@ -39,8 +42,11 @@ class DeviceCheck(Result):
 
 
 def list_devices() -> Devices:
-    problem = devices.gpu_problem()
-    return Devices(worker_count(None), [] if problem else runtime.cards(), problem)
+    if problem := devices.gpu_problem():
+        return Devices(worker_count(None), [], problem)
+    from gpu import runtime
+
+    return Devices(worker_count(None), runtime.cards(), None)
 
 
 def check_gpu() -> DeviceCheck:

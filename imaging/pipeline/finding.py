@@ -41,6 +41,7 @@ from imaging.pipeline.engine.threads import Progress, worker_count
 from imaging.pipeline.engine.workers import start_workers
 from imaging.pipeline.find_folder import WORK, find_folder, own_paths
 from imaging.pipeline.survey_lines import Source, survey_lines
+from imaging.showing import shown_progress
 
 _TASK_BYTES = 700e6
 _TILES_SHARE = 0.2  # of the work, for the progress
@@ -116,7 +117,7 @@ def _fill_charts(
     missing = [item for item in stretches if not _is_whole(item.path)]
     if done := len(stretches) - len(missing):
         logging.getLogger("plumesonar").info(
-            f"{done} of {len(stretches)} stretches are already searched."
+            f"Stretches that are already searched: {done} of {len(stretches)}."
         )
     more = max(1, round(_TILES_SHARE * len(stretches)))
     run(_do_stretch, missing, len(stretches), lambda done, total: tell(done, total + more))
@@ -318,6 +319,7 @@ def search_survey(
             [*stores, options.ctd],
         )
     said: list[str] = []
+    progress = shown_progress(options.progress, "steps")
     with noting_warnings(said):
         lines = survey_lines(
             sources, options.ctd, options.calibration_db, worker_count(options.workers)
@@ -336,7 +338,7 @@ def search_survey(
         ) as pool,
         find_folder(output, job, pool.require_shared, overwrite=options.overwrite) as folder,
     ):
-        charts = _fill_charts(pool.run, areas, folder, options.progress, keep=output is not None)
+        charts = _fill_charts(pool.run, areas, folder, progress, keep=output is not None)
         with noting_warnings(said):
             findings = _findings(charts, options.false_alarm, left_out)
         findings = replace(findings, warnings=tuple(said))

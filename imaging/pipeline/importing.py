@@ -34,6 +34,7 @@ from imaging.pipeline.engine import capacity
 from imaging.pipeline.engine.threads import Progress
 from imaging.pipeline.engine.workers import start_workers
 from imaging.pipeline.resuming import missing_pings
+from imaging.showing import shown_progress
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -62,11 +63,45 @@ def import_recordings(
     overwrite: bool = False,
     progress: Progress | None = None,
 ) -> "xr.Dataset":
-    """Import Kongsberg water-column files, or folders of them, into the store at `output`.
+    """Import Kongsberg water-column files into a store.
 
-    `calibration_db` is added to Sv, which is otherwise marked as uncalibrated. The other
-    settings replace the files' own, or supply those that they lack.
+    The last four settings replace the files' own, or supply those that they lack.
+
+    Parameters
+    ----------
+    sources : path or list of paths
+        Files (.wcd, .all, .kmwcd or .kmall), or folders of them.
+    output : path or URL
+        The Zarr store. An unfinished one is finished.
+    calibration_db : float, optional
+        What to add to Sv, in dB. Without it, Sv is marked as uncalibrated.
+    pulse_length_s : float, optional
+        The pulse's whole length, in seconds.
+    beam_width_deg, along_track_deg : float, optional
+        The widths of the receive and the transmit beam, in degrees.
+    absorption_db_km : float, optional
+        The absorption that the sonar's gain assumed, in dB/km.
+    workers : int, optional
+        The number of threads; by default one for each core.
+    overwrite : bool
+        Whether to replace an output that holds other work.
+    progress : callable, optional
+        Called as `progress(done, total)`. By default a notebook shows a bar.
+
+    Returns
+    -------
+    xarray.Dataset
+        `sv` in dB by ping, beam and sample, with each ping's position and settings.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> import imaging
+    >>> files = Path(imaging.__file__).parents[1] / "datasets" / "recordings"  # in a clone
+    >>> imaging.import_recordings(files, "line.zarr").sv.dims
+    ('ping', 'beam', 'sample')
     """
+    progress = shown_progress(progress, "batches")
     settings = {
         "pulse_length_s": pulse_length_s,
         "beam_width_deg": beam_width_deg,

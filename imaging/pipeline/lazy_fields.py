@@ -18,7 +18,30 @@ def _block(field: RandomField, block_info: Any) -> Array:
 
 
 def lazy_field(field: RandomField, shape: Sequence[int], chunks: Any = "auto") -> Any:
-    """A dask array of the cells from the origin on. Each chunk is made alone, without seams."""
+    """Make a random field into a dask array, of which each chunk is made alone, without seams.
+
+    Parameters
+    ----------
+    field : RandomField
+        The field.
+    shape : tuple of int
+        The number of cells along each axis, from the origin on.
+    chunks : str, int or tuple
+        As dask takes them.
+
+    Returns
+    -------
+    dask.array.Array
+        The field's float32 values.
+
+    Examples
+    --------
+    >>> from imaging import Covariance, RandomField
+    >>> field = RandomField(Covariance("gaussian", 1.0, (0.5, 2.0)), step_m=0.1, seed=1)
+    >>> from imaging import lazy_field
+    >>> lazy_field(field, (100_000, 100_000), chunks=500)[:3, -4:].compute().shape
+    (3, 4)
+    """
     import dask.array
 
     if len(shape) != field.covariance.ndim:

@@ -6,6 +6,7 @@ import numpy as np
 
 from imaging.backend.base import Array
 from imaging.io.stores.damage import Condition, name_pings
+from imaging.text import counted
 
 
 def missing_pings(condition: Condition, wanted: int | None = None) -> Array:
@@ -15,5 +16,8 @@ def missing_pings(condition: Condition, wanted: int | None = None) -> Array:
     if condition.damaged.any():
         log.info(f"Making again: {name_pings(np.flatnonzero(condition.damaged))} damaged.")
     if done := int(condition.whole[:wanted].sum()):
-        log.info(f"The store already holds {done} of {missing[:wanted].size} pings; they are kept.")
+        log.info(
+            f"The store already holds {done} of {counted(missing[:wanted].size, 'ping')}, which "
+            "it keeps."
+        )
     return missing

@@ -32,6 +32,7 @@ from imaging.pipeline.scenario_files import files_read, resolve_files
 from imaging.pipeline.scenario_warnings import scenario_warnings
 from imaging.scenario.loading import ScenarioSource, load_scenario
 from imaging.scenario.model import Scenario
+from imaging.showing import shown_progress
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -48,12 +49,42 @@ def simulate(
     overwrite: bool = False,
     progress: Progress | None = None,
 ) -> "xr.Dataset":
-    """Simulate a scenario's pings, into memory or into the Zarr store at `output`.
+    """Simulate a scenario's pings, into memory or into a store.
 
-    `keep` adds any of "field", "channels" and "image" to the beams and Sv. A store of the same
-    scenario is finished or extended, never redone; any other needs `overwrite`.
-    `scheduler` is the address of a dask cluster. `progress(done, total)` is called as pings end.
+    Parameters
+    ----------
+    scenario : Scenario, dict or path
+        A scenario, its keys, a TOML file or a preset's name.
+    output : path or URL, optional
+        A Zarr store. One of the same scenario is finished or extended, and never redone.
+    keep : str or list of str
+        Any of "field", "channels" and "image", to keep beside the beams.
+    device : {"auto", "cpu", "gpu"}
+        Where to compute. "auto" takes a GPU if one works.
+    workers : int, optional
+        The number of threads; by default one for each core.
+    scheduler : str, optional
+        The address of a dask cluster to run on. It needs an `output` that its workers can reach.
+    overwrite : bool
+        Whether to replace an output that holds other work.
+    progress : callable, optional
+        Called as `progress(done, total)`. By default a notebook shows a bar.
+
+    Returns
+    -------
+    xarray.Dataset
+        `sv` in dB re 1/m and the complex `beams` in metres, by ping, angle in degrees and range in
+        metres. `imaging.report.plot_scene` draws it.
+
+    Examples
+    --------
+    >>> import imaging
+    >>> target = {"x_m": 0, "z_m": 30, "ts_db": -40}
+    >>> dataset = imaging.simulate({"pings": 1, "targets": [target]})
+    >>> round(abs(dataset.beams).max().item(), 3)  # its scattering length
+    0.01
     """
+    progress = shown_progress(progress, "pings")
     if output is not None:
         fill_store(scenario, output, keep, device, workers, scheduler, overwrite, progress)
         return open_store(output)

@@ -30,6 +30,8 @@ def _screened(sweep: Sweep, design: dict[str, Any]) -> Screened:
         budget = resolved_budget(scenario)
     except InputError as error:
         return Screened(None, {"status": "invalid", "reason": str(error)})
+    except (ArithmeticError, ValueError) as error:  # one design must not stop the rest
+        return Screened(None, {"status": "failed", "reason": repr(error)})
     plume = judged_plume(budget, sweep.estimate)
     row = measure_sonar(Instrument.of(scenario)) | measure_budget(plume)
     return Screened(

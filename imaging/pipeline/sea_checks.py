@@ -20,6 +20,7 @@ from imaging.scene.sight import Sight
 from imaging.scene.slab import Lattice
 from imaging.scene.strata import Stratum, strata_of
 from imaging.scene.swarms import drifted_m, swarm_box_m
+from imaging.text import counted
 
 _MOST_TEXTURE_BYTES = 6e9
 _RAY_BYTES = 150e6
@@ -98,9 +99,15 @@ def sea_warnings(scenario: Scenario) -> Iterator[str]:
             "Go slower, or shorten ping_interval_s."
         )
     if interval_s < (echo_s := 2 * sonar.range_m[1] / Instrument.of(scenario).sound_speed_m_s):
-        yield f"ping_interval_s = {interval_s:g} is less than the farthest echo's {echo_s:.3g} s."
+        yield (
+            f"ping_interval_s = {interval_s:g} is less than the farthest echo's {echo_s:.3g} s. "
+            "Raise it, or shorten sonar.range_m."
+        )
     if scenario.pings > (held := platform.pings_held(interval_s)):
-        yield f"The way holds {held:.0f} pings. For the rest, the platform keeps its last course."
+        yield (
+            f"The way holds {counted(int(held), 'ping')}. For the rest, the platform keeps its "
+            "last course. Add a waypoint, or drop pings."
+        )
     if scenario.position_y_m:
         yield "position_y_m is ignored, as [platform] gives the sonar's place."
 

@@ -36,6 +36,7 @@ from imaging.pipeline.scenario_warnings import scenario_warnings
 from imaging.scenario.loading import ScenarioSource, load_scenario, without_defaults
 from imaging.scenario.model import Scenario
 from imaging.scenario.sweep import MOST_RUNS
+from imaging.showing import Plotted, shown_progress
 
 _SHARES_OF_THE_WAY = 0.125, 0.25, 0.5
 _Run = tuple[float, float, int]
@@ -43,7 +44,7 @@ _Run = tuple[float, float, int]
 
 
 @dataclass(frozen=True)
-class Study(Result):
+class Study(Result, Plotted):
     """`rows` holds every run's estimates, as results.csv does."""
 
     region: str
@@ -140,11 +141,54 @@ def study_recovery(
     overwrite: bool = False,
     progress: Progress | None = None,
 ) -> Study:
-    """Simulate and estimate `replicates` times, with the region's lengths times each scale.
+    """Measure the bias, error and coverage of both estimators, over many simulated runs.
 
-    The region is by default the last, and the window one well inside it. The folder `output`
-    gets results.csv, and keeps finished runs so that the same call can finish or extend them.
+    Parameters
+    ----------
+    scenario : Scenario, dict or path
+        A scenario, its keys, a TOML file or a preset's name.
+    output : path or URL, optional
+        A folder for results.csv. It keeps finished runs, so that the same call can go on.
+    region : str, optional
+        The region or plume to recover; by default the last.
+    x_m, z_m : pair of float, optional
+        The window, in metres; by default well inside that region.
+    replicates : int
+        The number of independent runs for each scale and beam.
+    scales : sequence of float
+        Factors on the region's lengths.
+    beams : sequence of float
+        Factors on the widths of both beams.
+    covariance : {"auto", "spherical", "exponential", "gaussian", "matern"}
+        The model. "auto" chooses among the first three.
+    field : {"gaussian", "lognormal"}, optional
+        Whether the water holds a contrast or a concentration. By default the data choose.
+    device : {"auto", "cpu", "gpu"}
+        Where to compute. "auto" takes a GPU if one works.
+    workers : int, optional
+        The number of threads; by default one for each core.
+    scheduler : str, optional
+        The address of a dask cluster to run on. It needs an `output` that its workers can reach.
+    overwrite : bool
+        Whether to replace an output that holds other work.
+    progress : callable, optional
+        Called as `progress(done, total)`. By default a notebook shows a bar.
+
+    Returns
+    -------
+    Study
+        Its `summary` has the record of each quantity. For a pass, `track_needed` has the metres of
+        track that give a length within 10%.
+
+    Examples
+    --------
+    >>> import imaging
+    >>> small = {"pings": 2, "sonar.elements": 96, "sonar.swath_deg": 30}
+    >>> study = imaging.study_recovery(imaging.load_scenario("paper", small), replicates=2)
+    >>> study.region, study.summary[0].runs
+    ('oil', 2)
     """
+    progress = shown_progress(progress, "runs")
     base = resolve_files(load_scenario(scenario))
     require_job_apart(output, files_read(scenario, base))
     index = _part_index(base, region)

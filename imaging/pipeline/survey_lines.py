@@ -100,8 +100,12 @@ def survey_lines(
         if line.passage.lacks and line.passage.located.any():
             warn(
                 f"{line.sources[0]} lacks {', '.join(line.passage.lacks)}, so its plumes are "
-                "placed "
-                "less exactly: headings follow the course, depths are from the array, or rays are "
-                "straight. Import a store of an earlier release again, or give --ctd."
+                "placed less exactly. "
+                + (
+                    "Its rays are taken as straight; give a cast with --ctd."
+                    if all("profile" in text for text in line.passage.lacks)
+                    else "Headings may follow the course, and depths be from the array. If it is "
+                    "a store of an earlier release, import it again."
+                )
             )
     return lines

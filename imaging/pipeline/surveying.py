@@ -18,10 +18,11 @@ from imaging.pipeline.scenario_warnings import scenario_warnings
 from imaging.scenario.loading import ScenarioSource, load_scenario
 from imaging.scenario.model import Scenario
 from imaging.scene.clouds import cloud_bounds_m, mean_cross_section_m2
+from imaging.showing import Plotted, shown_progress
 
 
 @dataclass(frozen=True)
-class SimulatedSurvey(Result):
+class SimulatedSurvey(Result, Plotted):
     """`true_count` is the clouds' expected number, whether or not the fan and lines reach all."""
 
     estimate: LineTotal
@@ -42,7 +43,37 @@ def simulate_survey(
     workers: int | None = None,
     progress: Progress | None = None,
 ) -> SimulatedSurvey:
-    """Ping across the plume at each of the plan's places along the track, and count its bubbles."""
+    """Ping across a cloud at each of a plan's places along the track, and count its bubbles.
+
+    Parameters
+    ----------
+    scenario : Scenario, dict or path
+        It has no platform, and each of its bubbles has `y_m`.
+    plan : Lines
+        From `plan_survey`. Its positions are values of y, in metres.
+    device : {"auto", "cpu", "gpu"}
+        Where to compute. "auto" takes a GPU if one works.
+    workers : int, optional
+        The number of threads; by default one for each core.
+    progress : callable, optional
+        Called as `progress(done, total)`. By default a notebook shows a bar.
+
+    Returns
+    -------
+    SimulatedSurvey
+        Its `estimate` has the `count` with a 95% interval, and `true_count` stands beside it.
+
+    Examples
+    --------
+    >>> import imaging
+    >>> cloud = {"radius_m": 5e-4, "density_per_m3": 20, "x_m": [-8, 8], "z_m": [15, 25]}
+    >>> scenario = {"pings": 4, "sonar": {"elements": 64, "range_m": [12, 28]}, "bubbles": [cloud]}
+    >>> scenario |= {"pings": 1, "bubbles": [cloud | {"y_m": [-60, 60]}]}
+    >>> plan = imaging.plan_survey([-70, 0, 70], seed=1)
+    >>> imaging.pipeline.simulate_survey(scenario, plan).true_count
+    192000.0
+    """
+    progress = shown_progress(progress, "lines")
     loaded = resolve_files(load_scenario(scenario))
     if loaded.platform is not None:
         raise InputError(

@@ -32,6 +32,7 @@ from imaging.scenario.base import plain
 from imaging.scenario.loading import without_defaults
 from imaging.scenario.model import Scenario
 from imaging.scenario.sweep import EstimateSettings, Sweep, SweepSource, load_sweep
+from imaging.showing import shown_progress
 from imaging.text import counted
 
 if TYPE_CHECKING:
@@ -122,7 +123,28 @@ def _plan(sweep: Sweep, chosen: Iterable[int], free_bytes: float) -> _Plan:
 
 
 def forecast_sweep(sweep: SweepSource, *, workers: int | None = None) -> Forecast:
-    """What a sweep would take on this machine's CPUs, without running it."""
+    """Say what a sweep would take on this machine's CPUs, without running it.
+
+    Parameters
+    ----------
+    sweep : dict or path
+        A sweep file, or the same keys.
+    workers : int, optional
+        The number of threads; by default one for each core.
+
+    Returns
+    -------
+    Forecast
+        The counts of `designs`, `runs` and `pings`, and roughly the `memory_bytes`, `disk_bytes`
+        and `seconds`.
+
+    Examples
+    --------
+    >>> import imaging
+    >>> designs = {"scenario": "droplet-layer", "vary": {"sonar.source_level_db": [180, 210]}}
+    >>> imaging.pipeline.forecast_sweep(designs).pings
+    40
+    """
     loaded = load_sweep(sweep)
     plan, replicates = (
         _plan(loaded, range(len(loaded.designs)), capacity.available_bytes()),
@@ -201,8 +223,8 @@ def _finished_rows(
     rows: list[list[Any]] = []
     for index, item in enumerate(screened):
         if index in plan.invalid or item.scenario is None:
-            reason = plan.invalid.get(index) or item.row["reason"]
-            rows.append([{"status": "invalid", "reason": reason}] * replicates)
+            refused = {"status": "invalid", "reason": plan.invalid.get(index)}
+            rows.append([refused if item.scenario else item.row] * replicates)
             continue
         kept = [folder and folder.row(f"{index}-{n}") for n in range(replicates)]
         digest = files_digest(item.scenario)
@@ -248,9 +270,46 @@ def sweep(
     quick: bool = False,
     best: int | None = None,
 ) -> "xr.Dataset":
-    """Run a sweep."""
+    """Compare sonar designs on the same water.
+
+    Parameters
+    ----------
+    sweep : dict or path
+        A sweep file, or the same keys.
+    output : path or URL, optional
+        A folder for results.csv and results.zarr. It keeps finished rows, so that the same call can
+        finish or extend them.
+    device : {"auto", "cpu", "gpu"}
+        Where to compute. "auto" takes a GPU if one works.
+    workers : int, optional
+        The number of threads; by default one for each core.
+    scheduler : str, optional
+        The address of a dask cluster to run on. It needs an `output` that its workers can reach.
+    overwrite : bool
+        Whether to replace an output that holds other work.
+    progress : callable, optional
+        Called as `progress(done, total)`. By default a notebook shows a bar.
+    quick : bool
+        Whether to judge the designs by their budgets alone, and simulate none.
+    best : int, optional
+        Judge all by their budgets, and simulate only so many of the best.
+
+    Returns
+    -------
+    xarray.Dataset
+        Each measure by design and replicate, with its unit. A design that is invalid or fails says
+        so in `status`. `imaging.report.plot_sweep` draws it.
+
+    Examples
+    --------
+    >>> import imaging
+    >>> designs = {"scenario": "droplet-layer", "vary": {"sonar.source_level_db": [180, 210]}}
+    >>> imaging.sweep(designs, quick=True).detection_probability.values.round().tolist()
+    [[0.0], [1.0]]
+    """
     if best is not None and best < 1:
         raise InputError(f"best: must be at least 1, not {best}.")
+    progress = shown_progress(progress, "tasks")
     loaded, screens = load_sweep(sweep), quick or best is not None
     require_job_apart(output, [*loaded.files, *files_read(None, loaded.base)])
     screened = screen(loaded, progress if screens else None)

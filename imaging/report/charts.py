@@ -11,7 +11,7 @@ from imaging.inference.abundance.amounts import MeasuredPlume
 from imaging.inference.detection.findings import Chart, Findings
 from imaging.inference.detection.plumes import FoundPlume
 from imaging.inference.detection.voxels import TILE
-from imaging.report.drawing import level_limits, panels
+from imaging.report.drawing import Picture, draw_mesh, fewer_ranges, level_limits, panels
 from imaging.report.finding_words import amount_words
 
 _MOST_PIXELS, _MOST_COLUMNS, _MOST_LABELS = 1400, 1500, 30
@@ -101,11 +101,11 @@ def draw_chart(axes: Axes, findings: Findings, number: int) -> None:
     ]
     box = {"boxstyle": "round,pad=0.2", "facecolor": "white", "linewidth": 0, "alpha": 0.85}
     for n, plume in own[:_MOST_LABELS]:
-        line_style = {"arrowstyle": "-", "color": "w", "shrinkB": 7}
+        line_style = {"arrowstyle": "-", "color": "w", "shrinkB": 11}
         axes.annotate(
             _label(n, plume),
             (plume.east_m, plume.north_m),
-            (0, 34 if n % 2 else -42),
+            (0, 46 if n % 2 else -54),
             ha="center",
             textcoords="offset points",
             bbox=box,
@@ -117,7 +117,8 @@ def draw_chart(axes: Axes, findings: Findings, number: int) -> None:
             [p.north_m for _, p in own],
             "o",
             color=_MARK,
-            markersize=15,
+            markersize=22,
+            markeredgewidth=0.7,
             fillstyle="none",
             label="plumes",
         )
@@ -141,7 +142,9 @@ def draw_chart(axes: Axes, findings: Findings, number: int) -> None:
         title=f"{area.frequency_hz / 1e3:.4g} kHz, {origin}",
     )
     _scale_bar(axes, sides_m[0])
-    axes.legend(loc="upper left", fontsize="small")
+    axes.figure.legend(
+        loc="outside lower center", ncols=3, fontsize="small", markerscale=0.7, frameon=False
+    )
 
 
 def map_figure(findings: Findings, number: int = 0) -> Figure:
@@ -180,38 +183,23 @@ def echogram_figure(findings: Findings, number: int) -> Figure:
     return figure
 
 
-def _corners(centres: Array) -> Array:
-    return np.vstack([centres[:1], (centres[1:] + centres[:-1]) / 2, centres[-1:]])
-
-
 def plume_figure(findings: Findings, plume: FoundPlume) -> Figure:
     body, area = plume.body, findings.charts[plume.body.map_number].area
-    figure = Figure(figsize=(11, 3.9), dpi=100, layout="constrained")
+    figure = Picture((11, 3.9))
     left, right = figure.subplots(1, 2, width_ratios=(5, 3))
     line, row = area.line_of(body.row)
     (ping,), rows = line.passage.pings([row]), np.array([row])
-    every = math.ceil(ping.range_m.size / 300)
-    count = max(ping.range_m.size // every, 1)
-    sv = (
-        (10 ** (ping.sv_db[:, : count * every].astype(float) / 10))
-        .reshape(len(ping.sv_db), count, -1)
-        .mean(axis=2)
-    )
-    range_m = ping.range_m[: count * every].reshape(count, -1).mean(axis=1)
+    level_db, range_m = fewer_ranges(ping.sv_db, ping.range_m, 300)
     offsets_m = line.passage.offsets_m(
         rows, ping.angle_deg[None, :, None], range_m, ping.tilt_deg[None, :, None]
     )[0]
-    x_m, depth_m, level_db = (
-        offsets_m[..., 0],
-        offsets_m[..., 2] + area.places_m[body.row, 2],
-        _db(sv),
-    )
+    x_m, depth_m = offsets_m[..., 0], offsets_m[..., 2] + area.places_m[body.row, 2]
     low = level_limits(level_db)[0]
-    x_m, depth_m = (_corners(_corners(place).T).T for place in (x_m, depth_m))
-    mesh = left.pcolormesh(
+    mesh = draw_mesh(
+        left,
         x_m,
         depth_m,
-        np.ma.masked_invalid(level_db),
+        level_db,
         vmin=low,
         vmax=max(low + 25, plume.mean_sv_db + 3),
     )
@@ -220,7 +208,7 @@ def plume_figure(findings: Findings, plume: FoundPlume) -> Figure:
     across_m = (apart * np.exp(1j * line.passage.heading_rad[row])).real
     for depth, marker in ((plume.top_m, 7), (plume.bottom_m, 6)):
         left.plot(across_m, depth, marker=marker, color=_MARK, markersize=8)
-    heard_m = depth_m[1:, 1:][np.isfinite(level_db)]
+    heard_m = depth_m[np.isfinite(level_db)]
     left.set(
         aspect="equal",
         xlabel="to starboard (m)",

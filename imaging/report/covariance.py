@@ -78,7 +78,26 @@ def covariance_figure(comparisons: Sequence[Comparison], regions: Sequence[Regio
 
 
 def plot_map(maps: "xr.Dataset") -> Figure:
-    """The result of `map_covariance`. Grey is unresolved, and a cross marks a doubtful fit."""
+    """Draw a map of the covariance. Grey is unresolved, and a cross marks a doubtful fit.
+
+    Parameters
+    ----------
+    maps : xarray.Dataset
+        From `map_covariance`.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        It shows in a notebook, and `savefig` writes it to a file.
+
+    Examples
+    --------
+    >>> import imaging
+    >>> small = {"pings": 2, "sonar.elements": 96, "sonar.swath_deg": 40}
+    >>> dataset = imaging.simulate(imaging.load_scenario("oil-layer", small))
+    >>> maps = imaging.map_covariance(dataset, (30, 20), (-15, 15), (52, 73))
+    >>> imaging.report.plot_map(maps).savefig("map.png")
+    """
     x_m, z_m = maps["x"].values, maps["z"].values
     width_m, height_m = np.array([np.ptp(x_m), np.ptp(z_m)]) + np.divide(maps.attrs["size_m"], 2)
     at_sea = "length_y_m" in maps

@@ -1,5 +1,6 @@
 """What the figures share. They use no pyplot, so they need no screen and leave no state."""
 
+import io
 from typing import Any
 
 import numpy as np
@@ -10,14 +11,25 @@ from matplotlib.ticker import LogLocator, NullFormatter
 
 from imaging.backend.base import Array
 from imaging.beamforming.delay_and_sum import SILENCE_DB
-from imaging.beamforming.scan import scan_convert
+from imaging.beamforming.scan import nearest
 
 _FAN_PIXELS = 900
 
 
+class Picture(Figure):
+    """A figure that a notebook can show without pyplot."""
+
+    def __init__(self, size: tuple[float, float]) -> None:
+        super().__init__(figsize=size, dpi=110, layout="constrained")
+
+    def _repr_png_(self) -> bytes:
+        self.savefig(buffer := io.BytesIO(), format="png", dpi=80)
+        return buffer.getvalue()
+
+
 def panels(rows: int, columns: int, size: tuple[float, float], **shared: Any) -> tuple[Figure, Any]:
     """A figure of `size` inches for each panel, and its axes as a 2-D array."""
-    figure = Figure(figsize=(size[0] * columns, size[1] * rows), dpi=110, layout="constrained")
+    figure = Picture((size[0] * columns, size[1] * rows))
     return figure, figure.subplots(rows, columns, squeeze=False, **shared)
 
 
@@ -63,12 +75,72 @@ def fan_pixels(angle_deg: Array, range_m: Array) -> tuple[Array, Array]:
     return x_m, z_m
 
 
+def fewer_ranges(level_db: Array, range_m: Array, most: int) -> tuple[Array, Array]:
+    """Means of neighbours, so that no thin echo falls between a picture's pixels."""
+    if (together := -(-range_m.size // most)) < 2:
+        return level_db, range_m
+    starts, known = np.arange(0, range_m.size, together), np.isfinite(level_db)
+    total = np.add.reduceat(np.where(known, 10 ** (level_db.astype(float) / 10), 0), starts, 1)
+    count = np.add.reduceat(known, starts, 1, int)
+    middles_m = np.add.reduceat(range_m, starts) / np.diff(np.r_[starts, range_m.size])
+    return 10 * np.log10(total / np.where(count, count, np.nan) + 1e-45), middles_m
+
+
+class Raster:
+    """Interpolates fans onto the pixels `[z, x]`, between beams and between ranges."""
+
+    def __init__(self, angle_deg: Array, range_m: Array, x_m: Array, z_m: Array) -> None:
+        self._range_m, x, z = range_m, x_m[None, :], z_m[:, None]
+        fewer_m = fewer_ranges(np.zeros((1, range_m.size)), range_m, _FAN_PIXELS)[1]
+        at_deg, at_m = np.degrees(np.arctan2(x, z)), np.hypot(x, z)
+        self._inside = nearest(angle_deg, at_deg)[1] & nearest(range_m, at_m)[1]
+        beam, sample = (
+            np.interp(at[self._inside], axis, np.arange(axis.size))
+            for at, axis in ((at_deg, angle_deg), (at_m, fewer_m))
+        )
+        self._corners = [
+            (
+                np.minimum(beam.astype(int) + across, angle_deg.size - 1) * fewer_m.size
+                + np.minimum(sample.astype(int) + along, fewer_m.size - 1),
+                (np.abs(1 - across - beam % 1) * np.abs(1 - along - sample % 1)).astype(np.float32),
+            )
+            for across in (0, 1)
+            for along in (0, 1)
+        ]
+
+    def __call__(self, level_db: Array) -> Array:
+        values = fewer_ranges(level_db, self._range_m, _FAN_PIXELS)[0].astype(np.float32).ravel()
+        known, values = np.isfinite(values), np.nan_to_num(values)
+        weight = sum(share * known[index] for index, share in self._corners)
+        total = sum(share * values[index] for index, share in self._corners)
+        image = np.full(self._inside.shape, np.nan, np.float32)
+        image[self._inside] = total / np.where(weight > 0.5, weight, np.nan)
+        return image
+
+
+def draw_mesh(axes: Axes, x_m: Array, z_m: Array, values: Array, **style: Any) -> Any:
+    """`values[beam, sample]` at their own places, interpolated between the beams."""
+    places = np.linspace(0, len(values) - 1, max(len(values), min(4 * len(values) - 3, 500)))
+    below, share = np.minimum(places.astype(int), max(len(values) - 2, 0)), places[:, None]
+    above, share = np.minimum(below + 1, len(values) - 1), share - below[:, None]
+    x_m, z_m, values = (
+        part[below] * (1 - share) + part[above] * share for part in (x_m, z_m, values)
+    )
+    x_m, z_m = (_edges(_edges(part).T).T for part in (x_m, z_m))
+    return axes.pcolormesh(x_m, z_m, np.ma.masked_invalid(values), **style)
+
+
+def _edges(centres: Array) -> Array:
+    return np.vstack([centres[:1], (centres[1:] + centres[:-1]) / 2, centres[-1:]])
+
+
 def draw_fan(
     axes: Axes, level_db: Array, angle_deg: Array, range_m: Array, label: str, **style: Any
 ) -> None:
     x_m, z_m = fan_pixels(angle_deg, range_m)
-    image = scan_convert(level_db, angle_deg, range_m, x_m, z_m)
-    low, high = level_limits(image)
+    image = Raster(angle_deg, range_m, x_m, z_m)(level_db)
+    # Interpolation narrows the speckle's spread, and silence would smear into it.
+    low, high = level_limits(image if (level_db > SILENCE_DB).mean() > 0.5 else level_db)
     draw_map(
         axes, image, x_m, z_m, label, **{"cmap": "viridis", "vmin": low, "vmax": high, **style}
     )

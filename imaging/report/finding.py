@@ -38,7 +38,54 @@ def find(
     overwrite: bool = False,
     progress: Progress | None = None,
 ) -> Findings:
-    """Find the plumes and layers along a survey."""
+    """Find the plumes and layers along a survey, and put them on a map.
+
+    Parameters
+    ----------
+    sources : path, xarray.Dataset, or a list of them
+        Stores, datasets, Kongsberg files or folders of those files.
+    output : path, optional
+        A folder for the map, the table, the files for a GIS and the page. An interrupted search
+        goes on there.
+    false_alarm : float
+        The chance that 1,000 pings of clear water give any plume.
+    frequency_hz : float, optional
+        Search only the pings near this frequency, in hertz. By default each has its own map.
+    ctd : path, optional
+        A cast through which to trace the rays, in place of the files' own profile.
+    calibration_db : float, optional
+        What to add to the Sv of raw files, in dB. They then count as calibrated.
+    workers : int, optional
+        The number of threads; by default one for each core.
+    scheduler : str, optional
+        The address of a dask cluster to run on. It needs an `output` that its workers can reach.
+    overwrite : bool
+        Whether to replace an output that holds other work.
+    progress : callable, optional
+        Called as `progress(done, total)`. By default a notebook shows a bar.
+
+    Returns
+    -------
+    Findings
+        Its `plumes` come strongest first. Each has `latitude_deg` and `longitude_deg`, `top_m` and
+        `bottom_m` below the surface, `rising`, and `cross_section_m2` with its 95% interval.
+
+    Examples
+    --------
+    >>> import imaging
+    >>> leak = {"d50_m": 2e-3, "flow_l_min": 5, "source_m": [3, 0, 20], "height_m": 14}
+    >>> scenario = imaging.Scenario(
+    ...     ping_interval_s=0.25,
+    ...     platform={"waypoints_m": [[0, -9], [0, 9]], "origin_deg": [60, 5]},
+    ...     sonar={"elements": 64, "pitch_m": 3.5e-3, "range_m": [2, 25]},
+    ...     plumes=[leak | {"diffusivity_m2_s": 0.002}],
+    ...     noise={"level_db": 30},
+    ... )
+    >>> dataset = imaging.simulate(scenario)
+    >>> plume = imaging.find(dataset).plumes[0]
+    >>> plume.rising, round(plume.latitude_deg, 4), round(plume.bottom_m)
+    (True, 60.0, 20)
+    """
     options = SearchOptions(
         false_alarm, frequency_hz, ctd, calibration_db, workers, scheduler, overwrite, progress
     )
@@ -67,7 +114,73 @@ def quantify(
     overwrite: bool = False,
     progress: Progress | None = None,
 ) -> Findings:
-    """Find the plumes along a survey, and say how much each holds."""
+    """Find the plumes along a survey, and say how much each holds.
+
+    What is not stated counts as unknown, and widens the intervals. Stores at two or more
+    frequencies tell the size.
+
+    Parameters
+    ----------
+    sources : path, xarray.Dataset, or a list of them
+        Stores, datasets, Kongsberg files or folders of those files.
+    output : path, optional
+        A folder for the map, the table, the files for a GIS and the page. An interrupted search
+        goes on there.
+    fluid : {"oil", "methane", "air"}, optional
+        By default, the plumes of a simulation are taken for what they are.
+    api_gravity : float, optional
+        Of the oil, in degrees API.
+    d50_m : float, optional
+        The diameter that halves the volume, in metres.
+    size_log_sd : float, optional
+        The standard deviation of ln(diameter).
+    d50_range_m : pair of float, optional
+        The bounds within which `d50_m` lies, in metres.
+    calibration_sd_db : float, optional
+        The levels' error in dB. By default it is 0 if simulated, 1 if calibrated, and else 15.
+    fluid_density_kg_m3, fluid_sound_speed_m_s : float, optional
+        As measured at the plume's depth, in kg/m³ and m/s.
+    surface : {"dirty", "clean"}, optional
+        Of the bubbles. Clean ones rise faster.
+    false_alarm : float
+        The chance that 1,000 pings of clear water give any plume.
+    frequency_hz : float, optional
+        Use only the pings near this frequency, in hertz.
+    ctd : path, optional
+        A cast through which to trace the rays, in place of the files' own profile.
+    calibration_db : float, optional
+        What to add to the Sv of raw files, in dB. They then count as calibrated.
+    workers : int, optional
+        The number of threads; by default one for each core.
+    scheduler : str, optional
+        The address of a dask cluster to run on. It needs an `output` that its workers can reach.
+    overwrite : bool
+        Whether to replace an output that holds other work.
+    progress : callable, optional
+        Called as `progress(done, total)`. By default a notebook shows a bar.
+
+    Returns
+    -------
+    Findings
+        As from `find`. Each plume also has `mass_kg`, `concentration_mg_l`, `d50_m` and, if it
+        rises, `flow_l_min`, with 95% intervals. Its `uncertainty` says which unknown matters most.
+
+    Examples
+    --------
+    >>> import imaging
+    >>> leak = {"d50_m": 2e-3, "flow_l_min": 5, "source_m": [3, 0, 20], "height_m": 14}
+    >>> scenario = imaging.Scenario(
+    ...     ping_interval_s=0.25,
+    ...     platform={"waypoints_m": [[0, -9], [0, 9]], "origin_deg": [60, 5]},
+    ...     sonar={"elements": 64, "pitch_m": 3.5e-3, "range_m": [2, 25]},
+    ...     plumes=[leak | {"diffusivity_m2_s": 0.002}],
+    ...     noise={"level_db": 30},
+    ... )
+    >>> dataset = imaging.simulate(scenario)
+    >>> oil = imaging.quantify(dataset, fluid="oil", d50_range_m=(1e-3, 3e-3)).plumes[0]
+    >>> oil.flow_l_min.low < 5 < oil.flow_l_min.high
+    True
+    """
     from imaging.inference.abundance.amounts import with_amounts
     from imaging.inference.abundance.substances import Substance
 

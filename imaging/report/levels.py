@@ -8,25 +8,30 @@ from imaging.fans.description import Fans
 from imaging.inference.detection.segmentation import Segmentation
 from imaging.report.drawing import draw_fan, map_size, panels
 from imaging.report.scene import sv_label
+from imaging.text import counted
 
 
-def patch_figure(fans: Fans, segmentation: Segmentation) -> Figure:
-    # Without a truth to explain it, what the analyses leave out would only mislead.
-    usable_only = fans.truth is None
-    last_usable = max(2, np.flatnonzero(fans.usable.any(axis=0)).max(initial=0))
-    shown = slice(last_usable if usable_only else None)
-    width, height = map_size(fans.angle_deg, fans.range_m[shown])
-    figure, ((axes,),) = panels(1, 1, (1.35 * width, 1.3 * height))
-    level_db = 10 * np.log10(np.maximum(fans.mean_sv, 1e-40))
-    if usable_only:
-        level_db[~fans.usable] = np.nan
-    draw_fan(axes, level_db[:, shown], fans.angle_deg, fans.range_m[shown], sv_label(fans))
-    label_box = {"boxstyle": "round", "facecolor": "white", "linewidth": 0, "alpha": 0.85}
+def patch_figure(segmentation: Segmentation) -> Figure:
+    fan = segmentation.mean_fan
+    assert fan is not None
+    width, height = map_size(fan.angle_deg, fan.range_m)
+    figure, ((axes,),) = panels(1, 1, (1.5 * width, 1.4 * height))
+    draw_fan(axes, fan.level_db, fan.angle_deg, fan.range_m, f"Sv ({fan.unit})")
+    box = {"boxstyle": "round,pad=0.15", "facecolor": "white", "linewidth": 0, "alpha": 0.8}
     for number, patch in enumerate(segmentation.patches, 1):
-        axes.plot(*patch.outline_m.T, color="#e8352b", linewidth=1.1, scalex=False, scaley=False)
-        centre = sum(patch.x_m) / 2, sum(patch.z_m) / 2
-        axes.text(*centre, str(number), ha="center", va="center", bbox=label_box)
-    axes.set_title(f"The mean of {fans.pings.size} pings")
+        axes.plot(*patch.outline_m.T, color="#e8352b", linewidth=0.7, scalex=False, scaley=False)
+        # Just above its outline, so that the patch itself stays in view.
+        top = patch.outline_m[patch.outline_m[:, 1].argmin()]
+        axes.annotate(
+            str(number),
+            top,
+            (0, 6),
+            ha="center",
+            size="small",
+            textcoords="offset points",
+            bbox=box,
+        )
+    axes.set_title(f"The mean of {counted(fan.pings, 'ping')}")
     return figure
 
 

@@ -3,7 +3,8 @@
 import base64
 import contextlib
 import io
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from html import escape
 from typing import TYPE_CHECKING
 
@@ -23,8 +24,57 @@ th, td { padding: .3rem .8rem; text-align: left; border-bottom: 1px solid #e3e7e
 th { background: #f3f5f7; } pre { background: #f3f5f7; padding: 1rem; columns: 20rem; }
 .findings { font-size: 1.15rem; } details { margin-top: 1.5rem; }
 summary { cursor: pointer; font-weight: 600; }
-.warning { background: #fff5dc; border-left: 4px solid #d99a00; padding: .5rem .8rem; }
+.warnings { background: #fff5dc; border-left: 4px solid #d99a00; padding: .3rem 1rem;
+            max-width: 56rem; margin: 1.2rem 0; }
+.warnings h2 { font-size: 1rem; margin: .5rem 0; border: 0; } .warning { margin: .5rem 0; }
+td { white-space: nowrap; } .wide img { width: 100%; } pre { white-space: pre-wrap; }
+.slides { position: relative; } .slides img { display: block; width: 100%; }
+.slides .slide { position: absolute; } .slides .slide[hidden] { display: none; }
+.slider { display: flex; gap: 1rem; align-items: center; max-width: 58rem; }
+.slider input { flex: 1; min-width: 0; } .slider output { min-width: 6rem; }
+@media (max-width: 40rem) { body { margin: 1rem auto; padding: 0 .75rem; } h1 { font-size: 1.5rem; }
+  .findings { font-size: 1.05rem; } .scroll { overflow-x: auto; }
+  .scroll img { min-width: 44rem; } }
 """
+_SLIDER = """
+for (const input of document.querySelectorAll(".slider input")) {
+  const slides = input.closest("figure").querySelectorAll(".slide");
+  const show = () => {
+    slides.forEach((slide, index) => { slide.hidden = index != input.value; });
+    input.nextElementSibling.textContent = slides[input.value].alt;
+  };
+  input.addEventListener("input", show);
+  show();
+}
+"""
+
+
+@dataclass(frozen=True)
+class Slides:
+    """JPEG pictures by their labels, to be laid over a PNG that has their axes."""
+
+    backdrop: bytes
+    place: tuple[float, float, float, float]
+    """Left, top, width and height, as shares of the backdrop."""
+    pictures: Mapping[str, bytes]
+
+
+def _source(picture: bytes, kind: str = "png") -> str:
+    return f'src="data:image/{kind};base64,{base64.b64encode(picture).decode()}"'
+
+
+def paragraph_html(text: str) -> str:
+    return f"<p>{escape(text)}</p>"
+
+
+def table_html(rows: Sequence[Sequence[str]]) -> str:
+    """The first row is the header."""
+    lines = (
+        "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in row)
+        for row, tag in zip(rows, ["th"] + ["td"] * len(rows), strict=False)
+    )
+    body = "\n".join(f"<tr>{line}</tr>" for line in lines)
+    return f'<div class="table"><table>{body}</table></div>'
 
 
 def png_bytes(figure: "Figure", mark: str = "") -> bytes:
@@ -46,10 +96,11 @@ class Page:
         self._parts.append(f"<h2>{escape(text)}</h2>")
 
     def paragraph(self, text: str) -> None:
-        self._parts.append(f"<p>{escape(text)}</p>")
+        self._parts.append(paragraph_html(text))
 
     def warnings(self, texts: Iterable[str]) -> None:
-        self._parts.extend(f'<p class="warning">{escape(text)}</p>' for text in texts)
+        if said := "".join(f'<p class="warning">{escape(t)}</p>' for t in dict.fromkeys(texts)):
+            self._parts.append(f'<section class="warnings"><h2>Warnings</h2>{said}</section>')
 
     def findings(self, sentences: Iterable[str]) -> None:
         self._parts.append(f'<p class="findings">{escape(" ".join(sentences))}</p>')
@@ -63,22 +114,32 @@ class Page:
     def code(self, text: str) -> None:
         self._parts.append(f"<pre>{escape(text)}</pre>")
 
-    def figure(self, figure: "Figure | bytes", caption: str) -> None:
+    def figure(self, figure: "Figure | bytes", caption: str, *, wide: bool = False) -> None:
+        """One that is not `wide` keeps its size on a phone, and scrolls."""
         png = figure if isinstance(figure, bytes) else png_bytes(figure)
         self._parts.append(
-            f'<figure><img alt="{escape(caption)}" '
-            f'src="data:image/png;base64,{base64.b64encode(png).decode()}">'
+            f'<figure><div class="{"wide" if wide else "scroll"}">'
+            f'<img alt="{escape(caption)}" {_source(png)}></div>'
             f"<figcaption>{escape(caption)}</figcaption></figure>"
         )
 
-    def table(self, rows: Sequence[Sequence[str]]) -> None:
-        """The first row is the header."""
-        lines = (
-            "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in row)
-            for row, tag in zip(rows, ["th"] + ["td"] * len(rows), strict=False)
+    def slider(self, slides: Slides, caption: str) -> None:
+        sides = zip(("left", "top", "width", "height"), slides.place, strict=True)
+        place = ";".join(f"{side}:{share:.3%}" for side, share in sides)
+        pictures = "".join(
+            f'<img class="slide" style="{place}" alt="{escape(label)}" {_source(picture, "jpeg")}'
+            f"{' hidden' * bool(number)}>"
+            for number, (label, picture) in enumerate(slides.pictures.items())
         )
-        body = "\n".join(f"<tr>{line}</tr>" for line in lines)
-        self._parts.append(f'<div class="table"><table>{body}</table></div>')
+        self._parts.append(
+            '<figure><div class="slider"><input type="range" aria-label="Ping" value="0" min="0" '
+            f'max="{len(slides.pictures) - 1}"><output></output></div><div class="slides">'
+            f'<img alt="" {_source(slides.backdrop)}>{pictures}</div>'
+            f"<figcaption>{escape(caption)}</figcaption></figure><script>{_SLIDER}</script>"
+        )
+
+    def table(self, rows: Sequence[Sequence[str]]) -> None:
+        self._parts.append(table_html(rows))
 
     def to_bytes(self) -> bytes:
         body = "\n".join([*self._parts, f"<footer>Made by plumesonar {__version__}.</footer>"])

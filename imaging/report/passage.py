@@ -10,7 +10,7 @@ from matplotlib.patches import Rectangle
 
 from imaging.backend.base import Array
 from imaging.fans.description import Fans
-from imaging.report.drawing import level_limits, literal
+from imaging.report.drawing import Picture, draw_mesh, fewer_ranges, level_limits, literal
 from imaging.report.scene import sv_label
 from imaging.scene.scatterers import target_places_m
 from imaging.scene.section import fan_places_m, levelled, upright
@@ -25,7 +25,7 @@ _DEPTH_BINS, _MOST_COLUMNS, _MOST_NAMED = 300, 2000, 6
 
 def passage_figure(fans: Fans, position: int | None) -> Figure:
     """With the fan at this position in the dataset; by default, the one with the most echo."""
-    figure = Figure(figsize=(14, 8), dpi=110, layout="constrained")
+    figure = Picture((14, 8))
     axes = figure.subplot_mosaic("mf;ee", width_ratios=(2, 3), height_ratios=(4, 3))
     totals = _draw_echogram(axes["e"], fans)
     position = int(fans.pings[totals.argmax()]) if position is None else position
@@ -44,25 +44,20 @@ def passage_figure(fans: Fans, position: int | None) -> Figure:
     return figure
 
 
-def _edges(centres: Array) -> Array:
-    steps = np.gradient(centres) if centres.size > 1 else np.array([0.1])
-    return np.append(centres - steps / 2, centres[-1] + steps[-1] / 2)
-
-
 def draw_true_fan(
     axes: Axes, fans: Fans, values: Array, ping: int, label: str, **style: Any
 ) -> None:
     """`values[beam, sample]`, each where its water truly is."""
     scenario, sight = fans.scenario, Sight.of(fans.scenario, ping)
-    edges_deg = np.clip(_edges(fans.angle_deg), -90, 90)
-    x_m, _, z_m = np.moveaxis(
-        fan_places_m(upright(sight), edges_deg, _edges(fans.range_m))[0], -1, 0
-    )
-    places_m, reached = fan_places_m(sight, fans.angle_deg, fans.range_m)
+    range_m = fans.range_m
+    if "norm" not in style:  # then they are levels
+        values, range_m = fewer_ranges(values, range_m, 500)
+    x_m, _, z_m = np.moveaxis(fan_places_m(upright(sight), fans.angle_deg, range_m)[0], -1, 0)
+    places_m, reached = fan_places_m(sight, fans.angle_deg, range_m)
     style = style or dict(zip(("vmin", "vmax"), level_limits(values[reached]), strict=True))
-    mesh = axes.pcolormesh(x_m, z_m, np.ma.array(values, mask=~reached), **style)
+    mesh = draw_mesh(axes, x_m, z_m, np.where(reached, values, np.nan), **style)
     axes.figure.colorbar(mesh, cax=axes.inset_axes((1.02, 0, 0.025, 1)), label=label)
-    ends_m = np.array([x_m.min(), x_m.max()])
+    ends_m = np.array([x_m.min() - 0.01, x_m.max() + 0.01])
     axes.set(
         xlim=ends_m,
         ylim=(

@@ -9,7 +9,7 @@ from imaging.inference.abundance.densities import Density
 from imaging.inference.abundance.surveys import Lines, LineTotal, TransectTotal
 from imaging.inference.design.budgets import Budget
 from imaging.inference.listening import Heard
-from imaging.inference.motion.tracking import Track
+from imaging.inference.motion.tracking import Detections, Track
 from imaging.inference.results import Quantity
 from imaging.report.budget import budget_figure
 from imaging.report.drawing import literal, panels
@@ -60,11 +60,19 @@ def _transects_figure(result: TransectTotal) -> Figure:
     return figure
 
 
-def _track_figure(result: Track) -> Figure:
+def detections_figure(found: Detections) -> Figure:
     figure, ((axes,),) = panels(1, 1, (8, 4.5))
-    found = result.detections
     dots = axes.scatter(found.x_m, found.z_m, 6, found.time_s, alpha=0.6, label="detections")
     figure.colorbar(dots, label="time (s)")
+    axes.set(xlabel="x, to starboard (m)", ylabel="z, below the array (m)")
+    axes.set(aspect="equal", adjustable="datalim")
+    axes.invert_yaxis()
+    return figure
+
+
+def _track_figure(result: Track) -> Figure:
+    figure = detections_figure(result.detections)
+    axes = figure.axes[0]
     axes.plot(
         [f.x_m for f in result.fixes],
         [f.z_m for f in result.fixes],
@@ -80,13 +88,6 @@ def _track_figure(result: Track) -> Figure:
         axes.plot(
             result.bounded_view.x_m, result.bounded_view.z_m, "k*", label="allowing for the view"
         )
-    axes.set(
-        xlabel="x, to starboard (m)",
-        ylabel="z, below the array (m)",
-        aspect="equal",
-        adjustable="datalim",
-    )
-    axes.invert_yaxis()
     axes.legend()
     return figure
 
@@ -115,7 +116,26 @@ def _heard_figure(result: Heard) -> Figure:
 def plot_result(
     result: Budget | Density | Lines | LineTotal | TransectTotal | Track | Heard,
 ) -> Figure:
-    """The figure of a density, a survey's plan or total, a track, or a signal heard."""
+    """Draw a result, as its own `plot` does.
+
+    Parameters
+    ----------
+    result : Budget, Density, Lines, LineTotal, TransectTotal, Track or Heard
+        What to draw.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        It shows in a notebook, and `savefig` writes it to a file.
+
+    Examples
+    --------
+    >>> import dataclasses
+    >>> import imaging
+    >>> plan = imaging.plan_survey([0, 500, 1000], seed=1)
+    >>> lines = dataclasses.replace(plan, value=2 + 0 * plan.position_m)
+    >>> imaging.report.plot_result(imaging.survey_total(lines)).savefig("survey.png")
+    """
     match result:
         case Budget():
             return budget_figure(result)

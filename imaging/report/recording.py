@@ -5,7 +5,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from imaging.fans.description import Fans
-from imaging.report.drawing import draw_fan, level_limits, map_size, panels
+from imaging.report.drawing import Picture, draw_fan, level_limits, map_size
 from imaging.report.scene import sv_label
 
 _DEPTH_BINS = 300
@@ -13,29 +13,33 @@ _DEPTH_BINS = 300
 
 def recording_figure(fans: Fans, position: int) -> Figure:
     width, height = map_size(fans.angle_deg, fans.range_m)
-    figure, ((left, right),) = panels(1, 2, (width, max(height, 3.4)))
+    fan_height = float(np.clip(1.75 * height - 0.8, 3.4, 8))
+    figure = Picture((1.75 * width, fan_height + 3))
+    top, bottom = figure.subplots(2, 1, height_ratios=(fan_height, 3))
     ping = fans.dataset.isel(ping=position)
     order = np.argsort(ping["angle"].values)[: int(ping["angle"].count())]
     angle_deg, sv = ping["angle"].values[order], ping["sv"].values[order]
     samples = max(int(np.flatnonzero(np.isfinite(sv).any(axis=0)).max(initial=0)), 1) + 1
     range_m = ping["range"].values[:samples]
     low, _ = level_limits(np.where(ping["mask"].values[order] == 0, sv, np.nan))  # of the water
-    draw_fan(left, sv[:, :samples], angle_deg, range_m, sv_label(fans), vmin=low, vmax=low + 50)
+    draw_fan(top, sv[:, :samples], angle_deg, range_m, sv_label(fans), vmin=low, vmax=low + 50)
     z_m = np.outer(np.cos(np.radians(angle_deg)), range_m)[np.isfinite(sv[:, :samples])]
-    left.set_ylim(z_m.max(initial=range_m[1]), 0)
+    top.set_ylim(z_m.max(initial=range_m[1]), 0)
     bottom_m, angle = ping["bottom_range"].values[order], np.radians(angle_deg)
     if np.isfinite(bottom_m).any():
         across, down = np.sin(angle), np.cos(angle)
-        left.plot(bottom_m * across, bottom_m * down, "r.", markersize=1, label="bottom detections")
+        some = slice(None, None, -(-angle.size // 64))  # so that the seabed's own echo shows
+        places_m = (bottom_m * across)[some], (bottom_m * down)[some]
+        top.plot(*places_m, "r.", markersize=1.5, label="bottom detections")
         nearest_m = np.nanmin(bottom_m)
-        left.plot(
+        top.plot(
             nearest_m * across, nearest_m * down, "k:", linewidth=0.6, label="their nearest range"
         )
-        left.legend(loc="upper left", fontsize="x-small", markerscale=5)
-    left.set_title(
+        top.legend(loc="upper left", fontsize="x-small", markerscale=5)
+    top.set_title(
         f"Ping {int(ping['ping'])}, {str(ping['time'].values)[:19].replace('T', ' ')} UTC"
     )
-    _draw_echogram(right, fans)
+    _draw_echogram(bottom, fans)
     return figure
 
 
@@ -57,7 +61,7 @@ def _draw_echogram(axes: Axes, fans: Fans) -> None:
     image = axes.imshow(
         level_db, extent=extent, aspect="auto", vmin=low, vmax=high, interpolation="nearest"
     )
-    axes.figure.colorbar(image, ax=axes, label=sv_label(fans))
+    axes.figure.colorbar(image, cax=axes.inset_axes((1.02, 0, 0.025, 1)), label=sv_label(fans))
     axes.locator_params("x", integer=True)
     axes.set(
         title="All beams stacked, along the track", xlabel="ping", ylabel="z, below the array (m)"

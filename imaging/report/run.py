@@ -1,6 +1,5 @@
 """The report of one store."""
 
-import contextlib
 import hashlib
 import json
 import os
@@ -9,26 +8,22 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from imaging.errors import InputError, warn
-from imaging.fans.checks import clipping_warnings
-from imaging.fans.datasets import finished_pings, position_of_ping
+from imaging.fans.datasets import position_of_ping
 from imaging.fans.description import Fans
 from imaging.fans.reading import fans_of
-from imaging.inference.covariance.truth import Comparison, compare_with_truth, textured_parts
-from imaging.inference.detection.segmentation import segment_fans
+from imaging.inference.covariance.truth import Comparison, compare_with_truth
 from imaging.io.files import require_apart, require_free, write_whole
 from imaging.io.inputs.fields import supplied_fields
-from imaging.io.stores.damage import name_pings
 from imaging.io.stores.description import description_to_keep
 from imaging.io.stores.folders import Location, folder_at
 from imaging.io.stores.reading import open_store
 from imaging.io.stores.simulated import simulated_attributes
 from imaging.pipeline.scenario_files import files_read, resolve_files
-from imaging.pipeline.scenario_warnings import scenario_warnings
 from imaging.report.page import Page, png_bytes
-from imaging.report.tables import comparison_notes, comparison_rows, patch_rows
 from imaging.scenario.model import Scenario
 from imaging.scene.amounts import Amount, amounts_of
 from imaging.scene.tiles import uses_grid
+from imaging.showing import Tabled
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -36,7 +31,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True)
-class Report:
+class Report(Tabled):
     page: Path
     picture: Path
     comparisons: list[Comparison]
@@ -44,10 +39,28 @@ class Report:
 
 
 def plot_scene(dataset: "xr.Dataset", ping: int | None = None) -> "Figure":
-    """The field and the fan of one ping, side by side; by default the first that is written.
+    """Draw the water of one ping beside the sonar's image of it.
 
-    For a recording, the fan and the echogram along the track. With a platform, the map as well,
-    and by default the ping with the most echo.
+    A recording gets its fan and its echogram instead, and a pass gets its map too.
+
+    Parameters
+    ----------
+    dataset : xarray.Dataset
+        Pings from `simulate`, `import_recordings` or `open_store`.
+    ping : int, optional
+        The ping's number. By default it is the first, or on a pass the one with the most echo.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        It shows in a notebook, and `savefig` writes it to a file.
+
+    Examples
+    --------
+    >>> import imaging
+    >>> target = {"x_m": 2, "z_m": 8, "ts_db": -40}
+    >>> dataset = imaging.simulate({"pings": 1, "sonar": {"range_m": [1, 12]}, "targets": [target]})
+    >>> imaging.report.plot_scene(dataset).savefig("scene.png")
     """
     from imaging.report.passage import passage_figure
     from imaging.report.plumes import plume_figure
@@ -93,7 +106,33 @@ def _require_report_free(page: Path, mark: str, *, overwrite: bool) -> None:
 def write_report(
     dataset: "xr.Dataset | Location", output: Location, *, overwrite: bool = False
 ) -> Report:
-    """Write a self-contained HTML page, and its first picture as a PNG of the same name."""
+    """Write a store's self-contained HTML page, and its first picture.
+
+    Parameters
+    ----------
+    dataset : xarray.Dataset, path or URL
+        Pings, or their store.
+    output : path
+        The page. The PNG gets the same name.
+    overwrite : bool
+        Whether to replace an output that holds other work.
+
+    Returns
+    -------
+    Report
+        The paths `page` and `picture`, each region's estimates beside its truth, and the plumes'
+        true amounts.
+
+    Examples
+    --------
+    >>> import imaging
+    >>> target = {"x_m": 2, "z_m": 8, "ts_db": -40}
+    >>> dataset = imaging.simulate({"pings": 1, "sonar": {"range_m": [1, 12]}, "targets": [target]})
+    >>> imaging.write_report(dataset, "target.html").picture.name
+    'target.png'
+    """
+    from imaging.report.run_page import run_page
+
     if isinstance(dataset, str | os.PathLike):
         dataset = open_store(dataset, chunks=False)
     fans, path = fans_of(dataset), Path(output)
@@ -104,16 +143,9 @@ def write_report(
     picture = png_bytes(plot_scene(fans.dataset), mark)
     comparisons = compare_with_truth(fans)
 
-    page = Page(path.stem, mark)
-    if (done := finished_pings(fans.dataset).size) < (total := fans.dataset.sizes["ping"]):
-        lacking = name_pings(fans.dataset["ping"].values[fans.dataset["written"].values == 0])
-        page.warnings([f"Only {done} of {total} pings are whole: {lacking} unfinished or damaged."])
-    (_describe_run if fans.truth else _describe_recording)(page, fans, picture)
-    amounts = _describe_plumes(page, fans)
-    _describe_levels(page, fans)
-    _describe_covariance(page, fans, comparisons)
-    page.heading("Scenario" if fans.truth else "A scenario with a sonar like this one")
-    page.code(fans.scenario.to_toml())
+    supplied = _plume_files(fans) if fans.scenario.plumes else None
+    amounts = [] if supplied is None else amounts_of(fans.scenario, supplied)
+    page = run_page(Page(path.stem, mark), fans, picture, comparisons, amounts, supplied)
     write_whole(path.with_suffix(".png"), picture)
     write_whole(path, page.to_bytes())
     return Report(path, path.with_suffix(".png"), comparisons, amounts)
@@ -125,112 +157,3 @@ def _plume_files(fans: Fans) -> dict[str, Any] | None:
     except InputError as error:  # the store may have moved to another machine
         warn(f"{error} The report leaves out the plumes' truth.")
         return None
-
-
-def _describe_plumes(page: Page, fans: Fans) -> list[Amount]:
-    from imaging.report.plumes import amount_rows, plume_figure
-
-    if not fans.scenario.plumes or (supplied := _plume_files(fans)) is None:
-        return []
-    page.heading("Plumes")
-    page.table(amount_rows(amounts := amounts_of(fans.scenario, supplied)))
-    page.paragraph(
-        "These are the truth, not estimates. The concentration of a release or of a model's plume "
-        "is the mean over its mass, and a flow is at the source's pressure."
-    )
-    if fans.scenario.platform is not None or uses_grid(fans.scenario):
-        page.figure(plume_figure(fans, supplied), "The concentration in the middle of the slab.")
-    return amounts
-
-
-def _describe_recording(page: Page, fans: Fans, picture: bytes) -> None:
-    dataset, sonar = fans.dataset, fans.scenario.sonar
-    files = list(json.loads(dataset.attrs["sources"])["files"])
-    first, last = (str(time)[:19].replace("T", " ") for time in dataset["time"].values[[0, -1]])
-    page.paragraph(
-        f"{dataset.sizes['ping']} recorded pings, mostly at {sonar.frequency_hz / 1e3:g} kHz, from "
-        f"{first} to {last} UTC; {fans.pings.size} are analysed. From {', '.join(files[:8])}"
-        f"{', ...' * (len(files) > 8)}."
-    )
-    page.warnings(
-        [
-            *["Sv is uncalibrated: only its differences mean anything."]
-            * (not dataset.attrs["calibrated"]),
-            *(
-                f"The files lack {name}, so it was guessed."
-                for name in dataset.attrs["assumed_settings"]
-            ),
-            *clipping_warnings(fans, fans.usable),
-        ]
-    )
-    page.figure(
-        picture,
-        "Beyond the nearest bottom range, the seabed's echo comes through the side lobes of every "
-        "beam. The echogram and the analyses leave that part out.",
-    )
-
-
-def _describe_run(page: Page, fans: Fans, picture: bytes) -> None:
-    sonar, instrument = fans.scenario.sonar, fans.instrument
-    page.paragraph(
-        f"{fans.pings.size} simulated pings of a {sonar.frequency_hz / 1e3:g} kHz sonar with "
-        f"{sonar.elements} elements and {fans.angle_deg.size} beams, under the "
-        f"{fans.scenario.scattering.model} model. Sound speed "
-        f"{instrument.sound_speed_m_s:.1f} m/s, absorption {instrument.absorption_db_km:.1f} dB/km."
-    )
-    if fans.scenario.scattering.model == "bragg":
-        page.paragraph(
-            "A bragg image has no texture: it reveals the level and the anisotropy ratio, never "
-            "the lengths."
-        )
-    with contextlib.suppress(InputError):  # a plume's file may be gone
-        page.warnings(scenario_warnings(fans.scenario))
-    if fans.scenario.platform is None:
-        page.figure(picture, "The water of one ping, and the sonar's image of it, on true axes.")
-        return
-    page.figure(
-        picture,
-        "The map shows the regions and clouds as they lay at the start, and the swath in grey. The "
-        "fan and the echogram show the water where it truly is; the echogram leaves out all beyond "
-        "the nearest range of the seabed.",
-    )
-
-
-def _describe_levels(page: Page, fans: Fans) -> None:
-    from imaging.report.levels import patch_figure, snr_figure
-
-    segmentation = segment_fans(fans)
-    page.heading("Patches")
-    page.figure(
-        patch_figure(fans, segmentation),
-        "Outlined: where the mean Sv stands at least 3 dB above the water and the noise.",
-    )
-    if segmentation.patches:
-        page.table(patch_rows(segmentation))
-    else:
-        page.paragraph("No patch stands out.")
-    if fans.noise_sv.any():
-        page.heading("Signal and noise")
-        page.figure(
-            snr_figure(fans),
-            "The image's mean level beside what the noise alone would read, and the "
-            "signal-to-noise ratio that follows, down to −10 dB.",
-        )
-
-
-def _describe_covariance(page: Page, fans: Fans, comparisons: list[Comparison]) -> None:
-    from imaging.report.covariance import covariance_figure
-
-    if not comparisons:
-        return
-    page.heading("Covariance")
-    page.table(comparison_rows(comparisons))
-    for note in comparison_notes(comparisons):
-        page.paragraph(note)
-    if estimated := [item for item in comparisons if any(e.curves for e in item.estimates)]:
-        page.figure(
-            covariance_figure(estimated, [item.region for item in textured_parts(fans.scenario)]),
-            "Above: correlation against lag, with the fit's 95% band; a length is the lag at which "
-            "5% is left (dotted). The sample estimator measures the beam as much as the water. "
-            "Below: the image's own correlation, beside what the fit predicts of it.",
-        )

@@ -16,7 +16,6 @@ from imaging.scenario.model import Scenario
 from imaging.scenario.setup import cells_within
 from imaging.scene.clouds import cloud_batches
 from imaging.scene.contrast import contrast_tile
-from imaging.scene.expected_levels import has_absolute_levels
 from imaging.scene.shapes import seabed_z_m
 from imaging.scene.tiles import Tile, uses_grid
 
@@ -26,9 +25,7 @@ _TILE_SIDE = 1024
 
 
 def sv_label(fans: Fans) -> str:
-    if not fans.known.calibrated:
-        return "Sv (dB, uncalibrated)"
-    return "Sv (dB re 1/m)" if has_absolute_levels(fans.scenario) else "Sv (dB, relative)"
+    return f"Sv ({fans.sv_unit})"
 
 
 def scene_figure(fans: Fans, position: int) -> Figure:

@@ -10,12 +10,31 @@ from imaging.pipeline.study import Study
 from imaging.report.drawing import panels, plain_log_ticks
 from imaging.report.page import Page
 from imaging.report.tables import QUANTITY_LABELS, design_words, study_findings, study_rows
+from imaging.text import counted
 
 _COLOURS = {"fit": "C0", "sample": "C1"}
 
 
 def plot_study(study: Study) -> Figure:
-    """Bias, RMS error and coverage of both estimators, against length over resolution."""
+    """Draw the bias, error and coverage of both estimators, against length over resolution.
+
+    Parameters
+    ----------
+    study : Study
+        From `study_recovery`.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        It shows in a notebook, and `savefig` writes it to a file.
+
+    Examples
+    --------
+    >>> import imaging
+    >>> small = {"pings": 2, "sonar.elements": 96, "sonar.swath_deg": 30}
+    >>> study = imaging.study_recovery(imaging.load_scenario("paper", small), replicates=2)
+    >>> imaging.report.plot_study(study).savefig("study.png")
+    """
     names = sorted({item.quantity for item in study.summary if item.resolution_cells})
     figure, grid = panels(len(names), 3, (4.0, 3.0))
     for name, row in zip(names, grid, strict=True):
@@ -96,13 +115,7 @@ def _runs_figure(study: Study, first: Recovery) -> Figure:
 
 def study_page(study: Study) -> bytes:
     page = Page(f"Covariance recovery: {study.region}")
-    for sentence in study_findings(study):
-        page.paragraph(sentence)
-    page.paragraph(
-        f"{study.summary[0].runs} independent runs of {study.scenario.pings} pings for each scale "
-        f"of the lengths, estimated in {describe_box(study.x_m, study.z_m)}. The sample estimator "
-        "gives no variance and no intervals."
-    )
+    page.findings(study_findings(study) or ["No run gave a length to judge."])
     if study.by_track:
         page.figure(
             _track_figure(study),
@@ -110,10 +123,17 @@ def study_page(study: Study) -> bytes:
         )
     page.figure(plot_study(study), "Errors against the length's size in resolution cells.")
     first = min(study.summary, key=lambda item: abs(np.log(item.scale)) + abs(np.log(item.beam)))
-    page.figure(
-        _runs_figure(study, first), f"Each run at scale {first.scale:g}, with its 95% interval."
-    )
     page.table(study_rows(study))
-    page.heading("Scenario")
-    page.code(study.scenario.to_toml())
+    with page.folded("Each run"):
+        page.figure(
+            _runs_figure(study, first), f"Each run at scale {first.scale:g}, with its 95% interval."
+        )
+    with page.folded("The scenario"):
+        page.paragraph(
+            f"Each scale of the lengths has {study.summary[0].runs} independent runs of "
+            f"{counted(study.scenario.pings, 'ping')}, estimated in "
+            f"{describe_box(study.x_m, study.z_m)}. The sample estimator gives no variance and no "
+            "intervals."
+        )
+        page.code(study.scenario.to_toml())
     return page.to_bytes()

@@ -158,7 +158,24 @@ def _draw_curves(axes: Axes, results: "xr.Dataset", key: str, metric: str) -> No
 
 
 def plot_sweep(results: "xr.Dataset") -> Figure:
-    """Each measure against each varied key, with the standard error of the replicates."""
+    """Draw each measure against each varied key, with the standard error of the replicates.
+
+    Parameters
+    ----------
+    results : xarray.Dataset
+        From `sweep`.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        It shows in a notebook, and `savefig` writes it to a file.
+
+    Examples
+    --------
+    >>> import imaging
+    >>> designs = {"scenario": "droplet-layer", "vary": {"sonar.source_level_db": [180, 210]}}
+    >>> imaging.report.plot_sweep(imaging.sweep(designs, quick=True)).savefig("sweep.png")
+    """
     keys, metrics = _free_keys(results), _metrics(results)
     size = max(3.8, 7 / len(keys)), 2.3
     figure, grid = panels(len(metrics), len(keys), size, sharex="col", sharey="row")

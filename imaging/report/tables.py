@@ -9,6 +9,7 @@ from imaging.inference.covariance.records import TrackNeeded
 from imaging.inference.covariance.truth import Comparison
 from imaging.inference.detection.segmentation import Patch, PatchTruth, Segmentation
 from imaging.inference.results import QUANTITIES, Estimate
+from imaging.text import counted
 
 if TYPE_CHECKING:
     from imaging.pipeline.study import Study
@@ -64,7 +65,7 @@ def estimate_rows(estimates: Sequence[Estimate]) -> list[list[str]]:
     columns = [
         {
             "window": describe_box(item.x_m, item.z_m),
-            "method": f"{item.method}, of {item.pings} pings",
+            "method": f"{item.method}, of {counted(item.pings, 'ping')}",
             **dict(zip(_ESTIMATE_HEADER, _estimate_cells(item), strict=True)),
             **_extras(item),
         }
@@ -102,6 +103,42 @@ def comparison_notes(comparisons: Sequence[Comparison]) -> list[str]:
         said += [text for estimate in item.estimates for text in estimate.warnings]
         notes.append(" ".join([f"{item.name}:", *said, item.problem or ""]).strip())
     return notes
+
+
+def comparison_sentences(comparisons: Sequence[Comparison]) -> list[str]:
+    """What the fit makes of each region, beside its truth."""
+    sentences = []
+    for item in comparisons:
+        for fit in (estimate for estimate in item.estimates if estimate.method == "fit"):
+            lengths = {axis: getattr(fit, f"length_{axis}_m") for axis in "xyz"}
+            if not (
+                resolved := {axis: own for axis, own in lengths.items() if own and own.resolved}
+            ):
+                sentences.append(f"The sonar does not resolve the texture of '{item.name}'.")
+                continue
+            found = _and([f"{own.value:.2g} m in {axis}" for axis, own in resolved.items()])
+            true = [
+                f"{getattr(item.truth, f'length_{axis}_m'):.3g}" for axis in resolved if item.truth
+            ]
+            beside = f", where the truth is {_and(true)} m" if true else ""
+            sentences.append(f"The texture of '{item.name}' has a length of {found}{beside}.")
+    return sentences
+
+
+def _and(words: Sequence[str]) -> str:
+    return f"{', '.join(words[:-1])}{' and ' * (len(words) > 1)}{words[-1]}"
+
+
+def patch_sentence(segmentation: Segmentation) -> str:
+    if not (patches := segmentation.patches):
+        return "No patch stands out."
+    largest = patches[0]
+    where = "{:.1f} to {:.1f} m below the array, at {:.0f} dB".format(
+        *largest.z_m, largest.mean_sv_db
+    )
+    if len(patches) == 1:
+        return f"One patch stands out, {where}."
+    return f"{len(patches)} patches stand out. The largest lies {where}."
 
 
 def patch_rows(segmentation: Segmentation) -> list[list[str]]:

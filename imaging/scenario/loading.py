@@ -22,7 +22,19 @@ _MOST_TOML_BYTES = 4_000_000
 
 
 def presets() -> dict[str, str]:
-    """Each preset's name, with a line on what it shows."""
+    """List the scenarios that come with the package.
+
+    Returns
+    -------
+    dict
+        Each preset's name, with a line on what it shows.
+
+    Examples
+    --------
+    >>> from imaging.scenario import presets
+    >>> "seep-survey" in presets()
+    True
+    """
     names = sorted(file.name.removesuffix(".toml") for file in _PRESETS.iterdir())
     return {name: _read_preset(name).partition("\n")[0].removeprefix("# ") for name in names}
 
@@ -32,7 +44,24 @@ def _read_preset(name: str) -> str:
 
 
 def preset_text(name: str) -> str:
-    """The commented scenario file of a preset."""
+    """Give the commented scenario file of a preset.
+
+    Parameters
+    ----------
+    name : str
+        One of `presets`.
+
+    Returns
+    -------
+    str
+        TOML to start from.
+
+    Examples
+    --------
+    >>> from imaging.scenario import preset_text
+    >>> "[sonar]" in preset_text("paper")
+    True
+    """
     if name.lower() not in presets():
         raise InputError(f"There is no preset '{name}'. {suggest(name, presets())}")
     return _read_preset(name.lower())
@@ -70,7 +99,26 @@ def _syntax_hint(error: ValueError, text: str) -> str:
 
 
 def load_scenario(source: ScenarioSource, overrides: Mapping[str, Any] | None = None) -> Scenario:
-    """A scenario from a TOML file, a preset's name or a dict, with dotted keys replaced."""
+    """Read a scenario, and change any of its keys.
+
+    Parameters
+    ----------
+    source : Scenario, dict or path
+        A scenario, its keys, a TOML file or a preset's name.
+    overrides : dict, optional
+        Values by their dotted keys, in the units that the keys name. None drops a key.
+
+    Returns
+    -------
+    Scenario
+        It is validated and frozen.
+
+    Examples
+    --------
+    >>> import imaging
+    >>> imaging.load_scenario("droplet-layer", {"plumes.oil.d50_m": 2e-3}).plumes[0].d50_m
+    0.002
+    """
     if isinstance(source, Scenario):
         return source.with_overrides(overrides) if overrides else source
     if isinstance(source, Mapping):

@@ -20,7 +20,35 @@ MOST_PINGS = 1_000_000
 
 
 class Scenario(Table):
-    """What to simulate. The keywords are the keys of a scenario file; tables are dicts."""
+    """What to simulate: a validated, frozen description of the sonar and the water.
+
+    The keywords are the keys of a scenario file, and its tables are dicts. The manual's page on
+    scenarios lists every key with its unit.
+
+    Parameters
+    ----------
+    seed : int
+        The same seed gives the same water for every sonar.
+    pings : int
+        The number of pings; with a platform, by default as many as its way holds.
+    ping_interval_s : float
+        The time between pings, in seconds.
+    position_y_m : float
+        The sonar's place along the track without a platform, in metres.
+    water, sonar, grid, scattering : dict
+        The sea, the instrument, the grid of the regions, and how they scatter.
+    regions, plumes, bubbles, targets, interfaces, sources : list of dict
+        What is in the water.
+    seabed, noise, platform : dict, optional
+        Each is absent unless it is given.
+
+    Examples
+    --------
+    >>> import imaging
+    >>> scenario = imaging.Scenario(pings=1, targets=[{"x_m": 0, "z_m": 30, "ts_db": -40}])
+    >>> scenario.sonar.frequency_hz
+    200000.0
+    """
 
     seed: Annotated[Count, Field(lt=2**63)] = 1
     pings: Annotated[Count, Field(ge=1, le=MOST_PINGS)] = 20
@@ -103,14 +131,43 @@ class Scenario(Table):
         return self
 
     def with_overrides(self, overrides: Mapping[str, Any]) -> "Scenario":
-        """A copy with dotted keys replaced, such as `{"regions.oil.variance": 0.02}`."""
+        """Copy the scenario with some keys replaced.
+
+        Parameters
+        ----------
+        overrides : dict
+            Values by their dotted keys. None drops a key.
+
+        Returns
+        -------
+        Scenario
+            The changed copy.
+
+        Examples
+        --------
+        >>> import imaging
+        >>> imaging.Scenario().with_overrides({"sonar.elements": 64}).sonar.elements
+        64
+        """
         keys = plain(self)
         if "pings" not in self.model_fields_set:
             del keys["pings"]
         return Scenario(**assign(keys, overrides, Scenario))
 
     def to_toml(self) -> str:
-        """The text of a scenario file that gives this scenario."""
+        """Write the scenario as the text of a file.
+
+        Returns
+        -------
+        str
+            TOML that gives this scenario, with every default filled in.
+
+        Examples
+        --------
+        >>> import imaging
+        >>> imaging.Scenario(seed=7).to_toml().splitlines()[0]
+        'seed = 7'
+        """
         import tomlkit
 
         return tomlkit.dumps({key: value for key, value in plain(self).items() if value != []})

@@ -21,6 +21,8 @@ from imaging.inference.abundance.envelopes import EnvelopeModel
 from imaging.inference.detection.segmentation import segment_fans
 from imaging.inference.intervals import Scatter, scatter
 from imaging.inference.results import NOT_IN_JSON, UNKNOWN, Quantity, Result
+from imaging.showing import Plotted
+from imaging.text import counted
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -34,7 +36,7 @@ _EMPTY_DB = -200.0
 
 
 @dataclass(frozen=True)
-class Density(Result):
+class Density(Result, Plotted):
     """`density_per_m3` is that of the recommended `method`; `methods` holds all that apply."""
 
     density_per_m3: Quantity
@@ -166,10 +168,37 @@ def density(
     background_sv_db: float | None = None,
     frequency_hz: float | None = None,
 ) -> Density:
-    """The density of scatterers in a window; by default, well inside the largest patch.
+    """Count the droplets or bubbles in a cubic metre.
 
-    `ts_db` is the level of their mean cross-section, and `ts_sd_db` the spread of their target
-    strengths. Known noise is allowed for; `background_sv_db` adds whatever else scatters there.
+    Parameters
+    ----------
+    dataset : xarray.Dataset
+        Pings from `simulate`, `import_recordings` or `open_store`.
+    x_m, z_m : pair of float, optional
+        The window, in metres; by default well inside the largest patch.
+    ts_db : float
+        The target strength of the scatterers' mean cross-section, in dB re 1 m².
+    ts_sd_db : float
+        The standard deviation of their target strengths, in dB.
+    background_sv_db : float, optional
+        The Sv of whatever else scatters there, and of any noise that is not known, in dB re 1/m.
+    frequency_hz : float, optional
+        Use the pings near this frequency, in hertz, if the sonar alternates between several.
+
+    Returns
+    -------
+    Density
+        `density_per_m3` by the `method` that suits the density, and all three `methods`, with 95%
+        intervals.
+
+    Examples
+    --------
+    >>> import imaging
+    >>> cloud = {"radius_m": 5e-4, "density_per_m3": 20, "x_m": [-8, 8], "z_m": [15, 25]}
+    >>> scenario = {"pings": 4, "sonar": {"elements": 64, "range_m": [12, 28]}, "bubbles": [cloud]}
+    >>> found = imaging.density(imaging.simulate(scenario), (-6, 6), (16, 24), ts_db=-67.5)
+    >>> round(found.density_per_m3.value, -1)
+    20.0
     """
     if not 0 <= ts_sd_db <= 10:
         raise InputError(f"ts_sd_db: must lie between 0 and 10, not {ts_sd_db}.")
@@ -205,10 +234,31 @@ def density_from_samples(
     volume_m3: float | None = None,
     background_sv_db: float | None = None,
 ) -> Density:
-    """From independent samples of Sv, by Ehrenberg's model of exponential amplitudes.
+    """Count scatterers from independent samples of Sv, by Ehrenberg's model.
 
-    Counting and likelihood need the volume of a sample. Samples within 7 dB of the background,
-    or below -200 dB, count as empty.
+    Samples within 7 dB of the background, or below -200 dB, count as empty.
+
+    Parameters
+    ----------
+    sv_db : array_like
+        The samples, in dB re 1/m.
+    ts_db : float
+        The target strength of the scatterers' mean cross-section, in dB re 1 m².
+    volume_m3 : float, optional
+        The volume of a sample, in m³. Counting and likelihood need it.
+    background_sv_db : float, optional
+        The Sv of whatever else scatters there, and of any noise that is not known, in dB re 1/m.
+
+    Returns
+    -------
+    Density
+        As from `density`.
+
+    Examples
+    --------
+    >>> from imaging.inference import density_from_samples
+    >>> round(density_from_samples([-40.0] * 50, ts_db=-60).density_per_m3.value)
+    100
     """
     level_db = np.asarray(sv_db, float).ravel()
     if level_db.size < 5 or not (level_db < 100).all():
@@ -223,12 +273,12 @@ def density_from_samples(
     if volume_m3 is not None:
         envelopes = np.sqrt(2 * power) * (sv > 5 * background)
         false_share = math.exp(-5) if background else 0
-        counted = float(reverberation.count_echoes(envelopes)) + math.log1p(-false_share)
+        by_count = float(reverberation.count_echoes(envelopes)) + math.log1p(-false_share)
         some = envelopes[:: math.ceil(count / _MOST_TABLE_LIKELIHOOD)]
         likeliest = float(reverberation.maximum_likelihood(some, envelope=True))
         bound = reverberation.cramer_rao_bound(likeliest, some.size, envelope=True)
         errors = {
-            "counting": (counted, math.sqrt(math.expm1(max(counted, 0)) / count)),
+            "counting": (by_count, math.sqrt(math.expm1(max(by_count, 0)) / count)),
             "likelihood": (
                 likeliest if 0.011 < likeliest < 49 else math.inf,
                 likeliest * bound**0.5,
@@ -238,5 +288,5 @@ def density_from_samples(
             spread = Scatter(np.asarray(error / volume_m3), 1.96)
             methods[name] = _around(mean / volume_m3, spread) if mean < math.inf else UNKNOWN
     noise = background * per_sv * (volume_m3 or 1)
-    texts = (f"With only {count} samples, the interval is rough.",) * (count < 10)
+    texts = (f"With only {counted(count, 'sample')}, the interval is rough.",) * (count < 10)
     return _recommend(methods, volume_m3, noise, count, 10 * np.log10(power + 1e-12), texts)

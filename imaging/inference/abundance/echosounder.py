@@ -34,14 +34,52 @@ def _piston(argument: Array) -> Array:
 
 
 def piston_moment(wavelengths: float, power: int) -> float:
-    """The mean of `g ** power` over the half space."""
+    """Average a power of the piston's pattern over the half space.
+
+    Parameters
+    ----------
+    wavelengths : float
+        The piston's diameter, in wavelengths.
+    power : int
+        The power of g, the one-way amplitude.
+
+    Returns
+    -------
+    float
+        It has no unit.
+
+    Examples
+    --------
+    >>> from imaging.inference import echosounder
+    >>> round(echosounder.piston_moment(5, 0), 3)
+    1.0
+    """
     angle = np.linspace(0, np.pi / 2, 2000 + round(2000 * wavelengths))
     gain = _piston(np.pi * wavelengths * np.sin(angle))
     return float(np.trapezoid(gain**power * np.sin(angle), angle))
 
 
 def piston_share_above(wavelengths: float, level: ArrayLike) -> Array:
-    """The share of the half space, in the main lobe, where `g ** 4` exceeds `level`."""
+    """Give the share of the half space, in the main lobe, where `g ** 4` exceeds a level.
+
+    Parameters
+    ----------
+    wavelengths : float
+        The piston's diameter, in wavelengths.
+    level : array_like
+        Between 0 and 1.
+
+    Returns
+    -------
+    numpy.ndarray
+        A share between 0 and 1.
+
+    Examples
+    --------
+    >>> from imaging.inference import echosounder
+    >>> round(float(echosounder.piston_share_above(5, 0.25)), 3)
+    0.005
+    """
     argument = np.linspace(min(_FIRST_NULL, np.pi * wavelengths), 0, 4000)
     edge = np.interp(np.asarray(level, float) ** 0.25, _piston(argument), argument)
     return np.asarray(1 - np.sqrt(np.maximum(1 - (edge / (np.pi * wavelengths)) ** 2, 0)))
@@ -49,7 +87,24 @@ def piston_share_above(wavelengths: float, level: ArrayLike) -> Array:
 
 @dataclass(frozen=True)
 class Echosounder:
-    """A rectangular pulse, and a layer of uniform density between two ranges."""
+    """A single beam with a rectangular pulse, over a layer of uniform density.
+
+    Parameters
+    ----------
+    range_m : pair of float
+        The ranges between which the layer lies, in metres.
+    pulse_length_s : float
+        In seconds.
+    sound_speed_m_s : float
+        In m/s.
+
+    Examples
+    --------
+    >>> from imaging.inference import echosounder
+    >>> sounder = echosounder.Echosounder(range_m=(10, 40), pulse_length_s=1e-3)
+    >>> sounder.sound_speed_m_s
+    1500.0
+    """
 
     range_m: tuple[float, float]
     pulse_length_s: float
@@ -74,10 +129,30 @@ class Echosounder:
     def integrator(
         self, density_per_m3: float, moments: tuple[float, float] = (1, 2), gain_power: float = 2
     ) -> tuple[float, float]:
-        """The mean of one ping's integral of the squared passband signal, and its error.
+        """Predict one ping's integral of the squared passband signal.
 
-        `moments` are E[A²] E[g⁴] and E[A⁴] E[g⁸]; the default is Rayleigh amplitudes with no
-        beam. The gain is `(c/2)² t ** gain_power`.
+        Parameters
+        ----------
+        density_per_m3 : float
+            The number of targets in a cubic metre.
+        moments : pair of float
+            E[A²] E[g⁴] and E[A⁴] E[g⁸]. The default is Rayleigh amplitudes with no beam.
+        gain_power : float
+            The gain is `(c/2)² t ** gain_power`.
+
+        Returns
+        -------
+        mean : float
+            Its expected value.
+        error : float
+            Its variance over that mean squared.
+
+        Examples
+        --------
+        >>> from imaging.inference import echosounder
+        >>> sounder = echosounder.Echosounder(range_m=(10, 40), pulse_length_s=1e-3)
+        >>> sounder.integrator(0.02)[1] < sounder.integrator(0.002)[1]
+        True
         """
         (second, fourth), rate, pulse_s = (
             moments,
@@ -90,7 +165,30 @@ class Echosounder:
         return mean, variance / mean**2
 
     def counter(self, density_per_m3: float, detected_share: float) -> tuple[float, float, float]:
-        """The mean and variance of one ping's count, and the relative bias from overlaps."""
+        """Predict one ping's count of echoes.
+
+        Parameters
+        ----------
+        density_per_m3 : float
+            The number of targets in a cubic metre.
+        detected_share : float
+            The share of the targets in the half space that pass the threshold.
+
+        Returns
+        -------
+        mean, variance : float
+            Of the count.
+        bias : float
+            Its relative bias, from overlaps.
+
+        Examples
+        --------
+        >>> from imaging.inference import echosounder
+        >>> sounder = echosounder.Echosounder(range_m=(10, 40), pulse_length_s=1e-3)
+        >>> mean, variance, bias = sounder.counter(0.02, 0.005)
+        >>> variance < mean and bias < 0
+        True
+        """
         rate, pulse_s = detected_share * self._echo_rate(density_per_m3), self.pulse_length_s
         time = np.linspace(*self._times_s(), 20_001)
         counted = rate * time**2 * np.exp(-rate * (time**3 - (time - pulse_s) ** 3) / 3)
@@ -101,7 +199,26 @@ class Echosounder:
 
 
 def noise_counts_per_s(threshold_ratio: float, pulse_length_s: float) -> float:
-    """`threshold_ratio` is the threshold squared over the passband noise's variance."""
+    """Predict how often noise alone passes a threshold.
+
+    Parameters
+    ----------
+    threshold_ratio : float
+        The threshold squared over the passband noise's variance.
+    pulse_length_s : float
+        In seconds.
+
+    Returns
+    -------
+    float
+        Counts in a second.
+
+    Examples
+    --------
+    >>> from imaging.inference import echosounder
+    >>> round(echosounder.noise_counts_per_s(20, 1e-3), 2)
+    0.29
+    """
     return (
         math.sqrt(2 * math.pi * threshold_ratio / 3)
         * math.exp(-threshold_ratio / 2)
@@ -110,7 +227,26 @@ def noise_counts_per_s(threshold_ratio: float, pulse_length_s: float) -> float:
 
 
 def footprint_overlap_m2(along_m: float, across_m: float, distance_m: ArrayLike) -> Array:
-    """The area that two ellipses of these semi-axes share, so far apart along the track."""
+    """Give the area that two pings' elliptical footprints share.
+
+    Parameters
+    ----------
+    along_m, across_m : float
+        Their semi-axes, in metres.
+    distance_m : array_like
+        How far apart they lie along the track, in metres.
+
+    Returns
+    -------
+    numpy.ndarray
+        In m².
+
+    Examples
+    --------
+    >>> from imaging.inference import echosounder
+    >>> echosounder.footprint_overlap_m2(1, 1, [0, 2]).round(2).tolist()
+    [3.14, 0.0]
+    """
     u = np.minimum(np.abs(np.asarray(distance_m, float)) / (2 * along_m), 1)
     return np.asarray(2 * along_m * across_m * (np.arccos(u) - u * np.sqrt(1 - u * u)))
 
@@ -118,9 +254,31 @@ def footprint_overlap_m2(along_m: float, across_m: float, distance_m: ArrayLike)
 def pings_needed(
     one_ping_error: float, precision: float, *, spacing_m: float = math.inf, along_m: float = 1.0
 ) -> int:
-    """The fewest pings whose mean has the relative standard error `precision`.
+    """Give the fewest pings whose mean has a wanted precision.
 
-    Pings `spacing_m` apart correlate as their footprints, of semi-axis `along_m`, overlap.
+    Pings correlate as their footprints overlap.
+
+    Parameters
+    ----------
+    one_ping_error : float
+        One ping's mean squared error over the truth squared.
+    precision : float
+        The wanted relative standard error.
+    spacing_m : float
+        The distance between pings, in metres.
+    along_m : float
+        A footprint's semi-axis along the track, in metres.
+
+    Returns
+    -------
+    int
+        The number of pings.
+
+    Examples
+    --------
+    >>> from imaging.inference import echosounder
+    >>> echosounder.pings_needed(0.25, precision=0.05)
+    100
     """
     if min(one_ping_error, precision, spacing_m, along_m) <= 0:
         raise InputError("The error, the precision, spacing_m and along_m must be positive.")
@@ -139,10 +297,32 @@ def pings_needed(
 def strength_distribution(
     echo_levels: ArrayLike, threshold: float, wavelengths: float
 ) -> tuple[Array, Array]:
-    """Undo the beam in the levels of single echoes, `cross-section * g⁴`, seen above a threshold.
+    """Undo the beam in the levels of single echoes, by smoothed expectation-maximisation.
 
-    Gives the edges of 30 bins of cross-section, and the share of targets in each, by smoothed
-    expectation-maximisation. Targets below the threshold cannot be recovered.
+    Targets below the threshold cannot be recovered.
+
+    Parameters
+    ----------
+    echo_levels : array_like
+        Each is a cross-section times `g ** 4`, in m².
+    threshold : float
+        The least level that was seen, in m².
+    wavelengths : float
+        The piston's diameter, in wavelengths.
+
+    Returns
+    -------
+    edges : numpy.ndarray
+        Of 30 bins of cross-section, in m².
+    shares : numpy.ndarray
+        The share of the targets in each.
+
+    Examples
+    --------
+    >>> from imaging.inference import echosounder
+    >>> edges, shares = echosounder.strength_distribution([1e-5, 3e-5, 8e-5], 1e-6, 5)
+    >>> edges.size, round(float(shares.sum()), 6)
+    (31, 1.0)
     """
     levels = np.asarray(echo_levels, float)
     if not (levels.size and 0 < threshold <= levels.min() and np.isfinite(levels).all()):

@@ -13,7 +13,7 @@ from imaging.inference.abundance.substances import Substance
 from imaging.inference.abundance.yields import yields_of
 from imaging.inference.detection.plumes import FoundPlume
 
-_MODEL_ERROR = 0.015  # of the sum over voxels
+_MODEL_ERRORS = {"oil": 0.011, "gas": 0.032}  # of the sum over voxels; a gas has narrow resonances
 _LAYER_ERROR = 0.05
 _TRUSTED_UNDIMMING = 0.4  # in its logarithm
 _PRESSURE_STEP = 0.08  # in its logarithm, between the depths at which a gas is worked out
@@ -86,7 +86,10 @@ def reading_of(
         steady = amount[..., None] / at(yields.flow_l_min, profile.depth_m)
         per_m = trust * per_m + (1 - trust) * np.clip(steady, profile.per_m, per_m)
         amount, mass = _log(amount), _log((per_m * kg_per_m2).sum(axis=-1) * profile.step_m)
-        error = math.hypot(scatter_of(flows[0, 0, 0, 0, profile.whole]), _MODEL_ERROR)
+        error = math.hypot(
+            scatter_of(flows[0, 0, 0, 0, profile.whole]),
+            _MODEL_ERRORS["oil" if substance.fluid == "oil" else "gas"],
+        )
         lowest_m = profile.depth_m[profile.whole][-1] + profile.step_m / 2
         below_m = lowest_m + (np.arange(8) + 0.5) / 8 * (foot_m - lowest_m)
         below_kg = (

@@ -43,6 +43,33 @@ def draw_samples(
     envelope: bool = False,
     seed: int | None = None,
 ) -> Array:
+    """Draw independent samples of overlapping echoes.
+
+    Parameters
+    ----------
+    mean_echoes : float
+        The mean number of echoes that overlap in a sample.
+    shape : int or tuple of int
+        The shape of the result.
+    rate : float
+        The inverse of an echo's mean amplitude.
+    envelope : bool
+        Whether a sample is the magnitude of the sum, and not its real part.
+    seed : int, optional
+        By default the draws are fresh.
+
+    Returns
+    -------
+    numpy.ndarray
+        In the unit of the echoes' amplitudes.
+
+    Examples
+    --------
+    >>> from imaging.inference import reverberation
+    >>> samples = reverberation.draw_samples(2.0, 4000, seed=1)
+    >>> samples.shape
+    (4000,)
+    """
     _most_echoes(mean_echoes)
     random = np.random.default_rng(seed)
     counts = np.asarray(random.poisson(mean_echoes, shape))
@@ -87,7 +114,30 @@ def _expected_echoes(terms: Array, mean_echoes: ArrayLike) -> Array:
 def probability_density(
     value: ArrayLike, mean_echoes: float, *, rate: float = 1.0, envelope: bool = False
 ) -> Array:
-    """Away from 0, where the rest of the probability, `exp(-mean_echoes)`, sits."""
+    """Give the density of a sample away from 0, where the chance `exp(-mean_echoes)` sits.
+
+    Parameters
+    ----------
+    value : array_like
+        In the unit of the echoes' amplitudes.
+    mean_echoes : float
+        The mean number of echoes that overlap in a sample.
+    rate : float
+        The inverse of an echo's mean amplitude.
+    envelope : bool
+        Whether a sample is the magnitude of the sum, and not its real part.
+
+    Returns
+    -------
+    numpy.ndarray
+        For each unit of amplitude.
+
+    Examples
+    --------
+    >>> from imaging.inference import reverberation
+    >>> bool(reverberation.probability_density(1.0, 2.0) > 0.1)
+    True
+    """
     scaled = np.maximum(rate * np.abs(np.asarray(value, float)), 1e-300)
     terms = _weighed(_log_terms(scaled, _most_echoes(mean_echoes), envelope), mean_echoes)
     return np.asarray(rate * np.exp(logsumexp(terms, axis=-1) - mean_echoes))
@@ -103,23 +153,109 @@ def _score_variance(mean_echoes: float, envelope: bool) -> float:
 
 
 def cramer_rao_bound(mean_echoes: float, samples: int = 1, *, envelope: bool = False) -> float:
-    """The least mean squared error, over the truth squared, of any unbiased estimate."""
+    """Give the least error of any unbiased estimate of the number of echoes.
+
+    Parameters
+    ----------
+    mean_echoes : float
+        The mean number of echoes that overlap in a sample.
+    samples : int
+        The number of independent samples.
+    envelope : bool
+        Whether a sample is the magnitude of the sum, and not its real part.
+
+    Returns
+    -------
+    float
+        The mean squared error over the truth squared.
+
+    Examples
+    --------
+    >>> from imaging.inference import reverberation
+    >>> reverberation.cramer_rao_bound(2.0, 100) < 0.02
+    True
+    """
     return 1 / (samples * _score_variance(mean_echoes, envelope))
 
 
 def integrate_echoes(samples: ArrayLike, *, rate: float = 1.0, envelope: bool = False) -> Array:
+    """Estimate the number of echoes from the mean power.
+
+    Parameters
+    ----------
+    samples : array_like
+        Independent samples along the last axis. An empty one is exactly 0.
+    rate : float
+        The inverse of an echo's mean amplitude.
+    envelope : bool
+        Whether a sample is the magnitude of the sum, and not its real part.
+
+    Returns
+    -------
+    numpy.ndarray
+        The mean number of echoes in a sample.
+
+    Examples
+    --------
+    >>> from imaging.inference import reverberation
+    >>> samples = reverberation.draw_samples(2.0, 4000, seed=1)
+    >>> round(float(reverberation.integrate_echoes(samples)))
+    2
+    """
     return np.asarray(rate**2 * np.mean(np.square(samples), axis=-1) / (2 if envelope else 1))
 
 
 def count_echoes(samples: ArrayLike, *, corrected: bool = True) -> Array:
-    """From the share of samples that are not empty. Corrected for overlap, it is inf if none is."""
+    """Estimate the number of echoes from the share of samples that are not empty.
+
+    Parameters
+    ----------
+    samples : array_like
+        Independent samples along the last axis. An empty one is exactly 0.
+    corrected : bool
+        Whether to allow for overlaps. It is then infinite if no sample is empty.
+
+    Returns
+    -------
+    numpy.ndarray
+        The mean number of echoes in a sample.
+
+    Examples
+    --------
+    >>> from imaging.inference import reverberation
+    >>> samples = reverberation.draw_samples(2.0, 4000, seed=1)
+    >>> round(float(reverberation.count_echoes(samples)))
+    2
+    """
     share = np.mean(np.asarray(samples) != 0, axis=-1)
     with np.errstate(divide="ignore"):
         return np.asarray(-np.log1p(-share) if corrected else share)
 
 
 def maximum_likelihood(samples: ArrayLike, *, rate: float = 1.0, envelope: bool = False) -> Array:
-    """Within 0.01 to 50 echoes per sample."""
+    """Estimate the number of echoes from the whole distribution of the samples.
+
+    Parameters
+    ----------
+    samples : array_like
+        Independent samples along the last axis. An empty one is exactly 0.
+    rate : float
+        The inverse of an echo's mean amplitude.
+    envelope : bool
+        Whether a sample is the magnitude of the sum, and not its real part.
+
+    Returns
+    -------
+    numpy.ndarray
+        The mean number of echoes in a sample, within 0.01 to 50.
+
+    Examples
+    --------
+    >>> from imaging.inference import reverberation
+    >>> samples = reverberation.draw_samples(2.0, 4000, seed=1)
+    >>> round(float(reverberation.maximum_likelihood(samples[:400])))
+    2
+    """
     terms = _log_terms(
         rate * np.abs(np.asarray(samples, float)), _most_echoes(_MOST_MEAN), envelope
     )
@@ -138,9 +274,30 @@ def _score_variance_table(envelope: bool) -> tuple[Array, Array]:
 
 
 def recursive_estimate(samples: ArrayLike, *, rate: float = 1.0, envelope: bool = False) -> Array:
-    """The estimate after each sample from the tenth on, within 0.01 to 50.
+    """Estimate the number of echoes anew after each sample, from the tenth on.
 
     It starts from the counter on the first ten, and comes within about 7% of the bound.
+
+    Parameters
+    ----------
+    samples : array_like
+        Independent samples along the last axis. An empty one is exactly 0.
+    rate : float
+        The inverse of an echo's mean amplitude.
+    envelope : bool
+        Whether a sample is the magnitude of the sum, and not its real part.
+
+    Returns
+    -------
+    numpy.ndarray
+        The mean number of echoes in a sample, within 0.01 to 50, along the last axis.
+
+    Examples
+    --------
+    >>> from imaging.inference import reverberation
+    >>> samples = reverberation.draw_samples(2.0, 4000, seed=1)
+    >>> round(float(reverberation.recursive_estimate(samples[:400])[-1]))
+    2
     """
     values = np.asarray(samples, float)
     if values.shape[-1] < _STARTING_SAMPLES:

@@ -14,6 +14,7 @@ from imaging.errors import InputError, suggest, warn
 from imaging.fans.reading import fans_of
 from imaging.inference.intervals import student_95
 from imaging.inference.results import NOT_IN_JSON, UNKNOWN, Quantity, Result
+from imaging.showing import Plotted
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -24,8 +25,29 @@ _LEAST_LINE_DENSITY = 0.5  # it vanishes at the pilot lines, where noise would b
 
 
 @dataclass(frozen=True)
-class Lines:
-    """Parallel survey lines. `rows` name them in messages; by default they count from 1."""
+class Lines(Plotted):
+    """Parallel survey lines, in Aksland's design.
+
+    Parameters
+    ----------
+    position_m : numpy.ndarray
+        Each line's place across the survey, in metres.
+    value : numpy.ndarray
+        What was measured along it, in any unit.
+    is_pilot : numpy.ndarray of bool
+        Whether it is a fixed line. Two random ones lie between each pair of those.
+    rows : sequence of int, optional
+        Their numbers in messages. By default they count from 1.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import imaging
+    >>> places_m, pilot = np.array([0, 30, 80, 100]), np.array([True, False, False, True])
+    >>> lines = imaging.inference.Lines(places_m, np.ones(4), pilot)
+    >>> imaging.survey_total(lines).total.value
+    100.0
+    """
 
     position_m: Array
     value: Array
@@ -34,7 +56,7 @@ class Lines:
 
 
 @dataclass(frozen=True)
-class LineTotal(Result):
+class LineTotal(Result, Plotted):
     """`total` is unbiased under the design; the paper's own estimate and variances stand beside.
 
     `count` is the total over the echo value constant, where that was given.
@@ -53,7 +75,26 @@ class LineTotal(Result):
 
 
 def plan_survey(pilots_m: ArrayLike, *, seed: int | None = None) -> Lines:
-    """The pilot lines, and two random lines between each pair. Values are NaN until measured."""
+    """Draw two random lines between each pair of pilot lines.
+
+    Parameters
+    ----------
+    pilots_m : array_like
+        The pilot lines' places, in metres.
+    seed : int, optional
+        By default the lines are fresh each time.
+
+    Returns
+    -------
+    Lines
+        Their values are NaN until they are measured.
+
+    Examples
+    --------
+    >>> import imaging
+    >>> imaging.plan_survey([0, 500, 1000], seed=1).position_m.size
+    7
+    """
     pilots = np.sort(np.asarray(pilots_m, float).ravel())
     if not (
         2 <= pilots.size <= MOST_STRATA + 1 and np.isfinite(pilots).all() and np.diff(pilots).all()
@@ -169,9 +210,29 @@ def _counted(total: Quantity, echo_value_constant: float | None) -> Quantity | N
 
 
 def survey_total(lines: Lines, *, echo_value_constant: float | None = None) -> LineTotal:
-    """The integral of the lines' values over position, with a 95% interval.
+    """Integrate the lines' values over their position.
 
-    The echo value constant is what one scatterer adds to that total.
+    Parameters
+    ----------
+    lines : Lines
+        A plan with its values filled in.
+    echo_value_constant : float, optional
+        What one scatterer adds to the total. It turns the total into a count.
+
+    Returns
+    -------
+    LineTotal
+        Its `total` is in the values' unit times metres, with a 95% interval. That has no upper
+        bound where the lines cannot support one.
+
+    Examples
+    --------
+    >>> import dataclasses
+    >>> import imaging
+    >>> plan = imaging.plan_survey([0, 500, 1000], seed=1)
+    >>> lines = dataclasses.replace(plan, value=2 + 0 * plan.position_m)
+    >>> imaging.survey_total(lines).total.value
+    2000.0
     """
     position_m, value = _ordered(lines)
     width_m = position_m[:, 3] - position_m[:, 0]
@@ -218,10 +279,33 @@ def echo_abundance(
     *,
     frequency_hz: float | None = None,
 ) -> float:
-    """A line's value: Sv less noise, integrated over the fan's plane, in m² per metre of track.
+    """Integrate Sv, less the noise, over the fan's plane: the value of one survey line.
 
-    Its integral along the track is the sum of all cross-sections. So the echo value constant
-    that turns it into a count is the mean cross-section, `10 ** (TS / 10)` m².
+    Its integral along the track is the sum of all cross-sections. So the echo value constant that
+    turns it into a count is the mean cross-section, `10 ** (TS / 10)` m².
+
+    Parameters
+    ----------
+    dataset : xarray.Dataset
+        Pings from `simulate`, `import_recordings` or `open_store`.
+    x_m, z_m : pair of float, optional
+        The window: its bounds to starboard and below the array, in metres.
+    frequency_hz : float, optional
+        Use the pings near this frequency, in hertz, if the sonar alternates between several.
+
+    Returns
+    -------
+    float
+        Square metres for each metre of track.
+
+    Examples
+    --------
+    >>> import imaging
+    >>> cloud = {"radius_m": 5e-4, "density_per_m3": 20, "x_m": [-8, 8], "z_m": [15, 25]}
+    >>> scenario = {"pings": 4, "sonar": {"elements": 64, "range_m": [12, 28]}, "bubbles": [cloud]}
+    >>> value = imaging.inference.echo_abundance(imaging.simulate(scenario))
+    >>> round(value / 10 ** (-67.5 / 10), -3)  # bubbles in a metre of track
+    3000.0
     """
     fans = fans_of(dataset, frequency_hz)
     inside = fans.mask_of(fans.window(x_m, z_m))
@@ -230,7 +314,27 @@ def echo_abundance(
 
 @dataclass(frozen=True)
 class Transects:
-    """The intervals of ordinary transects: for each, its stratum, transect, length and value."""
+    """The intervals of ordinary transects.
+
+    Parameters
+    ----------
+    stratum, transect : sequence of str
+        The stratum and the transect to which each interval belongs.
+    distance : numpy.ndarray
+        Its length, in any one unit.
+    value : numpy.ndarray
+        What was measured in it, such as NASC in m²/nmi².
+    rows : sequence of int, optional
+        Their numbers in messages.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from imaging.inference import Transects
+    >>> table = Transects(["bank"] * 2, ["a", "b"], np.array([1, 3]), np.array([8, 4]))
+    >>> table.transect
+    ['a', 'b']
+    """
 
     stratum: Sequence[str]
     transect: Sequence[str]
@@ -249,7 +353,7 @@ class Stratum(Result):
 
 
 @dataclass(frozen=True)
-class TransectTotal(Result):
+class TransectTotal(Result, Plotted):
     """`total` is the sum of area times mean, and `mean` that over the whole area."""
 
     method: str
@@ -289,7 +393,31 @@ def transect_total(
     *,
     echo_value_constant: float | None = None,
 ) -> TransectTotal:
-    """The distance-weighted stratified mean and variance of Jolly and Hampton (1990)."""
+    """Total ordinary transects by the stratified mean and variance of Jolly and Hampton (1990).
+
+    Parameters
+    ----------
+    transects : Transects
+        Each stratum needs two or more.
+    areas : dict, optional
+        Each stratum's area, in nmi² for NASC. Without them there is no total.
+    echo_value_constant : float, optional
+        What one scatterer adds to the total. It turns the total into a count.
+
+    Returns
+    -------
+    TransectTotal
+        The `total`, in the values' unit times the areas', and each stratum's mean, with 95%
+        intervals.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from imaging.inference import Transects, transect_total
+    >>> table = Transects(["bank"] * 2, ["a", "b"], np.array([1, 3]), np.array([8, 4]))
+    >>> transect_total(table, {"bank": 10}).total.value
+    50.0
+    """
     names = list(dict.fromkeys(transects.stratum))
     known = {name.casefold(): area for name, area in (areas or {}).items()}
     for name, area in (areas or {}).items():

@@ -129,10 +129,40 @@ def estimate(
     field: str | None = None,
     frequency_hz: float | None = None,
 ) -> Estimate:
-    """The covariance within the window `x_m` by `z_m`.
+    """Estimate the water's spatial covariance through the sonar's blur.
 
-    `fit` models the sonar's blur and gives 95% intervals; `sample` is the paper's estimator.
     Without a window the result is the largest patch's, and its `patches` holds every patch's.
+
+    Parameters
+    ----------
+    dataset : xarray.Dataset
+        Pings from `simulate`, `import_recordings` or `open_store`.
+    x_m, z_m : pair of float, optional
+        The window: its bounds to starboard and below the array, in metres.
+    method : {"fit", "sample"}
+        "fit" models the blur and gives intervals. "sample" is the estimator of Xenaki et al.
+    covariance : {"auto", "spherical", "exponential", "gaussian", "matern"}
+        The model. "auto" chooses among the first three.
+    tilt : bool
+        Whether to fit the layering's tilt too.
+    field : {"gaussian", "lognormal"}, optional
+        Whether the water holds a contrast or a concentration. By default the data choose.
+    frequency_hz : float, optional
+        Use the pings near this frequency, in hertz, if the sonar alternates between several.
+
+    Returns
+    -------
+    Estimate
+        The model, the variance and the lengths in metres, with 95% intervals.
+
+    Examples
+    --------
+    >>> import imaging
+    >>> small = {"pings": 2, "sonar.swath_deg": 40}
+    >>> dataset = imaging.simulate(imaging.load_scenario("paper", small))
+    >>> found = imaging.estimate(dataset, (-15, 15), (52, 73))
+    >>> 0.25 < found.length_z_m.value < 1  # the truth is 0.5 m
+    True
     """
     estimator, fans = (
         Estimator(method, covariance, tilt, field or "auto"),

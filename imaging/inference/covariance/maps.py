@@ -11,6 +11,7 @@ from imaging.fans.description import Fans
 from imaging.fans.reading import fans_of
 from imaging.inference.covariance.estimation import Estimator
 from imaging.inference.results import UNKNOWN
+from imaging.showing import shown_progress
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -32,11 +33,44 @@ def map_covariance(
     frequency_hz: float | None = None,
     progress: Callable[[int, int], None] | None = None,
 ) -> "xr.Dataset":
-    """Fits in windows of `size_m` (x, z) that overlap by half, over `x_m` by `z_m`.
+    """Fit the covariance in sliding windows that overlap by half.
 
-    Each quantity comes with `_low`, `_high` and `_resolved`, on the windows' centres.
-    It is NaN where a window leaves the fan; `doubtful` marks fits that gave a warning.
+    Parameters
+    ----------
+    dataset : xarray.Dataset
+        Pings from `simulate`, `import_recordings` or `open_store`.
+    size_m : pair of float
+        A window's width and height, in metres.
+    x_m, z_m : pair of float, optional
+        The bounds of the whole map, in metres.
+    covariance : {"auto", "spherical", "exponential", "gaussian", "matern"}
+        The model. "auto" chooses among the first three.
+    field : {"gaussian", "lognormal"}, optional
+        Whether the water holds a contrast or a concentration. By default the data choose.
+    track_m : float, optional
+        Cut a pass into stretches of this length, in metres.
+    frequency_hz : float, optional
+        Use the pings near this frequency, in hertz, if the sonar alternates between several.
+    progress : callable, optional
+        Called as `progress(done, total)`. By default a notebook shows a bar.
+
+    Returns
+    -------
+    xarray.Dataset
+        Each quantity with `_low`, `_high` and `_resolved`, on the windows' centres. It is NaN where
+        a window leaves the fan, and `doubtful` marks fits that gave a warning.
+        `imaging.report.plot_map` draws it.
+
+    Examples
+    --------
+    >>> import imaging
+    >>> small = {"pings": 2, "sonar.elements": 96, "sonar.swath_deg": 40}
+    >>> dataset = imaging.simulate(imaging.load_scenario("oil-layer", small))
+    >>> maps = imaging.map_covariance(dataset, (30, 20), (-15, 15), (52, 73))
+    >>> maps.length_z_m.attrs["units"]
+    'm'
     """
+    progress = shown_progress(progress, "windows")
     fans, estimator = (
         fans_of(dataset, frequency_hz),
         Estimator("fit", covariance, False, field or "auto"),

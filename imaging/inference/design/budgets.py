@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from scipy.special import ndtr
@@ -16,9 +16,10 @@ from imaging.inference.design.sketches import LEVELS, Sketch, sketches_of
 from imaging.inference.results import NOT_IN_JSON, Result
 from imaging.scenario.model import Scenario
 from imaging.scene.puffs import Elements
+from imaging.showing import Plotted
 
 MOST_RANGE_M = 12_000.0
-_RANGES_M = np.geomspace(1, MOST_RANGE_M, 40)
+_RANGES_M = np.geomspace(1, MOST_RANGE_M, 48)
 _OFFSETS = (np.arange(40) + 0.5) / 20 - 1
 _LEAST_MARGIN = 1e-15
 
@@ -64,7 +65,7 @@ class PlumeBudget(Result):
 
 
 @dataclass(frozen=True)
-class Budget(Result):
+class Budget(Result, Plotted):
     """The sonar equation of a scenario. `detector` names the command that it predicts."""
 
     plumes: tuple[PlumeBudget, ...]
@@ -87,20 +88,25 @@ def _last_crossing(places: Array, margin: Array) -> float:
     return float(places[last] + (places[last + 1] - places[last]) * high / (high - low))
 
 
+@dataclass(frozen=True)
+class _Heard:
+    """Arrays are `[level, place]`, and the slices pick the places of each kind."""
+
+    hearing: Hearing
+    margin: Array
+    spread_db: Array
+    searched: Array
+    own: slice
+    ranges: slice
+    offsets: slice
+
+
 @dataclass(frozen=True, eq=False)
 class _Body:
     scenario: Scenario
     instrument: Instrument
     sketch: Sketch
     false_alarm: float
-
-    def hearing(self, across_m: Array, z_m: Array, *, seabed: bool = True) -> Hearing:
-        scenario, bed = self.scenario, self.scenario.seabed
-        if bed is None or not seabed:
-            scenario = scenario.model_copy(update={"seabed": None}) if bed else scenario
-            return Hearing(scenario, self.instrument, across_m, z_m)
-        slope_rad = math.atan(math.tan(math.radians(bed.slope_deg)) * self.sketch.heading.imag)
-        return Hearing(scenario, self.instrument, across_m, z_m, slope_rad)
 
     @cached_property
     def centre_m(self) -> tuple[float, float]:
@@ -111,106 +117,126 @@ class _Body:
         )
         return across_m, z_m
 
-    def at_ranges(self, range_m: Array) -> tuple[Hearing, Array]:
-        """With its middle so far off in the same direction, the record that long, and no seabed."""
-        (across_m, z_m), edge_rad = self.centre_m, 0.95 * self.instrument.half_swath_rad
-        angle = min(abs(math.atan2(across_m, z_m)), edge_rad)
-        range_m = range_m[:, None, None]
-        down_m = range_m * math.cos(angle) + (self.sketch.z_m - z_m)
-        hearing = self.hearing(range_m * math.sin(angle) + 0 * down_m, down_m, seabed=False)
-        scale = np.maximum(1.1 * range_m / self.scenario.sonar.range_m[1], 1)
-        margin = margins(
-            hearing, replace(self.sketch, beside_m=np.zeros(1)), self.false_alarm, scale
-        )[0]
-        return hearing, (margin * hearing.in_swath).max(axis=(1, 2))
+    def heard(self, range_m: Array, shares: Array) -> _Heard:
+        """Where it is, then at those ranges, and then at those shares of the swath's half-width.
 
-    def at_offsets(self, shares: Array) -> tuple[Array, Array]:
-        """With its middle so far from the track, as shares of the farthest that the fan reaches."""
-        far_m, z_m = self.scenario.sonar.range_m[1], self.sketch.z_m
-        widest_m = z_m * math.tan(min(self.instrument.half_swath_rad, 1.57))
-        across_m = shares * np.minimum(widest_m, np.sqrt(np.maximum(far_m**2 - z_m**2, 0))).max()
-        hearing = self.hearing(*np.broadcast_arrays(across_m[:, None, None], z_m))
-        margin = margins(hearing, replace(self.sketch, beside_m=np.zeros(1)), self.false_alarm)[0]
-        searched = hearing.in_swath & hearing.in_range & hearing.short_of_the_seabed
-        return across_m, (margin * searched).max(axis=(1, 2))
+        At a range its middle keeps its direction, the record is that long, and there is no seabed.
+        """
+        sketch, far_m, seabed = self.sketch, self.scenario.sonar.range_m[1], self.scenario.seabed
+        (middle_m, depth_m), half_rad, z_m = (
+            self.centre_m,
+            self.instrument.half_swath_rad,
+            sketch.z_m,
+        )
+        angle = min(abs(math.atan2(middle_m, depth_m)), 0.95 * half_rad)
+        reach_m = np.minimum(
+            z_m * math.tan(min(half_rad, 1.57)), np.sqrt(np.maximum(far_m**2 - z_m**2, 0))
+        )
+        own = slice(0, sketch.across_m.shape[1])
+        ranges = slice(own.stop, own.stop + range_m.size)
+        offsets = slice(ranges.stop, ranges.stop + shares.size)
+        across_m, down_m, beside_m = np.zeros((3, LEVELS, offsets.stop))
+        across_m[:, own], across_m[:, offsets] = sketch.across_m, shares * reach_m.max()
+        across_m[:, ranges], down_m[:, ranges] = (
+            range_m * math.sin(angle),
+            range_m * math.cos(angle) - depth_m,
+        )
+        beside_m[:, own], (scale, over_seabed) = sketch.beside_m, np.ones((2, offsets.stop))
+        scale[ranges], over_seabed[ranges] = np.maximum(1.1 * range_m / far_m, 1), 0
+        slope = math.tan(math.radians(seabed.slope_deg)) * sketch.heading.imag if seabed else 0.0
+        hearing = Hearing(
+            self.scenario, self.instrument, across_m, down_m + z_m, math.atan(slope), over_seabed
+        )
+        searched = hearing.in_swath & (
+            (hearing.in_range & hearing.short_of_the_seabed) | (over_seabed == 0)
+        )
+        searched[:, own] &= sketch.weight > 1e-6 * sketch.weight.max()
+        margin, spread_db = margins(
+            hearing, replace(sketch, beside_m=beside_m), self.false_alarm, scale
+        )
+        return _Heard(hearing, margin * searched, spread_db, searched, own, ranges, offsets)
 
     def curves(self, reach_m: float) -> Curves:
-        own_m = max(self.scenario.sonar.range_m[1], math.hypot(*self.centre_m))
-        range_m = np.geomspace(max(own_m / 20, 0.7 * self.sketch.size_m[2]), np.clip(1.6 * reach_m, 1.5 * own_m, 30 * own_m), 120)
-        hearing, by_range = self.at_ranges(range_m)
-        sv = self.sketch.sv * hearing.filling(self.sketch.size_m, soft=self.sketch.soft)
-        terms = {
-            "plume": sv / hearing.ghosts,
-            "noise": hearing.noise_sv,
-            "water": self.sketch.water_sv + 0 * sv,
-        }
+        own_m, sketch = max(self.scenario.sonar.range_m[1], math.hypot(*self.centre_m)), self.sketch
+        range_m = np.geomspace(
+            max(own_m / 20, 0.7 * sketch.size_m[2]),
+            np.clip(1.6 * reach_m, 1.5 * own_m, 30 * own_m),
+            120,
+        )
+        heard = self.heard(range_m, np.linspace(-1, 1, 201))
+        hearing, margin = heard.hearing, heard.margin.max(axis=0)
+        sv = sketch.sv * hearing.filling(sketch.size_m, soft=sketch.soft) / hearing.ghosts
+        terms = {"plume": sv, "noise": hearing.noise_sv, "water": sketch.water_sv + 0 * sv}
         terms_db = {
-            name: 10 * np.log10(part[:, LEVELS // 2, 0] + 1e-40)
+            name: 10 * np.log10(part[LEVELS // 2, heard.ranges] + 1e-40)
             for name, part in terms.items()
             if part.any()
         }
-        return Curves(range_m, by_range, *self.at_offsets(np.linspace(-1, 1, 201)), terms_db)
+        across_m = hearing.across_m[0, heard.offsets]
+        return Curves(range_m, margin[heard.ranges], across_m, margin[heard.offsets], terms_db)
 
     def budget(self) -> PlumeBudget:
-        sketch, platform = self.sketch, self.scenario.platform
-        hearing = self.hearing(*np.broadcast_arrays(sketch.across_m, sketch.z_m))
-        in_fan = hearing.in_swath & hearing.in_range
-        searched = (
-            in_fan & hearing.short_of_the_seabed & (sketch.weight > 1e-6 * sketch.weight.max())
+        sketch, platform, heard = (
+            self.sketch,
+            self.scenario.platform,
+            self.heard(_RANGES_M, _OFFSETS),
         )
-        clear = searched & (hearing.range_m < hearing.nearest_seabed_m)
+        hearing, own, by_place = heard.hearing, np.s_[:, heard.own], heard.margin.max(axis=0)
+        searched, in_fan = heard.searched[own], (hearing.in_swath & hearing.in_range)[own]
+        clear = searched & (hearing.range_m[own] < hearing.nearest_seabed_m)
         weight = sketch.weight * next((part for part in (clear, searched, in_fan) if part.any()), 1)
 
         def mean(values: Array | float) -> float:
             return float((values * weight).sum() / weight.sum())
 
         filling, share = (
-            hearing.filling(sketch.size_m, soft=sketch.soft),
-            seen_share(hearing, sketch),
+            hearing.filling(sketch.size_m, soft=sketch.soft)[own],
+            seen_share(hearing, sketch)[own],
         )
         sv = sketch.sv * filling + sketch.hides_water * sketch.water_sv * (1 - filling)
-        sv = sv * np.exp(-np.asarray(sketch.shade)) * share / hearing.ghosts
-        margin, spread_db = margins(hearing, sketch, self.false_alarm)
-        best = np.unravel_index((margin * searched).argmax(), margin.shape)
-        most, parts = (
-            float(margin[best] * searched[best]),
-            {
-                "noise": float(hearing.noise_sv[best]),
-                "the water's own echo": sketch.water_sv,
-                "the seabed's side lobes": float(hearing.side_lobe_sv[best]),
-                "too few echoes": 1e-35,
-            },
-        )
+        sv = sv * np.exp(-np.asarray(sketch.shade)) * share / hearing.ghosts[own]
+        best = np.unravel_index(heard.margin[own].argmax(), searched.shape)
+        most = float(heard.margin[best])
+        parts = {
+            "noise": float(hearing.noise_sv[best]),
+            "the water's own echo": sketch.water_sv,
+            "the seabed's side lobes": float(hearing.side_lobe_sv[best]),
+            "too few echoes": 1e-35,
+        }
         limit = max(parts, key=lambda name: parts[name])
         if (out := not searched.any() or not (share > 1e-3).any()) or not most:
             limit = "lying outside the searched water" if out else "being too small or too faint"
-        across_m, by_offset = self.at_offsets(_OFFSETS)
+        across_m, by_offset = hearing.across_m[0, heard.offsets], by_place[heard.offsets]
         swath_m = float(np.ptp(across_m) / (_OFFSETS.size - 1) * (by_offset >= 1).sum())
-        reach_m = math.exp(_last_crossing(np.log(_RANGES_M), self.at_ranges(_RANGES_M)[1]))
+        reach_m = math.exp(_last_crossing(np.log(_RANGES_M), by_place[heard.ranges]))
         least = [
             amount / most if amount and most > _LEAST_MARGIN else None
             for amount in (sketch.concentration_mg_l, sketch.flow_l_min)
         ]
-        noise_sv = mean(hearing.noise_sv)
+        noise_sv = mean(hearing.noise_sv[own])
         return PlumeBudget(
             sketch.name,
             _db(mean(sv)),
             _db(mean(sv) / noise_sv) if noise_sv else None,
-            float(ndtr(10 * math.log10(most + _LEAST_MARGIN) / spread_db[best])),
+            float(ndtr(10 * math.log10(most + _LEAST_MARGIN) / heard.spread_db[best])),
             reach_m,
             least[0],
             least[1],
             sketch.concentration_mg_l,
             sketch.flow_l_min,
             _db(min(most, 1 / _LEAST_MARGIN)),
-            mean(hearing.range_m),
+            mean(hearing.range_m[own]),
             _db(noise_sv),
             _db(sketch.water_sv),
-            _db(float(np.average(hearing.side_lobe_sv, weights=sketch.weight * searched + 1e-200))),
+            _db(
+                float(
+                    np.average(hearing.side_lobe_sv[own], weights=sketch.weight * searched + 1e-200)
+                )
+            ),
             limit,
             swath_m,
             None if platform is None else swath_m * platform.speed_m_s * 3600 / 1e6,
-            lambda: self.curves(reach_m),
+            partial(self.curves, reach_m),
         )
 
 

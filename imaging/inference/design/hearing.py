@@ -26,6 +26,8 @@ class Hearing:
     across_m: Array
     z_m: Array
     slope_rad: float = 0.0
+    over_seabed: Array | bool = True
+    """False for places at which the seabed is thought away."""
 
     @cached_property
     def range_m(self) -> Array:
@@ -51,16 +53,17 @@ class Hearing:
     def _lobes_within(self, most: float) -> tuple[Array, Array]:
         """`[lobe, ...]`: the sines between which each lies, as a box of the same energy."""
         half, count = self._pattern[0] * self._period / 2, min(int(2 / self._period + 0.1), 50)
-        order = np.r_[0 : count + 1, -count:0].reshape(-1, *[1] * self.sine.ndim)
-        axes = self.sine + order * self._period
-        return np.clip(axes - half, -most, most), np.clip(axes + half, -most, most)
+        order = np.array([0, *(n for n in range(-count, count + 1) if n)])
+        axes = self.sine + order[:, None, None] * self._period
+        low, high = (np.minimum(np.maximum(axes + side, -most), most) for side in (-half, half))
+        return low, high
 
     @cached_property
     def _angles_rad(self) -> Array:
         low, high = self._lobes_within(math.sin(self.instrument.half_swath_rad))
         return np.asarray(np.maximum(np.arcsin(high) - np.arcsin(low), 1e-9))
 
-    @property
+    @cached_property
     def beam_m(self) -> Array:
         return np.asarray(self.range_m * self._angles_rad[0])
 
@@ -114,7 +117,7 @@ class Hearing:
             leak += np.interp(turns, *self._pattern[1:]) * (
                 np.abs(angle) < self.instrument.half_swath_rad
             )
-        return np.asarray((cosine < 1) * back_m2 * leak / self.cell_m3)
+        return np.asarray((cosine < 1) * self.over_seabed * back_m2 * leak / self.cell_m3)
 
     @cached_property
     def looks_per_m2(self) -> Array:

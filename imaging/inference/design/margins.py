@@ -18,9 +18,9 @@ from imaging.inference.detection import sizing
 from imaging.inference.detection.significance import USUAL_CONTRAST_DB, least_ratio
 
 _MODEL_ERROR_DB = 0.8
-# These were fitted to the detectors themselves. They are by whether it is a pass.
-_SHARE_TRIED = {True: 0.05, False: 0.05}  # of the boxes that a body holds
-_LEARNED = {True: 1.15, False: 1.0}  # a faint body raises the background that is learned
+# These were fitted to the detectors themselves. Pairs are for a pass, and for the plane.
+_SHARE_TRIED = 0.05  # of the boxes that a body holds
+_LEARNED = {True: 1.15, False: 1.1}  # a faint body raises the background that is learned
 _LASTING_EXCESS = 1.2
 _FEWEST_ECHOES = {True: 1.6, False: 0.3}
 
@@ -149,7 +149,7 @@ def margins(
         np.maximum(np.minimum(own, limit) / extent, 1)
         for own, limit, extent in zip(sketch.size_m, limits_m, extents_m, strict=True)
     )
-    luck = ndtri(0.5 ** (1 / np.maximum(_SHARE_TRIED[at_sea] * tried, 1)))
+    luck = ndtri(0.5 ** (1 / np.maximum(_SHARE_TRIED * tried, 1)))
     needed = np.maximum(ratio / (1 + scatter * luck / 3) ** 3 - 1, 0.2 * (ratio - 1))
     if at_sea:  # what most pings have is learned as background, unless it stands out there too
         lasting = np.asarray(sketch.size_m[1]) + hearing.slab_m > _LASTING_SHARE * swept_m

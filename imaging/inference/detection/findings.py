@@ -22,6 +22,7 @@ from imaging.inference.detection.plumes import (
 from imaging.inference.detection.search import Voxels
 from imaging.inference.detection.voxels import Tile
 from imaging.inference.results import NOT_IN_JSON, Quantity, Result
+from imaging.showing import Plotted
 
 _REAL_GHOST_DB = -25.0
 _APART_FROM_A_LAYER_DB = 8.0
@@ -56,7 +57,7 @@ class MapSummary(Result):
 
 
 @dataclass(frozen=True)
-class Findings(Result):
+class Findings(Result, Plotted):
     """The plumes and layers along a survey, the strongest first.
 
     `missed` are those of a simulation that were not found, and `single_echoes` counts what was too

@@ -20,6 +20,7 @@ from imaging.inference.detection.significance import (
 )
 from imaging.inference.results import NOT_IN_JSON, Result
 from imaging.scene.expected_levels import expected_sv, has_expected_levels
+from imaging.showing import Plotted
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -49,7 +50,28 @@ class Patch(Result):
 
 
 @dataclass(frozen=True)
-class Segmentation(Result):
+class MeanFan:
+    """What was searched, for its picture."""
+
+    level_db: Array
+    angle_deg: Array
+    range_m: Array
+    pings: int
+    unit: str
+
+    @classmethod
+    def of(cls, fans: Fans) -> "MeanFan":
+        level_db, shown = 10 * np.log10(np.maximum(fans.mean_sv, 1e-40)), slice(None)
+        if fans.truth is None:  # with no truth to explain it, what is left out would only mislead
+            level_db[~fans.usable] = np.nan
+            shown = slice(max(2, np.flatnonzero(fans.usable.any(axis=0)).max(initial=0)))
+        return cls(
+            level_db[:, shown], fans.angle_deg, fans.range_m[shown], fans.pings.size, fans.sv_unit
+        )
+
+
+@dataclass(frozen=True)
+class Segmentation(Result, Plotted):
     """Patches from the largest down. `labels[beam, sample]` is n in `patches[n - 1]`, else 0.
 
     `intersection_over_union` sets all patches against all bounded regions and clouds.
@@ -58,6 +80,7 @@ class Segmentation(Result):
     patches: tuple[Patch, ...]
     intersection_over_union: float | None
     labels: Array = field(metadata=NOT_IN_JSON, repr=False)
+    mean_fan: MeanFan | None = field(default=None, metadata=NOT_IN_JSON, repr=False)
 
 
 def segment(
@@ -67,7 +90,35 @@ def segment(
     false_alarm: float = USUAL_FALSE_ALARM,
     frequency_hz: float | None = None,
 ) -> Segmentation:
-    """The patches in the mean of the pings that stand `contrast_db` above water and noise."""
+    """Find the patches that stand above the water and the noise in the mean of the pings.
+
+    The plume must stay in place. For one that a ship passes, use `find`.
+
+    Parameters
+    ----------
+    dataset : xarray.Dataset
+        Pings from `simulate`, `import_recordings` or `open_store`.
+    contrast_db : float
+        How far a patch must stand above its background, in dB.
+    false_alarm : float
+        The chance that clear water gives any patch.
+    frequency_hz : float, optional
+        Use the pings near this frequency, in hertz, if the sonar alternates between several.
+
+    Returns
+    -------
+    Segmentation
+        Its `patches` come largest first, each with `x_m`, `z_m`, `area_m2`, `mean_sv_db` and
+        `outline_m`.
+
+    Examples
+    --------
+    >>> import imaging
+    >>> small = {"pings": 2, "sonar.elements": 96, "sonar.swath_deg": 40}
+    >>> dataset = imaging.simulate(imaging.load_scenario("oil-layer", small))
+    >>> round(imaging.segment(dataset).patches[0].z_m[0], -1)  # its top
+    50.0
+    """
     fans = fans_of(dataset, frequency_hz)
     for text in clipping_warnings(fans, fans.usable):
         warn(text)
@@ -154,4 +205,4 @@ def segment_fans(
     truths = true_patches(fans)
     patches = tuple(_describe(fans, labels == number + 1, truths) for number in range(areas.size))
     score = _overlap(fans, labels > 0, np.any([*truths.values()], axis=0)) if truths else None
-    return Segmentation(patches, score, labels)
+    return Segmentation(patches, score, labels, MeanFan.of(fans))

@@ -17,7 +17,24 @@ MOST_CELLS = 4000
 
 @dataclass(frozen=True)
 class Belief:
-    """A Gaussian state at a time, and the log-likelihood of the events' places so far."""
+    """A Gaussian belief about a state at one time.
+
+    Parameters
+    ----------
+    time : float
+        In the unit of the model, such as seconds.
+    mean, covariance : numpy.ndarray
+        Of the state.
+    log_likelihood : float
+        Of the events' places so far.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from imaging.inference import Belief
+    >>> Belief(0, np.zeros(2), np.eye(2)).log_likelihood
+    0.0
+    """
 
     time: float
     mean: Array
@@ -33,10 +50,33 @@ def _bell(offset: Array, covariance: Array) -> Array:
 
 @dataclass(frozen=True)
 class CoxModel:
-    """The state obeys `dx = dynamics x dt + forcing dW`, from `start`.
+    """Events that fall about a moving centre (Gubner and Narayan).
 
-    Events come at the rate `peak_rate * exp(-d' spread⁻¹ d / 2)` per unit of area and time,
-    where d is the offset from the centre, `observation x`.
+    The state obeys `dx = dynamics x dt + forcing dW`. Events come at the rate `peak_rate * exp(-d'
+    spread⁻¹ d / 2)`, where d is their offset from the centre. Any consistent units serve, such as
+    metres and seconds.
+
+    Parameters
+    ----------
+    dynamics, forcing : numpy.ndarray
+        The matrices of that equation.
+    observation : numpy.ndarray
+        It turns the state into the centre.
+    spread : numpy.ndarray
+        The covariance of the events about the centre.
+    peak_rate : float
+        Events for each unit of area and of time, at the centre.
+    start : Belief
+        The state at the start.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from imaging.inference import Belief, CoxModel
+    >>> start, unit = Belief(0, np.zeros(2), np.eye(2)), np.eye(2)
+    >>> model = CoxModel(0 * unit, unit, unit, unit, 5, start)
+    >>> round(model.total_rate, 1)
+    31.4
     """
 
     dynamics: Array
@@ -59,7 +99,29 @@ class CoxModel:
         return np.asarray(self.observation @ belief.covariance @ self.observation.T + self.spread)
 
     def advance(self, belief: Belief, time: float) -> Belief:
-        """Van Loan's exact step."""
+        """Carry a belief forward in time, by Van Loan's exact step.
+
+        Parameters
+        ----------
+        belief : Belief
+            The earlier one.
+        time : float
+            The later time, in the model's unit.
+
+        Returns
+        -------
+        Belief
+            With no event in between.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from imaging.inference import Belief, CoxModel
+        >>> start, unit = Belief(0, np.zeros(2), np.eye(2)), np.eye(2)
+        >>> model = CoxModel(0 * unit, unit, unit, unit, 5, start)
+        >>> model.advance(start, 2).covariance.diagonal().round(6).tolist()
+        [3.0, 3.0]
+        """
         size, drive = len(self.dynamics), self.forcing @ self.forcing.T
         joint = np.block([[-self.dynamics, drive], [np.zeros((size, size)), self.dynamics.T]])
         span = time - belief.time
@@ -74,9 +136,31 @@ class CoxModel:
     def filter(
         self, times: ArrayLike, places: ArrayLike, weights: ArrayLike = 1.0
     ) -> Iterator[Belief]:
-        """The exact belief after each time that has events, if the whole plane is watched.
+        """Update the belief with each event, if the whole plane is watched.
 
-        Each event counts as `weights` of them.
+        Parameters
+        ----------
+        times : array_like
+            The events' times.
+        places : array_like
+            Their places, as `[event, 2]`.
+        weights : array_like, optional
+            Each event counts as so many.
+
+        Returns
+        -------
+        iterator of Belief
+            The exact belief after each time that has events.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from imaging.inference import Belief, CoxModel
+        >>> start, unit = Belief(0, np.zeros(2), np.eye(2)), np.eye(2)
+        >>> model = CoxModel(0 * unit, unit, unit, unit, 5, start)
+        >>> (belief,) = model.filter([0], [(4, 0)])
+        >>> belief.mean.round(6).tolist()
+        [2.0, 0.0]
         """
         moments, which = np.unique(np.asarray(times, float), return_inverse=True)
         each, sums = (
@@ -102,14 +186,58 @@ class CoxModel:
             yield belief
 
     def rate(self, belief: Belief, places: ArrayLike) -> Array:
-        """The expected rate at `places[..., 2]`. With `advance(start, t)` it is the prior's."""
+        """Give the expected rate of events at some places.
+
+        Parameters
+        ----------
+        belief : Belief
+            With `advance(start, time)`, the result is the prior's.
+        places : array_like
+            As `[..., 2]`.
+
+        Returns
+        -------
+        numpy.ndarray
+            Events for each unit of area and of time.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from imaging.inference import Belief, CoxModel
+        >>> start, unit = Belief(0, np.zeros(2), np.eye(2)), np.eye(2)
+        >>> model = CoxModel(0 * unit, unit, unit, unit, 5, start)
+        >>> round(float(model.rate(start, (0, 0))), 6)
+        2.5
+        """
         offset = np.asarray(places, float) - self.observation @ belief.mean
         return np.asarray(self._height * _bell(offset, self._width(belief)))
 
     def rate_covariance(
         self, time: float, places: ArrayLike, other_time: float, others: ArrayLike
     ) -> Array:
-        """[place, other]: the prior covariance of the rate."""
+        """Give the prior covariance of the rate between two sets of places.
+
+        Parameters
+        ----------
+        time, other_time : float
+            The time of each set.
+        places, others : array_like
+            As `[place, 2]`.
+
+        Returns
+        -------
+        numpy.ndarray
+            `[place, other]`, in the rate's unit squared.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from imaging.inference import Belief, CoxModel
+        >>> start, unit = Belief(0, np.zeros(2), np.eye(2)), np.eye(2)
+        >>> model = CoxModel(0 * unit, unit, unit, unit, 5, start)
+        >>> round(model.rate_covariance(0, (0, 0), 0, (0, 0)).item(), 2)
+        2.08
+        """
         if time < other_time:
             return self.rate_covariance(other_time, others, time, places).T
         late, early = (self.advance(self.start, moment) for moment in (time, other_time))
@@ -127,10 +255,34 @@ class CoxModel:
         edges: Sequence[Array],
         targets: ArrayLike,
     ) -> tuple[Array, Array]:
-        """The best linear estimate of the rate at `targets`, and its mean squared error.
+        """Give the best linear estimate of the rate, if only a window was watched.
 
-        Only events within `edges`, the even steps of time and of both axes, were watched; the
-        estimate is for the last time. It may be negative, so clip it for display.
+        Parameters
+        ----------
+        times, places : array_like
+            The events' times, and their places as `[event, 2]`.
+        edges : sequence of numpy.ndarray
+            Even steps of time and of both axes, which span the window.
+        targets : array_like
+            The places at which to estimate, at the last time.
+
+        Returns
+        -------
+        estimate : numpy.ndarray
+            It may be negative, so clip it for display.
+        error : numpy.ndarray
+            Its mean squared error.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from imaging.inference import Belief, CoxModel
+        >>> start, unit = Belief(0, np.zeros(2), np.eye(2)), np.eye(2)
+        >>> model = CoxModel(0 * unit, unit, unit, unit, 5, start)
+        >>> edges = [np.linspace(0, 1, 3), np.linspace(-1, 1, 3), np.linspace(-1, 1, 3)]
+        >>> estimate, error = model.windowed_rate([0.5], [(0.2, 0.1)], edges, [(0, 0), (3, 0)])
+        >>> estimate.shape
+        (2,)
         """
         if math.prod(len(axis) - 1 for axis in edges) > MOST_CELLS:
             raise InputError(f"edges: are limited to {MOST_CELLS} cells in all.")
@@ -154,5 +306,26 @@ class CoxModel:
 
 
 def log_likelihood_ratio(events: int, duration: float, rate: float, other_rate: float) -> float:
-    """For `rate` against `other_rate`, both in events per unit of time over the whole plane."""
+    """Weigh one rate of events against another.
+
+    Parameters
+    ----------
+    events : int
+        How many were seen.
+    duration : float
+        For how long, in any unit of time.
+    rate, other_rate : float
+        Events in that unit of time, over the whole plane.
+
+    Returns
+    -------
+    float
+        The natural logarithm of the ratio. It is positive if `rate` is the likelier.
+
+    Examples
+    --------
+    >>> from imaging.inference import log_likelihood_ratio
+    >>> round(log_likelihood_ratio(10, 1, 10, 5), 2)
+    1.93
+    """
     return events * math.log(rate / other_rate) - duration * (rate - other_rate)

@@ -18,6 +18,8 @@ from imaging.inference.detection.background import quantile
 from imaging.inference.motion.cox import Belief, CoxModel, log_likelihood_ratio
 from imaging.inference.motion.strays import strays_among
 from imaging.inference.results import NOT_IN_JSON, UNKNOWN, Quantity, Result
+from imaging.showing import Plotted
+from imaging.text import counted
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -30,8 +32,29 @@ _DYNAMICS = np.eye(4, k=2)  # the state is x, z and their velocities
 
 
 @dataclass(frozen=True)
-class Detections:
-    """`background_per_s` is how many would come with no plume, and `span_s` the time watched."""
+class Detections(Plotted):
+    """Places and times at which single echoes were detected.
+
+    Parameters
+    ----------
+    time_s : numpy.ndarray
+        In seconds.
+    x_m, z_m : numpy.ndarray
+        To starboard and below the array, in metres.
+    span_s : float, optional
+        The time that was watched, in seconds.
+    background_per_s : float, optional
+        How many would come in a second with no plume.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import imaging
+    >>> time_s, noise = np.arange(200) // 10, np.random.default_rng(1).normal(size=(2, 200))
+    >>> found = imaging.inference.Detections(time_s, 2 * time_s + noise[0], 30 + noise[1])
+    >>> round(imaging.track(found).velocity_x_m_s.value)
+    2
+    """
 
     time_s: Array
     x_m: Array
@@ -72,7 +95,7 @@ class BoundedView(Result):
 
 
 @dataclass(frozen=True)
-class Track(Result):
+class Track(Result, Plotted):
     """Each fix uses the detections up to its own time; the velocities are the last one's."""
 
     velocity_x_m_s: Quantity
@@ -90,10 +113,33 @@ class Track(Result):
 def detect(
     dataset: "xr.Dataset", *, threshold_db: float | None = None, frequency_hz: float | None = None
 ) -> Detections:
-    """The peaks of each ping above a target strength, and 13 dB above the noise.
+    """Find the peaks of each ping that pass a threshold, and stand 13 dB above the noise.
 
-    By default the threshold is 15 dB below the strongest echo of a typical ping. On a pass, x is
-    to starboard of the first ping, across the heading that most pings have.
+    On a pass, x is to starboard of the first ping, across the heading that most pings have.
+
+    Parameters
+    ----------
+    dataset : xarray.Dataset
+        Pings from `simulate`, `import_recordings` or `open_store`.
+    threshold_db : float, optional
+        A target strength in dB re 1 m². By default it is 15 dB below the strongest echo of a
+        typical ping.
+    frequency_hz : float, optional
+        Use the pings near this frequency, in hertz, if the sonar alternates between several.
+
+    Returns
+    -------
+    Detections
+        Their times in seconds, and their places in metres.
+
+    Examples
+    --------
+    >>> import imaging
+    >>> cloud = {"radius_m": 1e-3, "count": 20, "x_m": [0, 3], "z_m": [20, 23]}
+    >>> scenario = {"pings": 12, "sonar": {"elements": 96, "range_m": [15, 28]}}
+    >>> dataset = imaging.simulate(scenario | {"bubbles": [cloud | {"drift_m_s": [0.5, 0]}]})
+    >>> round(float(imaging.inference.detect(dataset).z_m.mean())) in (21, 22)
+    True
     """
     fans = fans_of(dataset, frequency_hz)
     volume_m3, passage = fans.sampled_volume_m3 * fans.usable, fans.passage
@@ -201,9 +247,34 @@ def track(
     background_per_s: float | None = None,
     frequency_hz: float | None = None,
 ) -> Track:
-    """Filter the detections of one plume, whose velocity is steady or wanders at random.
+    """Follow the centre of one drifting plume, among stray detections.
 
-    With `x_m` or `z_m`, only that view counts, and `bounded_view` allows for its edges.
+    Its velocity is steady, or wanders at random.
+
+    Parameters
+    ----------
+    source : xarray.Dataset or Detections
+        Pings, or what was detected in them.
+    x_m, z_m : pair of float, optional
+        Only this view counts, in metres. `bounded_view` then allows for its edges.
+    background_per_s : float, optional
+        The detections to expect in a second with no plume, for the test of presence.
+    frequency_hz : float, optional
+        Use the pings near this frequency, in hertz, if the sonar alternates between several.
+
+    Returns
+    -------
+    Track
+        The velocities in m/s with 95% intervals, and `fixes` of the centre with their 95% ellipses.
+
+    Examples
+    --------
+    >>> import imaging
+    >>> cloud = {"radius_m": 1e-3, "count": 20, "x_m": [0, 3], "z_m": [20, 23]}
+    >>> scenario = {"pings": 12, "sonar": {"elements": 96, "range_m": [15, 28]}}
+    >>> dataset = imaging.simulate(scenario | {"bubbles": [cloud | {"drift_m_s": [0.5, 0]}]})
+    >>> round(imaging.track(dataset).velocity_x_m_s.value, 1)
+    0.5
     """
     found = source if isinstance(source, Detections) else detect(source, frequency_hz=frequency_hz)
     view, places = _view(x_m, z_m), np.column_stack([found.x_m, found.z_m]).astype(float)
@@ -237,7 +308,10 @@ def track(
         presence = Presence(chance < 1e-3, ratio, chance)
     used = Detections(time_s, places[:, 0], places[:, 1], span_s, background)
     if count < 5 or moments.size < 2:
-        warn(f"There are only {count} detections, at {moments.size} times: too few for a track.")
+        warn(
+            f"With {counted(count, 'detection')} at {counted(moments.size, 'time')}, there are "
+            "too few for a track."
+        )
         return Track(
             UNKNOWN, UNKNOWN, Quantity(*rates.tolist()), (0, 0), 0, presence, None, (), used
         )

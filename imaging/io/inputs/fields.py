@@ -10,6 +10,7 @@ from imaging.errors import InputError
 from imaging.io.inputs.particles import read_elements
 from imaging.scenario.contents import Region
 from imaging.scenario.model import Scenario
+from imaging.text import counted
 
 _VALUES_PER_READ = 2**22
 
@@ -51,7 +52,9 @@ def checked_digest(region: Region, pings: int | None) -> str:
     if array.ndim == 3 and pings is None:
         raise InputError(f"{where} holds a plane for each ping. With [platform] it must be [z, x].")
     if array.ndim == 3 and array.shape[0] < (pings or 0):
-        raise InputError(f"{where} holds {array.shape[0]} pings, fewer than the {pings} asked for.")
+        raise InputError(
+            f"{where} holds {counted(array.shape[0], 'ping')}, fewer than the {pings} asked for."
+        )
     digest = hashlib.sha256(repr(array.shape).encode())
     rows = max(1, _VALUES_PER_READ // array.shape[-1])
     for ping in np.ndindex(array.shape[:-2]):

@@ -37,7 +37,7 @@ _SURVEYS = ("position_m", "value", "role"), ("stratum", "transect", "distance", 
 
 
 def _read(path: Path, **columns: Column) -> Table:
-    return parse_table(str(path), read_contents(path), columns, [list(columns)])
+    return parse_table(str(path), read_contents(Path(path)), columns, [list(columns)])
 
 
 def _labels(table: Table, name: str) -> list[str]:
@@ -50,10 +50,29 @@ def _labels(table: Table, name: str) -> list[str]:
 def read_survey_table(
     path: Path, *, nasc: bool = False
 ) -> tuple[Lines | Transects, dict[str, float]]:
-    """Pilot and random lines, or transects with any areas of their strata, as the header says.
+    """Read pilot and random lines, or ordinary transects, as the header says.
 
-    The areas are in nmi² if the values are NASC, by their heading or by `nasc`. Otherwise they
-    keep the table's own unit.
+    Parameters
+    ----------
+    path : path
+        A table: CSV as any spreadsheet saves it, or a workbook.
+    nasc : bool
+        Whether the values are NASC, if their heading does not say so.
+
+    Returns
+    -------
+    survey : Lines or Transects
+        The table's rows.
+    areas : dict
+        Any areas of the strata. They are in nmi² for NASC, and else in the table's own unit.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> from imaging.io import read_survey_table
+    >>> _ = Path("a.csv").write_text("\\n".join(["position_km,value,role", "2,5,pilot"]))
+    >>> read_survey_table("a.csv")[0].position_m.tolist()
+    [2000.0]
     """
     table = parse_table(str(path), read_contents(Path(path)), _SURVEY_COLUMNS, _SURVEYS)
     nasc = nasc or "nasc" in table.headings["value"].lower() or bool(table.units["value"])
@@ -84,12 +103,51 @@ def lines_csv(lines: Lines) -> bytes:
 
 
 def read_sv_samples(path: Path) -> Array:
-    """Codes such as -999 stay, and mean a sample without an echo."""
+    """Read a column `sv_db` of independent samples.
+
+    Parameters
+    ----------
+    path : path
+        A table: CSV as any spreadsheet saves it, or a workbook.
+
+    Returns
+    -------
+    numpy.ndarray
+        In dB re 1/m. Codes such as -999 stay, and mean a sample without an echo.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> from imaging.io import read_sv_samples
+    >>> _ = Path("a.csv").write_text("\\n".join(["sv_db", "-52.5", "-48"]))
+    >>> read_sv_samples("a.csv").tolist()
+    [-52.5, -48.0]
+    """
     column = Column("sv", {"(db)?(re1?m1?)?": 1.0}, (-1000, 100))
     return _read(path, sv_db=column).numbers("sv_db", codes=True)
 
 
 def read_detections(path: Path) -> Detections:
+    """Read a table of `time_s`, `x_m` and `z_m`.
+
+    Parameters
+    ----------
+    path : path
+        A table: CSV as any spreadsheet saves it, or a workbook.
+
+    Returns
+    -------
+    Detections
+        In seconds and metres, whatever units the headings name.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> from imaging.io import read_detections
+    >>> _ = Path("a.csv").write_text("\\n".join(["time_s,x_m,z_m", "0,1.5,30"]))
+    >>> read_detections("a.csv").x_m.tolist()
+    [1.5]
+    """
     table = _read(
         path,
         time_s=_TIME,
@@ -102,7 +160,35 @@ def read_detections(path: Path) -> Detections:
 def read_channels(
     path: Path, frequency_hz: float, sound_speed_m_s: float
 ) -> tuple[LineArray, Array]:
-    """A row for each element and time, in any order."""
+    """Read a line array's channels from a table of `time_s`, `element_m`, `real` and `imag`.
+
+    It needs a row for each element and time, in any order.
+
+    Parameters
+    ----------
+    path : path
+        A table: CSV as any spreadsheet saves it, or a workbook.
+    frequency_hz : float
+        The carrier, in hertz.
+    sound_speed_m_s : float
+        In m/s.
+
+    Returns
+    -------
+    array : LineArray
+        The elements and their sampling.
+    channels : numpy.ndarray
+        Complex baseband in pascals, as `[element, sample]`.
+
+    Examples
+    --------
+    >>> rows = [f"{t},{x},1,0" for t in (0, 1e-4, 2e-4) for x in (0, 0.01)]
+    >>> from pathlib import Path
+    >>> from imaging.io import read_channels
+    >>> _ = Path("a.csv").write_text("\\n".join(["time_s,element_m,real,imag", *rows]))
+    >>> read_channels("a.csv", 200e3, 1500)[1].shape
+    (2, 3)
+    """
     if not (frequency_hz > 0 and 100 < sound_speed_m_s < 1e4):
         raise InputError(
             "frequency_hz must be positive, and sound_speed_m_s between 100 and 10,000."

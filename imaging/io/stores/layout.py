@@ -65,6 +65,17 @@ def ping_variables(pings: int) -> dict[str, Variable]:
     }
 
 
+def portable(attributes: Mapping[str, Any]) -> dict[str, Any]:
+    """As NetCDF can hold them: truth values as 0 and 1, and tables as JSON text."""
+
+    def held(value: Any) -> Any:
+        if isinstance(value, bool):
+            return int(value)
+        return json.dumps(value) if value is None or isinstance(value, Mapping) else value
+
+    return {name: held(value) for name, value in attributes.items()}
+
+
 def as_dataset(
     variables: Mapping[str, Variable], arrays: Mapping[str, Array], attributes: Mapping[str, Any]
 ) -> "xr.Dataset":
@@ -73,7 +84,7 @@ def as_dataset(
 
     dataset = xr.Dataset(
         {name: (item.dimensions, arrays[name], item.labels) for name, item in variables.items()},
-        attrs=dict(attributes),
+        attrs=portable(attributes),
     )
     dates = [name for name, item in variables.items() if " since " in item.units]
     return dataset.assign(xr.decode_cf(dataset[dates]).load().data_vars) if dates else dataset

@@ -14,7 +14,7 @@ from imaging.io.stores.description import (
     require_known_format,
 )
 from imaging.io.stores.folders import Folder, LocalFolder, Location, folder_at
-from imaging.io.stores.layout import added_arrays
+from imaging.io.stores.layout import added_arrays, portable
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -24,10 +24,31 @@ _FINISH = "The command that began it will finish it."
 
 
 def open_store(path: Location, *, chunks: bool = True) -> "xr.Dataset":
-    """Open a store lazily: as dask arrays, or with `chunks=False` as plain lazy ones.
+    """Open a store, without reading its pings yet.
 
-    Warns of pings that are unfinished or damaged. Their `written` is 0, and what is missing reads
-    as NaN. Damage that shows only when the data are read raises `InputError` then.
+    It warns of pings that are unfinished or damaged. Their `written` is 0, and what is missing
+    reads as NaN. Damage that shows only when the data are read raises `InputError` then.
+
+    Parameters
+    ----------
+    path : path or URL
+        A store from a simulation, an import or a sweep.
+    chunks : bool
+        Whether the arrays are dask arrays, and not plain lazy ones.
+
+    Returns
+    -------
+    xarray.Dataset
+        Each variable has its unit in `attrs["units"]`. `to_netcdf` exports it.
+
+    Examples
+    --------
+    >>> import imaging
+    >>> _ = imaging.simulate({"pings": 1, "noise": {"level_db": 40}}, "noise.zarr")
+    >>> dataset = imaging.open_store("noise.zarr")
+    >>> dataset.sv.dims
+    ('ping', 'angle', 'range')
+    >>> dataset.to_netcdf("noise.nc")
     """
     folder = folder_at(path)
     if (description := read_description(folder)) is None:
@@ -56,7 +77,7 @@ def open_store(path: Location, *, chunks: bool = True) -> "xr.Dataset":
         )
     except (ValueError, KeyError, TypeError) as error:
         raise InputError(f"{path}: is damaged or unfinished ({error}). {MEND}") from error
-    dataset.attrs = {**node_attributes(folder), **description}
+    dataset.attrs = portable({**node_attributes(folder), **description})
     dataset.encoding["source"] = folder.location
     dataset["written"].data = condition.whole.astype(np.uint8)
     if condition.damaged.any():

@@ -111,7 +111,7 @@ def test_a_failed_design_is_retried_and_finished_ones_are_not(counted, tmp_path,
         patch.setattr(
             sweeping,
             "measure_run",
-            lambda fans, how: 1 / 0 if fans.scenario.sonar.elements == 40 else measure(fans, how),
+            lambda fans, *how: 1 / 0 if fans.scenario.sonar.elements == 40 else measure(fans, *how),
         )
         first = imaging.sweep(sweep, tmp_path)
     assert first.status.values[:, 0].tolist() == ["ok", "failed", "ok"]
@@ -177,7 +177,7 @@ def test_mistakes_are_named(keys, words):
 
 def test_verdicts_compare_designs_on_the_same_water():
     water = np.array([0.0, 0.3, 0.1, 0.2])
-    error = [water + 0.1, water + np.array([0.11, 0.12, 0.11, 0.12]), water[::-1] + 0.11]
+    error = [water + 0.1, water + np.array([0.15, 0.16, 0.15, 0.16]), water[::-1] + 0.15]
     dimensions = "design", "replicate"
     results = xr.Dataset(
         {

@@ -1,0 +1,106 @@
+"""Each kind of result as a table for a notebook, and as a figure."""
+
+import dataclasses
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+from imaging.inference.abundance.surveys import Lines
+from imaging.inference.covariance.truth import Comparison
+from imaging.inference.design.budgets import Budget
+from imaging.inference.detection.findings import Findings
+from imaging.inference.detection.segmentation import Segmentation
+from imaging.inference.motion.tracking import Detections
+from imaging.inference.results import Estimate, Quantity
+from imaging.pipeline.study import Study
+from imaging.pipeline.surveying import SimulatedSurvey
+from imaging.report import budget_words, finding_words, tables
+from imaging.report.page import paragraph_html, table_html
+from imaging.text import counted
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_MOST_ROWS = 40
+Rows = Sequence[Sequence[str]]
+
+
+def _field_rows(result: Any, prefix: str = "") -> list[list[str]]:
+    """What it holds, by name. Results within it are opened, and lists only counted."""
+    rows = []
+    for item in dataclasses.fields(result):
+        name, value = prefix + item.name, getattr(result, item.name)
+        if value is None or item.name == "warnings" or not item.metadata.get("json", True):
+            continue
+        if dataclasses.is_dataclass(value) and not isinstance(value, Quantity):
+            rows += _field_rows(value, f"{name}.")
+        elif isinstance(value, Mapping):
+            rows += [[f"{name}: {key}", _cell(own)] for key, own in value.items()]
+        else:
+            rows.append([name, _cell(value)])
+    return rows
+
+
+def _cell(value: Any) -> str:
+    if isinstance(value, float):
+        return f"{value:.4g}"
+    if isinstance(value, str | Quantity) or not hasattr(value, "__len__"):
+        return str(value)
+    short = len(value) <= 3 and all(isinstance(part, str | int | float) for part in value)
+    return ", ".join(map(_cell, value)) if short else counted(len(value), "value")
+
+
+def _contents(result: Any) -> tuple[list[str], list[Rows]]:
+    match result:
+        case Findings():
+            found = finding_words.plume_rows(result), finding_words.amount_rows(result)
+            return finding_words.findings_sentences(result), list(found)
+        case Budget():
+            return budget_words.budget_sentences(result), [budget_words.budget_rows(result.plumes)]
+        case Estimate():
+            return [], [tables.estimate_rows(result.patches or [result])]
+        case Segmentation():
+            return [tables.patch_sentence(result)], [tables.patch_rows(result)]
+        case Study():
+            return tables.study_findings(result), [tables.study_rows(result)]
+        case Quantity():
+            return [str(result)], []
+        case Lines():
+            lines = zip(result.position_m, result.value, result.is_pilot, strict=True)
+            rows = [
+                [f"{at:.6g}", f"{value:.4g}", "pilot" if pilot else "random"]
+                for at, value, pilot in lines
+            ]
+            return [], [[["position (m)", "value", "role"], *rows]]
+    return [], [[[type(result).__name__, ""], *_field_rows(result)]]
+
+
+def html_of(result: Any) -> str:
+    sentences, listed = _contents(result)
+    parts = [paragraph_html(" ".join(sentences))] * bool(sentences)
+    for rows in (rows for rows in listed if rows[1:]):
+        parts.append(table_html(rows[: _MOST_ROWS + 1]))
+        if (more := len(rows) - 1 - _MOST_ROWS) > 0:
+            parts.append(paragraph_html(f"And {counted(more, 'more row')}."))
+    parts += [paragraph_html(f"Warning: {text}") for text in getattr(result, "warnings", ())]
+    return "\n".join(parts)
+
+
+def figure_of(result: Any) -> "Figure":
+    from imaging.report import charts, covariance, levels, quantities, study
+
+    match result:
+        case Findings():
+            return charts.map_figure(result)
+        case Segmentation():
+            return levels.patch_figure(result)
+        case Estimate():
+            each = result.patches[:4] or [result]
+            named = [Comparison(f"window {n}", None, (own,), None) for n, own in enumerate(each, 1)]
+            return covariance.covariance_figure(named, [])
+        case Study():
+            return study.plot_study(result)
+        case SimulatedSurvey():
+            return quantities.plot_result(result.estimate)
+        case Detections():
+            return quantities.detections_figure(result)
+    return quantities.plot_result(result)

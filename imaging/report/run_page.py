@@ -1,0 +1,173 @@
+"""The page of one store: its findings, its warnings, its pictures, and last its diagnostics."""
+
+import contextlib
+import json
+from collections.abc import Iterator
+
+from imaging.errors import InputError
+from imaging.fans.checks import clipping_warnings
+from imaging.fans.datasets import finished_pings
+from imaging.fans.description import Fans
+from imaging.inference.covariance.truth import Comparison, textured_parts
+from imaging.inference.detection.segmentation import Segmentation, segment_fans
+from imaging.io.stores.damage import name_pings
+from imaging.pipeline.scenario_warnings import scenario_warnings
+from imaging.report import tables
+from imaging.report.covariance import covariance_figure
+from imaging.report.frames import MOST_FRAMES, fan_slides
+from imaging.report.levels import patch_figure, snr_figure
+from imaging.report.page import Page
+from imaging.report.plumes import amount_rows, plume_figure
+from imaging.scene.amounts import Amount
+from imaging.scene.contrast import SuppliedFields
+from imaging.scene.tiles import uses_grid
+from imaging.text import counted
+
+
+def _findings(
+    fans: Fans, segmentation: Segmentation, comparisons: list[Comparison]
+) -> Iterator[str]:
+    yield tables.patch_sentence(segmentation)
+    if segmentation.patches and (overlap := segmentation.intersection_over_union) is not None:
+        yield f"The overlap with what is truly there is {overlap:.0%}."
+    yield from tables.comparison_sentences(comparisons[::-1][:3])
+    if fans.scenario.scattering.model == "bragg":
+        yield "A bragg image shows the level and the ratio of the lengths, but never the lengths."
+    if fans.truth is None or fans.passage.sailed_m[-1] > 0:
+        yield (
+            "Patches are sought in the mean of the pings, so a plume that the ship passed may not "
+            "show here. `plumesonar find` searches along the line."
+        )
+
+
+def _warnings(fans: Fans, comparisons: list[Comparison]) -> Iterator[str]:
+    dataset = fans.dataset
+    if (done := finished_pings(dataset).size) < (total := dataset.sizes["ping"]):
+        lacking = name_pings(dataset["ping"].values[dataset["written"].values == 0])
+        yield (
+            f"Only {done} of {total} pings are whole: {lacking} unfinished or damaged. Give the "
+            "command that made the store again."
+        )
+    if fans.truth:
+        with contextlib.suppress(InputError):  # a plume's file may be gone
+            yield from scenario_warnings(fans.scenario)
+    else:
+        if not dataset.attrs["calibrated"]:
+            yield (
+                "Sv is uncalibrated, so only its differences mean anything. If you know the "
+                "sonar's offset, import again with --calibration-db."
+            )
+        for name in dataset.attrs["assumed_settings"]:
+            yield f"The files lack {name}, so it was guessed. If you know it, state it on import."
+        yield from clipping_warnings(fans, fans.usable)
+    for item in comparisons:
+        said = [text for estimate in item.estimates for text in estimate.warnings]
+        yield from (f"{item.name}: {text}" for text in said)
+
+
+def _caption(fans: Fans) -> str:
+    if fans.truth is None:
+        return (
+            "Beyond the nearest bottom range, the seabed's echo comes through the side lobes of "
+            "every beam. The echogram and this page's analyses leave that part out."
+        )
+    if fans.scenario.platform is None:
+        return "The water of one ping, and the sonar's image of it, on true axes."
+    return (
+        "The map shows the regions and clouds as they lay at the start, and the swath in grey. The "
+        "fan and the echogram show the water where it truly is. The echogram leaves out all beyond "
+        "the nearest range of the seabed."
+    )
+
+
+def _provenance(fans: Fans) -> str:
+    dataset, sonar, instrument = fans.dataset, fans.scenario.sonar, fans.instrument
+    if fans.truth:
+        return (
+            f"It has {counted(fans.pings.size, 'simulated ping')} of a "
+            f"{sonar.frequency_hz / 1e3:g} "
+            f"kHz sonar with {sonar.elements} elements and {counted(fans.angle_deg.size, 'beam')}, "
+            f"under the {fans.scenario.scattering.model} model. The sound speed is "
+            f"{instrument.sound_speed_m_s:.1f} m/s, and the absorption "
+            f"{instrument.absorption_db_km:.1f} dB/km."
+        )
+    files = list(json.loads(dataset.attrs["sources"])["files"])
+    first, last = (str(time)[:19].replace("T", " ") for time in dataset["time"].values[[0, -1]])
+    return (
+        f"It has {counted(dataset.sizes['ping'], 'recorded ping')}, mostly at "
+        f"{sonar.frequency_hz / 1e3:g} kHz, from {first} to {last} UTC. The analyses use "
+        f"{fans.pings.size}. They come from {', '.join(files[:8])}{', ...' * (len(files) > 8)}. "
+        "This scenario has a sonar like theirs."
+    )
+
+
+def _diagnostics(page: Page, fans: Fans, comparisons: list[Comparison]) -> None:
+    if comparisons:
+        with page.folded("Diagnostics of the covariance"):
+            for note in tables.comparison_notes(comparisons):
+                page.paragraph(note)
+            if estimated := [item for item in comparisons if any(e.curves for e in item.estimates)]:
+                page.figure(
+                    covariance_figure(
+                        estimated, [item.region for item in textured_parts(fans.scenario)]
+                    ),
+                    "Above is the correlation against lag, with the fit's 95% band. A length is "
+                    "the "
+                    "lag at which 5% is left (dotted). The sample estimator measures the beam as "
+                    "much "
+                    "as the water. Below is the image's own correlation, and the fit's prediction.",
+                )
+    if fans.noise_sv.any():
+        with page.folded("Signal and noise"):
+            page.figure(
+                snr_figure(fans),
+                "The image's mean level beside what the noise alone would read, and the "
+                "signal-to-noise ratio that follows, down to −10 dB.",
+            )
+    with page.folded("The store and its settings"):
+        page.paragraph(_provenance(fans))
+        page.code(fans.scenario.to_toml())
+
+
+def run_page(
+    page: Page,
+    fans: Fans,
+    picture: bytes,
+    comparisons: list[Comparison],
+    amounts: list[Amount],
+    supplied: SuppliedFields | None,
+) -> Page:
+    segmentation, pings = segment_fans(fans), len(fans.passage)
+    page.findings(_findings(fans, segmentation, comparisons))
+    page.warnings(_warnings(fans, comparisons))
+    page.figure(picture, _caption(fans), wide=fans.truth is None)
+    if pings > 1:
+        page.heading("Ping by ping")
+        shown = "every ping" if pings <= MOST_FRAMES else f"{MOST_FRAMES} of the {pings:,} pings"
+        page.slider(
+            fan_slides(fans), f"The slider steps through {shown}, drawn along straight rays."
+        )
+    if supplied is not None:
+        page.heading("Plumes")
+        page.table(amount_rows(amounts))
+        page.paragraph(
+            "These are the truth, not estimates. The concentration of a release or of a model's "
+            "plume is the mean over its mass, and a flow is at the source's pressure."
+        )
+        if fans.scenario.platform is not None or uses_grid(fans.scenario):
+            page.figure(
+                plume_figure(fans, supplied), "The concentration in the middle of the slab."
+            )
+    page.heading("Patches")
+    page.figure(
+        patch_figure(segmentation),
+        "Within an outline, the mean Sv stands at least 3 dB above the water and the noise.",
+        wide=True,
+    )
+    if segmentation.patches:
+        page.table(tables.patch_rows(segmentation))
+    if comparisons:
+        page.heading("Covariance")
+        page.table(tables.comparison_rows(comparisons))
+    _diagnostics(page, fans, comparisons)
+    return page
