@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-oldest lint format benchmark
+.PHONY: demo docs notebooks test test-oldest lint format benchmark
 
 demo: .venv/product
 	$(BIN)/plumesonar run paper -o demo/paper.zarr
@@ -26,6 +26,12 @@ format: .venv/test
 	$(BIN)/ruff format .
 	$(BIN)/ruff check --fix .
 
+docs: .venv/docs
+	$(BIN)/sphinx-build --quiet --fail-on-warning docs build/docs
+
+notebooks: .venv/test
+	$(BIN)/python -m notebooks.refresh
+
 benchmark: .venv/benchmark
 	$(BIN)/python -m benchmarks.speed
 
@@ -35,9 +41,9 @@ $(BIN)/uv:
 	$(BIN)/pip install --quiet uv
 
 .venv/product: pyproject.toml | $(BIN)/uv
-	$(BIN)/uv pip install --quiet --compile-bytecode --python $(BIN)/python --editable .
+	$(BIN)/uv pip install --quiet --python $(BIN)/python --editable .
 	touch $@
 
-.venv/test .venv/benchmark: pyproject.toml | $(BIN)/uv
+.venv/test .venv/benchmark .venv/docs: pyproject.toml | $(BIN)/uv
 	$(BIN)/uv pip install --quiet --compile-bytecode --python $(BIN)/python --editable ".[$(@F)]"
 	touch $@

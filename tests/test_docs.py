@@ -7,6 +7,7 @@ from pathlib import Path
 
 import pytest
 
+import imaging
 from imaging import Scenario
 from imaging.scenario.messages import table_of
 from imaging.scenario.sweep import load_sweep
@@ -28,6 +29,8 @@ def test_the_examples_run(page, plumesonar):
     for language, code in blocks(page):
         if language == "python":
             exec(code, names)
+        elif language == "toml" and page.stem.startswith("tutorial"):
+            assert code in (ROOT / "datasets/scenarios/spill.toml").read_text("utf-8")
         elif language == "toml":
             assert load_sweep(tomllib.loads(code)).designs
         for line in code.splitlines() if language == "sh" else ():
@@ -48,6 +51,10 @@ def test_links_lead_somewhere(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", path.read_text("utf-8"), re.M)
             assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
+
+
+def test_the_citation_is_of_this_release():
+    assert f"version: {imaging.__version__}\n" in (ROOT / "CITATION.cff").read_text("utf-8")
 
 
 def test_every_scenario_key_is_described():

@@ -109,9 +109,9 @@ def test_the_kernels_know_nothing_of_the_product():
 def test_public_names_load_and_are_in_the_manual(package):
     module, manual = (
         importlib.import_module(package),
-        (ROOT / "docs/architecture.md").read_text("utf-8"),
+        (ROOT / "docs/api.rst").read_text("utf-8"),
     )
     for name in module.__all__:
         assert getattr(module, name) is not None
-        assert name in ORDER or f"`{name}`" in manual, name
+        assert name in ORDER or re.search(rf"\b{name}\b", manual), name
     assert imaging.__version__

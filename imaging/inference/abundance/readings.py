@@ -13,7 +13,7 @@ from imaging.inference.abundance.substances import Substance
 from imaging.inference.abundance.yields import yields_of
 from imaging.inference.detection.plumes import FoundPlume
 
-_MODEL_ERRORS = {"oil": 0.011, "gas": 0.032}  # of the sum over voxels; a gas has narrow resonances
+_MODEL_ERRORS = {"oil": 0.015, "gas": 0.032}  # of the sum over voxels; a gas has narrow resonances
 _LAYER_ERROR = 0.05
 _TRUSTED_UNDIMMING = 0.4  # in its logarithm
 _PRESSURE_STEP = 0.08  # in its logarithm, between the depths at which a gas is worked out

@@ -78,6 +78,8 @@ def open_store(path: Location, *, chunks: bool = True) -> "xr.Dataset":
     except (ValueError, KeyError, TypeError) as error:
         raise InputError(f"{path}: is damaged or unfinished ({error}). {MEND}") from error
     dataset.attrs = portable({**node_attributes(folder), **description})
+    for variable in dataset.variables.values():
+        variable.attrs = portable(variable.attrs)
     dataset.encoding["source"] = folder.location
     dataset["written"].data = condition.whole.astype(np.uint8)
     if condition.damaged.any():

@@ -1,0 +1,90 @@
+"""What a new user meets first: the help, the shell's completion, and their own folder."""
+
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+import typer.main
+import xarray as xr
+
+import imaging
+from imaging.cli import helping
+from imaging.cli.main import app
+from imaging.cli.printing import print_table
+from imaging.report.tables import QUANTITY_LABELS
+from tests.scenes import AT_SEA, SMALL
+
+COMMANDS = typer.main.get_command(app).commands
+
+
+def test_the_help_has_every_command_under_a_task_with_an_example(plumesonar):
+    listed = plumesonar("--help").out
+    assert all(f"{task}:" in listed for task in helping.EXAMPLES)
+    for name in COMMANDS:
+        own = plumesonar(name, "--help").out
+        assert f"plumesonar {name} " in listed
+        assert f"plumesonar {name} " in own.partition("Example:")[2]
+        assert max(map(len, (own + listed).splitlines())) <= 80
+
+
+def test_the_examples_use_real_options():
+    examples = [text for task in helping.EXAMPLES.values() for text in task.values()]
+    for name, *words in map(str.split, [*examples, *helping.SURVEY_EXAMPLES.values()]):
+        command = COMMANDS[name].commands[words[0]] if name == "survey" else COMMANDS[name]
+        known = {flag for parameter in command.params for flag in parameter.opts}
+        assert {word for word in words if word.startswith(("--", "-o"))} <= known
+
+
+def test_the_shell_completes_presets(plumesonar, monkeypatch):
+    asked = {
+        "_PLUMESONAR_COMPLETE": "complete_bash",
+        "COMP_WORDS": "plumesonar run oil",
+        "COMP_CWORD": "2",
+    }
+    for name, value in asked.items():
+        monkeypatch.setenv(name, value)
+    assert plumesonar().out.split() == ["oil-layer", "oil-survey"]
+
+
+def test_a_wide_table_fits_and_loses_nothing(capsys):
+    cells = [f"0.{n}0123 (0.00{n}99 to 0.0{n}01)" for n in range(5)]
+    print_table([list(QUANTITY_LABELS.values()), cells])
+    printed = capsys.readouterr().out
+    assert max(map(len, printed.splitlines())) <= 80
+    assert set(" ".join(cells).split()) <= set(printed.split())
+
+
+def test_one_ping_is_singular(plumesonar):
+    Path("a.toml").write_text(SMALL.to_toml())
+    assert "(1 ping, " in plumesonar("run", "a.toml", "--pings", 1, "--no-report").out
+
+
+def test_a_users_own_gpu_py_is_left_alone(tmp_path):
+    (tmp_path / "gpu.py").write_text("raise SystemExit('the wrong one')")
+    (tmp_path / "mine.py").write_text(
+        "import imaging\n"
+        "print(imaging.simulate({'pings': 1, 'sonar': {'elements': 8}}).attrs['device'])\n"
+        "imaging.simulate({'pings': 1}, device='gpu')"
+    )
+    ended = subprocess.run(
+        [sys.executable, "mine.py"], cwd=tmp_path, capture_output=True, text=True
+    )
+    assert ended.stdout == "cpu\n"
+    assert "gpu.py hides plumesonar's own package" in ended.stderr
+
+
+@pytest.mark.parametrize("kind", ["plane", "pass", "import", "sweep"])
+def test_every_kind_of_store_goes_to_netcdf(kind, tmp_path):
+    store = tmp_path / "results.zarr"
+    if kind == "import":
+        imaging.import_recordings(Path(__file__).parents[3] / "datasets/recordings", store)
+    elif kind == "sweep":
+        imaging.sweep(
+            {"scenario": "seep", "vary": {"sonar.shading": ["hann"]}}, tmp_path, quick=True
+        )
+    else:
+        scenario = SMALL if kind == "plane" else AT_SEA
+        imaging.simulate(scenario.with_overrides({"pings": 2}), store, keep="channels,image")
+    imaging.open_store(store).to_netcdf(tmp_path / "a.nc")
+    xr.testing.assert_equal(xr.load_dataset(tmp_path / "a.nc"), imaging.open_store(store))
