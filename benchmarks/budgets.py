@@ -24,7 +24,7 @@ def one_design(runs, seed):
 
 def accuracy(designs, runs, workers):
     with ProcessPoolExecutor(workers) as pool:
-        errors_db = np.array(list(pool.map(partial(one_design, runs), range(designs))))
+        errors_db = np.array(list(pool.map(partial(one_design, runs), range(100, 100 + designs))))
     rows = [
         (
             name,

@@ -85,7 +85,7 @@ def spill():
 def recording():
     (folder := DATASETS / "recordings").mkdir(exist_ok=True)
     (folder / "made-up-line.wcd").write_bytes(
-        recording_bytes(imaging.simulate(RECORDED), gain_db=35)
+        recording_bytes(imaging.simulate(RECORDED), gain_db=35, offset_db=64)
     )
     findings = imaging.find(folder)
     save(findings.plot(), "line-map.png")

@@ -79,8 +79,10 @@ def position(ping, time_s, latitude, longitude, heading_deg, descriptor=129):
     return all_datagram(b"P", ping, body, time_s=time_s)
 
 
-def fan_datagrams(ping, time_s, steps, angle_deg, first, bottom, speed_m_s, rate_hz, frequency_hz):
-    """Of `steps[beam, sample]`, with a gain of 20 log R."""
+def fan_datagrams(
+    ping, time_s, steps, angle_deg, first, bottom, speed_m_s, rate_hz, frequency_hz, offset_db=0
+):
+    """Of `steps[beam, sample]`, with a gain of 20 log R and that offset."""
     header = np.dtype([(name, "<i2") for name in ("angle", "first", "count", "bottom", "sector")])
     beams = np.zeros(len(steps), [("header", header), ("steps", "i1", steps.shape[1:])])
     beams["steps"], head = steps, beams["header"]
@@ -91,7 +93,16 @@ def fan_datagrams(ping, time_s, steps, angle_deg, first, bottom, speed_m_s, rate
         bottom,
     )
     parts = np.array_split(beams, -(-beams.nbytes // 60_000))
-    numbers = round(10 * speed_m_s), round(100 * rate_hz), 0, 20, 0, 0, round(frequency_hz / 10), 0
+    numbers = (
+        round(10 * speed_m_s),
+        round(100 * rate_hz),
+        0,
+        20,
+        offset_db,
+        0,
+        round(frequency_hz / 10),
+        0,
+    )
     return [
         all_datagram(
             b"k",
@@ -104,7 +115,7 @@ def fan_datagrams(ping, time_s, steps, angle_deg, first, bottom, speed_m_s, rate
     ]
 
 
-def recording_bytes(dataset, gain_db=None):
+def recording_bytes(dataset, gain_db=None, offset_db=0):
     """A simulated pass as a .wcd file, in steps of 0.5 dB. Its ranges must be whole steps."""
     scenario = scenario_of(dataset)
     sonar, instrument, level_db = scenario.sonar, Instrument.of(scenario), dataset.sv.values
@@ -150,6 +161,7 @@ def recording_bytes(dataset, gain_db=None):
             speed_m_s,
             rate_hz,
             sonar.frequency_hz,
+            offset_db,
         )
     return b"".join(datagrams)
 

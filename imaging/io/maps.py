@@ -200,7 +200,10 @@ class VoxelStore:
             array("crs", [], _projection(area).to_cf(), shape=(), dtype="i4", fill_value=None)[
                 ...
             ] = 0
-            placing = {"grid_mapping": "crs", "_CRS": {"wkt": _projection(area).to_wkt()}}
+            placing = {
+                "grid_mapping": "crs",
+                "_CRS": {"wkt": _projection(area).to_wkt("WKT1_GDAL")},
+            }
         layout = {
             "shape": (len(levels), north.size, east.size),
             "chunks": (len(levels), TILE, TILE),

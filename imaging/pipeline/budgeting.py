@@ -15,6 +15,8 @@ from imaging.scenario.loading import ScenarioSource, load_scenario
 from imaging.scenario.model import Scenario, bends_rays
 from imaging.scenario.setup import MOST_ELEMENTS
 
+_MOST_EXTINCTION_DB = 3.0
+
 
 def _doubts(scenario: Scenario) -> Iterator[str]:
     yield from sonar_warnings(Instrument.of(scenario))
@@ -34,7 +36,14 @@ def resolved_budget(scenario: Scenario, false_alarm: float = USUAL_FALSE_ALARM) 
     if scenario.sonar.elements > MOST_ELEMENTS:
         raise InputError(f"sonar.elements: is limited to {MOST_ELEMENTS}.")
     models = {f"plumes.{item.name}": read_elements(item) for item in scenario.plumes if item.file}
-    return replace(budget_of(scenario, models, false_alarm), warnings=tuple(_doubts(scenario)))
+    found = budget_of(scenario, models, false_alarm)
+    opaque = (
+        f"'{plume.name}' takes {plume.extinction_db:.0f} dB from its own echo, so its levels and "
+        "its limit are rough. Simulate it."
+        for plume in found.plumes
+        if plume.extinction_db > _MOST_EXTINCTION_DB
+    )
+    return replace(found, warnings=(*_doubts(scenario), *opaque))
 
 
 def budget(scenario: ScenarioSource, *, false_alarm: float = USUAL_FALSE_ALARM) -> Budget:

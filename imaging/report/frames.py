@@ -38,7 +38,10 @@ def fan_slides(fans: Fans) -> Slides:
     whole = z_m.size
     deepest = max(np.flatnonzero(np.isfinite(image).any(axis=1)).max(initial=1) for image in images)
     images, z_m = [image[: deepest + 1] for image in images], z_m[: deepest + 1]
-    scale = _Scale(*level_limits(np.array([image[::3, ::3] for image in images])))
+    some = np.array([image[::3, ::3] for image in images])
+    in_water = raster(np.where(fans.usable, 0.0, np.nan))[: deepest + 1 : 3, ::3] == 0
+    low_db, high_db = level_limits(some[:, in_water] if in_water.any() else some)
+    scale = _Scale(low_db, high_db if fans.usable.all() else max(high_db, low_db + 40))
 
     width, height = map_size(angle_deg, range_m)
     figure, ((axes,),) = panels(1, 1, (1.6 * width, 1.55 * height * z_m.size / whole + 0.5))

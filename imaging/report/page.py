@@ -33,9 +33,9 @@ td { white-space: nowrap; } .wide img { width: 100%; } pre { white-space: pre-wr
 .slider { display: flex; gap: 1rem; align-items: center; max-width: 58rem; }
 .slider input { flex: 1; min-width: 0; } .slider output { min-width: 6rem; }
 @media (max-width: 40rem) { body { margin: 1rem auto; padding: 0 .75rem; } h1 { font-size: 1.5rem; }
-  .findings { font-size: 1.05rem; } .scroll { overflow-x: auto; }
-  .scroll img { min-width: 44rem; } }
+  .findings { font-size: 1.05rem; } }
 """
+_WIDE = ' class="wide"'
 _SLIDER = """
 for (const input of document.querySelectorAll(".slider input")) {
   const slides = input.closest("figure").querySelectorAll(".slide");
@@ -115,11 +115,9 @@ class Page:
         self._parts.append(f"<pre>{escape(text)}</pre>")
 
     def figure(self, figure: "Figure | bytes", caption: str, *, wide: bool = False) -> None:
-        """One that is not `wide` keeps its size on a phone, and scrolls."""
         png = figure if isinstance(figure, bytes) else png_bytes(figure)
         self._parts.append(
-            f'<figure><div class="{"wide" if wide else "scroll"}">'
-            f'<img alt="{escape(caption)}" {_source(png)}></div>'
+            f'<figure{_WIDE * wide}><img alt="{escape(caption)}" {_source(png)}>'
             f"<figcaption>{escape(caption)}</figcaption></figure>"
         )
 

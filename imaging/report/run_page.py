@@ -36,7 +36,7 @@ def _findings(
     if fans.truth is None or fans.passage.sailed_m[-1] > 0:
         yield (
             "Patches are sought in the mean of the pings, so a plume that the ship passed may not "
-            "show here. `plumesonar find` searches along the line."
+            "show here. The command find searches along the line."
         )
 
 

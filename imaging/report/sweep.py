@@ -39,7 +39,7 @@ if TYPE_CHECKING:
 _MOST_LEVELS = 12
 _MOST_CURVES = 8
 _MOST_KEYS = 4
-_MOST_TABLE_ROWS = 60
+_MOST_TABLE_ROWS = 30
 _TRADES = (
     ("area_km2_h", "margin_db"),
     ("segmentation_iou", "recovery_error"),

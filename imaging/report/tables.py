@@ -107,14 +107,14 @@ def comparison_notes(comparisons: Sequence[Comparison]) -> list[str]:
 
 def comparison_sentences(comparisons: Sequence[Comparison]) -> list[str]:
     """What the fit makes of each region, beside its truth."""
-    sentences = []
+    sentences, unresolved = [], []
     for item in comparisons:
         for fit in (estimate for estimate in item.estimates if estimate.method == "fit"):
             lengths = {axis: getattr(fit, f"length_{axis}_m") for axis in "xyz"}
             if not (
                 resolved := {axis: own for axis, own in lengths.items() if own and own.resolved}
             ):
-                sentences.append(f"The sonar does not resolve the texture of '{item.name}'.")
+                unresolved.append(f"'{item.name}'")
                 continue
             found = _and([f"{own.value:.2g} m in {axis}" for axis, own in resolved.items()])
             true = [
@@ -122,6 +122,8 @@ def comparison_sentences(comparisons: Sequence[Comparison]) -> list[str]:
             ]
             beside = f", where the truth is {_and(true)} m" if true else ""
             sentences.append(f"The texture of '{item.name}' has a length of {found}{beside}.")
+    if unresolved:
+        sentences.append(f"The sonar does not resolve the texture of {_and(sorted(unresolved))}.")
     return sentences
 
 

@@ -59,6 +59,7 @@ class PlumeBudget(Result):
     water_db: float | None
     side_lobes_db: float | None
     limited_by: str
+    extinction_db: float
     swath_m: float
     area_km2_h: float | None
     curves: Callable[[], Curves] = field(metadata=NOT_IN_JSON, repr=False, compare=False)
@@ -234,6 +235,7 @@ class _Body:
                 )
             ),
             limit,
+            -10 * math.log10(max(mean(np.exp(-np.asarray(sketch.shade))), 1e-30)),
             swath_m,
             None if platform is None else swath_m * platform.speed_m_s * 3600 / 1e6,
             partial(self.curves, reach_m),

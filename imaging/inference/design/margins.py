@@ -25,7 +25,8 @@ _LASTING_EXCESS = 1.2
 _FEWEST_ECHOES = {True: 1.6, False: 0.3}
 
 _LASTING_SHARE = 0.6  # of the line, from which a body is judged by the mean of all the pings
-_SINGLE = 1.1  # of the image of one echo
+# In units of one echo's image: the height below which a narrow body is a fish, and is clear of one.
+_SINGLE, _CLEAR_OF_SINGLE, _DB_PER_SHORTFALL = 0.9, 2.0, 8.5
 
 Size = tuple[Array | float, Array | float, Array | float]
 
@@ -98,15 +99,18 @@ def _of_segment(hearing: Hearing, sketch: Sketch, water: Array, false_alarm: flo
     )
 
 
-def _is_a_point(hearing: Hearing, sketch: Sketch, boxes: _Boxes) -> Array:
-    """`find` takes what is no larger than one echo's image for a fish."""
+def _for_its_size(hearing: Hearing, sketch: Sketch, boxes: _Boxes) -> Array:
+    """`find` takes what is no larger than one echo's image for a fish.
+
+    A body that is only a little larger must be loud, so that its edges show too.
+    """
     side_m, _, height_m = (np.asarray(part)[-1] / 3 for part in boxes.size_m)
     wide_m, long_m, tall_m = sketch.size_m
     point_m = np.hypot(hearing.beam_m * hearing.sine, 1.7 * height_m)
     blur_m = np.hypot(np.maximum(hearing.beam_m, hearing.slab_m), 1.7 * side_m)
-    return np.asarray(
-        (tall_m < _SINGLE * point_m) & (np.maximum(wide_m, long_m) < _SINGLE * blur_m)
-    )
+    size = np.maximum(tall_m / point_m, 1.5 * np.maximum(wide_m, long_m) / blur_m)
+    more_db = _DB_PER_SHORTFALL * np.maximum(_CLEAR_OF_SINGLE - size, 0)
+    return np.asarray((size > _SINGLE) * 10 ** (-more_db / 10))
 
 
 def margins(
@@ -167,7 +171,7 @@ def margins(
         echoes = excess * boxes.filling[-1] * boxes.echo_m3 / sketch.faint_m2
         margin = np.minimum(margin, echoes / _FEWEST_ECHOES[at_sea])
     if at_sea:
-        margin = margin * ~_is_a_point(hearing, sketch, boxes)
+        margin = margin * _for_its_size(hearing, sketch, boxes)
     spread = np.take_along_axis(scatter * (1 + 1 / needed) / (1 + luck / 2), best, 0)[0]
     return margin, np.hypot(10 / math.log(10) * np.minimum(spread, 0.7), _MODEL_ERROR_DB)
 
