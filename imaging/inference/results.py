@@ -32,7 +32,7 @@ def jsonable(value: Any) -> Any:
 
 class Result(Tabled):
     def to_dict(self) -> dict[str, Any]:
-        """Give the result as the command's `--json` prints it.
+        """Give the result as the command's ``--json`` prints it.
 
         Returns
         -------

@@ -73,7 +73,10 @@ def plume_warnings(scenario: Scenario) -> Iterator[str]:
                 "api_gravity cannot give that, so measure fluid_sound_speed_m_s closely."
             )
         if plume.fluid != "oil" and plume.flow_l_min and scenario.water.sonar_depth_m is None:
-            yield f"{key} does not expand as it rises, since water.sonar_depth_m is not stated."
+            yield (
+                f"{key} does not expand as it rises, since water.sonar_depth_m is not stated. "
+                "State it."
+            )
         mixture, table = haze.mixture, haze.stratum.table
         peak = haze.stratum.sv if table is None else float(table.values.max())
         if (
@@ -82,5 +85,6 @@ def plume_warnings(scenario: Scenario) -> Iterator[str]:
         ):
             yield (
                 f"{key} takes over {_SINGLE_SCATTERING_DB:g} dB from an echo in one metre. Sound "
-                "would scatter many times in it, which the image does not show."
+                "would scatter many times in it, which the image does not show. "
+                "Trust only its near edge."
             )

@@ -64,7 +64,8 @@ def _of_grid(scenario: Scenario, instrument: Instrument) -> Iterator[str]:
         if layout is None or layout.nearest_m > far_m / 2:
             yield (
                 "The array is so long, or the band so wide, that much of the fan needs the "
-                "direct sum. The result is right, but the run is slow."
+                "direct sum. The result is right, but the run is slow. "
+                "Fewer elements or a longer pulse make it faster."
             )
 
 
@@ -73,17 +74,23 @@ def _of_contents(scenario: Scenario) -> Iterator[str]:
     visible = {region.name for region, _ in visible_regions(scenario, Tile.of(grid))}
     for region in scenario.regions:
         if region.name not in visible:
-            yield f"regions.{region.name} does not show: it is off the grid, or under a later one."
+            yield (
+                f"regions.{region.name} does not show: it is off the grid, or under a later one. "
+                "Move it, or list it later."
+            )
     for index, target in enumerate(scenario.targets):
         off_axis_deg = abs(math.degrees(math.atan2(target.x_m, target.z_m)))
         in_range = (
             sonar.range_m[0] <= round(math.hypot(target.x_m, target.z_m), 6) <= sonar.range_m[1]
         )
         if off_axis_deg > sonar.swath_deg / 2 + 1e-5 or not in_range:
-            yield f"targets.{index} lies outside the fan."
+            yield (
+                f"targets.{index} lies outside the fan. "
+                "Move it, or widen sonar.range_m or sonar.swath_deg."
+            )
     for index, interface in enumerate(scenario.interfaces):
         if not interface_tile(interface, grid):
-            yield f"interfaces.{index} does not show: it is off the grid."
+            yield (f"interfaces.{index} does not show: it is off the grid. Widen grid.z_m.")
 
 
 def _of_water(scenario: Scenario) -> Iterator[str]:
@@ -94,16 +101,26 @@ def _of_water(scenario: Scenario) -> Iterator[str]:
             key = "lengths_m" if length_m in region.lengths_m else "length_y_m"
             yield (
                 f"regions.{region.name}.{key} has a length of {length_m:g} m, "
-                f"under two grid steps of {grid.step_m:g} m, which the grid cannot resolve."
+                f"under two grid steps of {grid.step_m:g} m, which the grid cannot resolve. "
+                "Reduce grid.step_m."
             )
     if water.refraction and water.ctd is None and water.profile is None:
-        yield "water.refraction bends no ray, as there is no water.ctd."
+        yield (
+            "water.refraction bends no ray, as there is no water.ctd. "
+            "Name a cast, or drop that key."
+        )
     for index, interface in enumerate(scenario.interfaces):
         if interface.length_m < 2 * grid.step_m * (1 - 1e-9):
-            yield f"interfaces.{index}.length_m is under two grid steps of {grid.step_m:g} m."
+            yield (
+                f"interfaces.{index}.length_m is under two grid steps of {grid.step_m:g} m. "
+                "Reduce grid.step_m."
+            )
     discrete = scenario.targets or scenario.bubbles or scenario.seabed or scenario.plumes
     if not (uses_grid(scenario) or discrete or scenario.noise or scenario.sources):
-        yield "The scenario has nothing that scatters, so the image is empty."
+        yield (
+            "The scenario has nothing that scatters, so the image is empty. "
+            "Add a plume, a region or a target."
+        )
 
 
 def _of_bubbles(scenario: Scenario, instrument: Instrument) -> Iterator[str]:
@@ -125,7 +142,10 @@ def _of_born(scenario: Scenario) -> Iterator[str]:
     for region in scenario.regions:
         spread = math.sqrt(region.mean**2 + (0 if region.file else region.variance))
         if (contrast := spread * abs(1 - region.density_ratio)) > _MOST_CONTRAST:
-            yield f"regions.{region.name} has an RMS contrast of {contrast:.2g}, {advice}."
+            yield (
+                f"regions.{region.name} has an RMS contrast of {contrast:.2g}, {advice}. "
+                "Reduce its variance or its mean."
+            )
     step_m = scenario.sonar.range_m[1] / 400
     range_m = (np.arange(400) + 0.5) * step_m
     angle_deg = np.linspace(-0.5, 0.5, 141) * scenario.sonar.swath_deg
@@ -137,5 +157,6 @@ def _of_born(scenario: Scenario) -> Iterator[str]:
         yield (
             f"Beyond {range_m[strong.any(axis=0)][0]:.0f} m, between {beams[0]:.0f}° and "
             f"{beams[-1]:.0f}°, the scattering is {advice}: it would take up to about "
-            f"{loss_db.max():.0f} dB from the echo, which the image does not show."
+            f"{loss_db.max():.0f} dB from the echo, which the image does not show. "
+            "Weaken it, or state it as [[plumes]]."
         )

@@ -84,7 +84,10 @@ def plane_warnings(scenario: Scenario) -> Iterator[str]:
     keys += ["water.current_m_s"] * (any(scenario.water.current_m_s or ()) and not bent)
     keys += ["water.profile"] * (scenario.water.profile is not None)
     if keys:
-        yield f"Without [platform] the water is a thin plane, which ignores {' and '.join(keys)}."
+        yield (
+            f"Without [platform] the water is a thin plane, which ignores {' and '.join(keys)}. "
+            "Add that table, or drop those keys."
+        )
 
 
 def sea_warnings(scenario: Scenario) -> Iterator[str]:
@@ -109,7 +112,7 @@ def sea_warnings(scenario: Scenario) -> Iterator[str]:
             "last course. Add a waypoint, or drop pings."
         )
     if scenario.position_y_m:
-        yield "position_y_m is ignored, as [platform] gives the sonar's place."
+        yield ("position_y_m is ignored, as [platform] gives the sonar's place. Drop it.")
 
 
 def unseen_warnings(scenario: Scenario) -> Iterator[str]:
@@ -142,4 +145,4 @@ def unseen_warnings(scenario: Scenario) -> Iterator[str]:
         if not boxes:
             return
     names = ", ".join(list(boxes)[:8]) + ", ..." * (len(boxes) > 8)
-    yield f"The fan never passes through {names}."
+    yield (f"The fan never passes through {names}. Check the bounds and the waypoints.")

@@ -150,6 +150,8 @@ def draw_chart(axes: Axes, findings: Findings, number: int) -> None:
 def map_figure(findings: Findings, number: int = 0) -> Figure:
     figure, ((axes,),) = panels(1, 1, (9.0, 7.0))
     draw_chart(axes, findings, number)
+    shape = np.ptp(axes.get_ylim()) / np.ptp(axes.get_xlim())
+    figure.set_figheight(float(np.clip(7.0 * shape + 1.3, 5.0, 7.0)))
     return figure
 
 

@@ -36,17 +36,11 @@ td { white-space: nowrap; } .wide img { width: 100%; } pre { white-space: pre-wr
   .findings { font-size: 1.05rem; } }
 """
 _WIDE = ' class="wide"'
-_SLIDER = """
-for (const input of document.querySelectorAll(".slider input")) {
-  const slides = input.closest("figure").querySelectorAll(".slide");
-  const show = () => {
-    slides.forEach((slide, index) => { slide.hidden = index != input.value; });
-    input.nextElementSibling.textContent = slides[input.value].alt;
-  };
-  input.addEventListener("input", show);
-  show();
-}
-"""
+_ON_SLIDING = (
+    "const slides = this.closest('figure').querySelectorAll('.slide'); "
+    "slides.forEach((slide, index) => { slide.hidden = index != this.value; }); "
+    "this.nextElementSibling.textContent = slides[this.value].alt"
+)
 
 
 @dataclass(frozen=True)
@@ -131,9 +125,10 @@ class Page:
         )
         self._parts.append(
             '<figure><div class="slider"><input type="range" aria-label="Ping" value="0" min="0" '
-            f'max="{len(slides.pictures) - 1}"><output></output></div><div class="slides">'
+            f'max="{len(slides.pictures) - 1}" autocomplete="off" oninput="{escape(_ON_SLIDING)}">'
+            f'<output>{escape(next(iter(slides.pictures)))}</output></div><div class="slides">'
             f'<img alt="" {_source(slides.backdrop)}>{pictures}</div>'
-            f"<figcaption>{escape(caption)}</figcaption></figure><script>{_SLIDER}</script>"
+            f"<figcaption>{escape(caption)}</figcaption></figure>"
         )
 
     def table(self, rows: Sequence[Sequence[str]]) -> None:

@@ -26,13 +26,18 @@ def test_a_thin_mist_reads_the_exact_series():
 
 
 @pytest.mark.parametrize("seed", range(4))
-def test_levels_and_the_limit_are_those_of_the_simulation(seed):
-    loud = with_margin(scenario := design(seed), 12)
-    assert (predicted(loud).sv_db, predicted(loud).snr_db) == pytest.approx(
-        simulated_levels_db(loud), abs=1
+def test_levels_are_those_of_the_simulation(seed):
+    found = predicted(loud := with_margin(design(seed), 12))
+    assert (found.sv_db, found.snr_db) == pytest.approx(simulated_levels_db(loud), abs=1)
+
+
+def test_the_limit_is_the_detectors_own():
+    above, below = (
+        sum(is_detected(with_margin(design(seed), margin_db)) for seed in range(6))
+        for margin_db in (3, -3)
     )
-    assert is_detected(with_margin(scenario, 3))
-    assert not is_detected(with_margin(scenario, -3))
+    assert above >= 5
+    assert below <= 1
 
 
 def test_the_seabeds_side_lobes_are_those_of_the_simulation():

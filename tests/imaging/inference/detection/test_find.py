@@ -112,16 +112,6 @@ def test_an_interrupted_search_goes_on(line, tmp_path, monkeypatch):
     assert all(match(SURVEY, flare, result.plumes) for flare in FLARES)
 
 
-def test_a_search_runs_on_a_cluster(line, found, tmp_path):
-    from distributed import LocalCluster
-
-    settings = {"host": "127.0.0.1", "dashboard_address": None, "processes": False}
-    with LocalCluster(n_workers=1, threads_per_worker=2, protocol="tcp://", **settings) as cluster:
-        address = cluster.scheduler_address
-        there = imaging.find(line.parent, tmp_path, calibration_db=-75, scheduler=address)
-    assert there.plumes == found.plumes
-
-
 def test_a_store_without_headings_or_depths_is_searched_with_a_warning(line, tmp_path):
     dataset = imaging.import_recordings(line, tmp_path).load()
     with pytest.warns(PlumesonarWarning, match="lacks headings, the array's depth"):

@@ -5,6 +5,7 @@ import socket
 import subprocess
 import sys
 import time
+from pathlib import Path
 
 import pytest
 import xarray as xr
@@ -36,6 +37,12 @@ def cluster(tmp_path_factory):
         for process in processes:
             process.kill()
             process.wait()
+
+
+def test_a_search_equals_the_local_one(cluster, tmp_path):
+    files = Path(__file__).parents[4] / "datasets/recordings"
+    (plume,) = imaging.find(files, tmp_path, scheduler=cluster[0]).plumes
+    assert (plume,) == imaging.find(files).plumes
 
 
 def test_a_sweep_equals_the_local_one(cluster, tmp_path):
