@@ -23,7 +23,13 @@ if TYPE_CHECKING:
 METHODS = ("fit", "sample")
 _FIELDS = ("auto", "gaussian", "lognormal")
 _MOST_PATCHES = 8
-_AGAINST_THE_PAPERS = 3.0  # a chi-square
+# Chi-squares against the paper's field. It passes the first by chance in one run of fifty.
+_DOUBTING_THE_PAPERS, _AGAINST_THE_PAPERS = 3.0, 10.0
+_DOUBT = (
+    "The data lean toward a concentration, or a field with a mean, and the lengths' intervals "
+    "allow for that. "
+    "If it is a concentration, give --field lognormal."
+)
 
 
 @dataclass(frozen=True)
@@ -97,6 +103,7 @@ class Estimator:
                 Quantity(2.0, 2.0, 2.0, found.length_z_m.resolved),
                 general.estimate.texture or UNKNOWN,
             ),
+            warnings=(*found.warnings, *[_DOUBT] * (general.centred_behind > _DOUBTING_THE_PAPERS)),
             field_weights=general.estimate.field_weights,
             first_ping=general.estimate.first_ping,
             last_ping=general.estimate.last_ping,
