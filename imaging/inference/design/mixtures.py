@@ -17,7 +17,7 @@ from imaging.scene.sizes import volume_m3
 
 _STEPS = {True: 0.01, False: 0.002}  # in ln(k a), for oil and for gas
 _DAMPING_STEP = 0.25  # in ln(frequency), which a gas's damping follows only slowly
-_DEPTH_STEP = 0.02  # in ln(pressure)
+_DEPTH_STEP = 0.05  # in ln(pressure)
 _FEW_SIZES = 20
 
 
