@@ -4,7 +4,7 @@ from imaging.inference.abundance.amounts import MeasuredPlume
 from imaging.inference.detection.findings import Findings
 from imaging.inference.detection.plumes import FoundPlume, PlumeTruth
 from imaging.inference.results import Quantity
-from imaging.text import counted, rounded
+from imaging.text import counted, listed, rounded
 
 _KINDS = {"column": "rising column", "patch": "patch", "layer": "layer"}
 _UNKNOWNS = {
@@ -107,8 +107,7 @@ def findings_sentences(findings: Findings) -> list[str]:
         ]
         first = findings.plumes[0]
         sentences = [
-            f"The search of {searched} found "
-            f"{', '.join(kinds[:-1])}{' and ' * (len(kinds) > 1)}{kinds[-1]}.",
+            f"The search of {searched} found {listed(kinds)}.",
             f"The strongest is a {_KINDS[first.kind]} at {place_words(first)}, {first.top_m:.4g} "
             f"to {first.bottom_m:.4g} m deep.",
         ]

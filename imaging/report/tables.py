@@ -9,7 +9,7 @@ from imaging.inference.covariance.records import TrackNeeded
 from imaging.inference.covariance.truth import Comparison
 from imaging.inference.detection.segmentation import Patch, PatchTruth, Segmentation
 from imaging.inference.results import QUANTITIES, Estimate
-from imaging.text import counted
+from imaging.text import counted, listed
 
 if TYPE_CHECKING:
     from imaging.pipeline.study import Study
@@ -116,19 +116,15 @@ def comparison_sentences(comparisons: Sequence[Comparison]) -> list[str]:
             ):
                 unresolved.append(f"'{item.name}'")
                 continue
-            found = _and([f"{own.value:.2g} m in {axis}" for axis, own in resolved.items()])
+            found = listed([f"{own.value:.2g} m in {axis}" for axis, own in resolved.items()])
             true = [
                 f"{getattr(item.truth, f'length_{axis}_m'):.3g}" for axis in resolved if item.truth
             ]
-            beside = f", where the truth is {_and(true)} m" if true else ""
+            beside = f", where the truth is {listed(true)} m" if true else ""
             sentences.append(f"The texture of '{item.name}' has a length of {found}{beside}.")
     if unresolved:
-        sentences.append(f"The sonar does not resolve the texture of {_and(sorted(unresolved))}.")
+        sentences.append(f"The sonar does not resolve the texture of {listed(sorted(unresolved))}.")
     return sentences
-
-
-def _and(words: Sequence[str]) -> str:
-    return f"{', '.join(words[:-1])}{' and ' * (len(words) > 1)}{words[-1]}"
 
 
 def patch_sentence(segmentation: Segmentation) -> str:
