@@ -120,10 +120,8 @@ def measure_budget(plume: PlumeBudget | None) -> dict[str, Any]:
     return {name: getattr(plume, name) for name in _PREDICTED} if plume else {}
 
 
-def measure_search(findings: Findings, name: str | None) -> dict[str, Any]:
+def measure_search(findings: Findings, name: str) -> dict[str, Any]:
     """Of a pass, whose plumes have their amounts."""
-    if name is None:
-        return {}
     own = [plume for plume in findings.plumes if plume.truth and plume.truth.name == name]
     row: dict[str, Any] = {"detected": float(bool(own))}
     for key, column in (
