@@ -1,13 +1,7 @@
 from . import echosounder, reverberation
 from .abundance.densities import density, density_from_samples
-from .abundance.surveys import (
-    Lines,
-    Transects,
-    echo_abundance,
-    plan_survey,
-    survey_total,
-    transect_total,
-)
+from .abundance.surveys import Lines, echo_abundance, plan_survey, survey_total
+from .abundance.transects import Transects, transect_total
 from .covariance.estimation import estimate
 from .covariance.maps import map_covariance
 from .detection.segmentation import segment

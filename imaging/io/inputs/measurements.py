@@ -8,7 +8,8 @@ import numpy as np
 from imaging.backend.base import Array
 from imaging.beamforming.recursive import LineArray
 from imaging.errors import InputError, suggest
-from imaging.inference.abundance.surveys import Lines, Transects
+from imaging.inference.abundance.surveys import Lines
+from imaging.inference.abundance.transects import Transects
 from imaging.inference.motion.tracking import Detections
 from imaging.io.csv_export import csv_bytes
 from imaging.io.inputs.columns import METRES, SECONDS, Column, Table
