@@ -18,7 +18,8 @@ from imaging.fields.noise import white_noise
 
 _MOST_DIRECT_TAPS = 33
 _LEAST_COLUMNS = 16  # for the kernel that filters by FFT
-_MORE_CUT_IN_BOXES = 50  # as a halo costs its cube
+_MORE_CUT_IN_BOXES = {False: 50, True: 10}  # by a long tail; as a halo costs its cube
+_REFITS = 20
 _BYTES_PER_DESIGN_CELL = 40
 MOST_DESIGN_BYTES = 6e9
 
@@ -39,6 +40,17 @@ def design_bytes(covariance: Covariance, step_m: Sequence[float]) -> float:
     return _BYTES_PER_DESIGN_CELL * math.prod(2.0 * half for half in halves)
 
 
+def _is_smooth(covariance: Covariance) -> bool:
+    return covariance.model == "gaussian" or (
+        covariance.model == "matern" and covariance.smoothness > 1
+    )
+
+
+def _spectrum(covariance: Covariance, shape: Sequence[int], step_m: Sequence[float]) -> Array:
+    lags = [np.fft.fftfreq(size, 1 / size) * step for size, step in zip(shape, step_m, strict=True)]
+    return np.asarray(scipy.fft.rfftn(covariance(*np.ix_(*lags))).real)
+
+
 @built_once(kept=16, small_bytes=100e6)
 def moving_average_kernel(
     covariance: Covariance, step_m: tuple[float, ...], more_cut: float = 1
@@ -56,15 +68,11 @@ def moving_average_kernel(
     if covariance.variance == 0:
         return np.zeros((1,) * covariance.ndim)
     shape = [scipy.fft.next_fast_len(2 * half, True) for half in _design_halves(covariance, step_m)]
-    lags = [np.fft.fftfreq(size, 1 / size) * step for size, step in zip(shape, step_m, strict=True)]
-    spectrum = scipy.fft.rfftn(covariance(*np.ix_(*lags))).real
+    spectrum = _spectrum(covariance, shape, step_m)
     kernel = np.fft.fftshift(scipy.fft.irfftn(np.sqrt(np.maximum(spectrum, 0)), shape))
     energy = kernel**2 / (kernel**2).sum()
     # The step at the cut would roughen a smooth field, so its kernel is cut further out.
-    smooth = covariance.model == "gaussian" or (
-        covariance.model == "matern" and covariance.smoothness > 1
-    )
-    energy_cut = more_cut * (1e-7 if smooth else 2e-5)
+    energy_cut = more_cut * (1e-7 if _is_smooth(covariance) else 2e-5)
     kept = []
     for axis, size in enumerate(shape):
         profile = energy.sum(axis=tuple(set(range(len(shape))) - {axis}))
@@ -73,6 +81,41 @@ def moving_average_kernel(
         half = int((beyond > energy_cut).sum())
         kept.append(slice(centre - half, centre + half + 1))
     kernel = kernel[tuple(kept)]
+    return np.asarray(kernel * math.sqrt(covariance.variance / (kernel**2).sum()))
+
+
+@built_once(kept=16, small_bytes=100e6)
+def box_kernel(covariance: Covariance, step_m: tuple[float, ...]) -> Array:
+    """A shorter kernel, with its taps refitted to the covariance by least squares.
+
+    The cut alone would take up to 30% from the covariance's integral, which is what a sonar sees.
+    """
+    import scipy.optimize  # slow to load
+
+    long_tailed = covariance.model != "spherical" and not _is_smooth(covariance)
+    cut = moving_average_kernel(covariance, step_m, _MORE_CUT_IN_BOXES[long_tailed])
+    if cut.size == 1:
+        return cut
+    shape = [scipy.fft.next_fast_len(2 * size - 1, True) for size in cut.shape]
+    wanted = _spectrum(covariance, shape, step_m) / covariance.variance
+    taps = np.ix_(*(np.arange(size) - size // 2 for size in cut.shape))
+    padded, repeats = np.zeros(shape), np.full(wanted.shape[-1], 2 / math.prod(shape))
+    repeats[[0, -1] if shape[-1] % 2 == 0 else 0] /= 2  # a real FFT leaves out the mirror images
+
+    def misfit(kernel: Array) -> tuple[float, Array]:
+        padded[taps] = kernel.reshape(cut.shape)
+        root = scipy.fft.rfftn(padded).real
+        excess = root**2 - wanted
+        slopes = scipy.fft.irfftn(4 * excess * root, shape)[taps]
+        return float((excess**2 * repeats).sum()), slopes.ravel()
+
+    kernel = scipy.optimize.minimize(
+        misfit,
+        cut.ravel() / math.sqrt(covariance.variance),
+        jac=True,
+        method="L-BFGS-B",
+        options={"maxiter": _REFITS, "ftol": 0, "gtol": 0},
+    ).x.reshape(cut.shape)
     return np.asarray(kernel * math.sqrt(covariance.variance / (kernel**2).sum()))
 
 
@@ -104,11 +147,11 @@ def _wrapped(kernel: Array, shape: Sequence[int]) -> Array:
 def _half_spectrum(
     covariance: Covariance,
     step_m: tuple[float, ...],
-    more_cut: float,
+    in_boxes: bool,
     shape: tuple[int, ...],
     backend: Backend,
 ) -> Array:
-    kernel = moving_average_kernel(covariance, step_m, more_cut)
+    kernel = (box_kernel if in_boxes else moving_average_kernel)(covariance, step_m)
     return backend.upload(scipy.fft.rfftn(_wrapped(kernel, shape)).real, np.float32)
 
 
@@ -147,7 +190,7 @@ def colour(noise: Array, covariance: Covariance, step_m: tuple[float, ...]) -> A
     # Multiples of 16 keep the number of kernel spectra small.
     shape = tuple(16 * int(scipy.fft.next_fast_len(-(-n // 16), True)) for n in noise.shape)
     spectrum = scipy.fft.rfftn(noise, s=shape)
-    spectrum *= _half_spectrum(covariance, step_m, 1, shape, backend)
+    spectrum *= _half_spectrum(covariance, step_m, False, shape, backend)
     padded: Array = scipy.fft.irfftn(spectrum, s=shape, overwrite_x=True)
     return padded[inner]
 
@@ -189,13 +232,11 @@ def draw_box(
     backend: Backend,
 ) -> Array:
     """A field in a box of cells of up to three dimensions, each with its own step."""
-    halo = [
-        size // 2 for size in moving_average_kernel(covariance, step_m, _MORE_CUT_IN_BOXES).shape
-    ]
+    halo = [size // 2 for size in box_kernel(covariance, step_m).shape]
     corner, needed = np.subtract(start, halo).tolist(), np.add(shape, np.multiply(2, halo)).tolist()
     padded = tuple(2 * int(scipy.fft.next_fast_len(-(-size // 2), True)) for size in needed)
     spectrum = backend.fft.rfftn(white_noise(key, corner, padded, backend))
-    spectrum *= _half_spectrum(covariance, step_m, _MORE_CUT_IN_BOXES, padded, backend)
+    spectrum *= _half_spectrum(covariance, step_m, True, padded, backend)
     values: Array = backend.fft.irfftn(spectrum, s=padded, overwrite_x=True)
     return values[
         tuple(slice(first, first + size) for first, size in zip(halo, shape, strict=True))

@@ -1,9 +1,12 @@
 import numpy as np
 import pytest
+import scipy.signal
 from hypothesis import given
 from hypothesis import strategies as st
 
 from imaging import Scenario
+from imaging.fields.covariance import Covariance
+from imaging.fields.fftma import box_kernel
 from imaging.scene.contrast import contrast_tile
 from imaging.scene.tiles import Tile
 
@@ -66,3 +69,20 @@ def test_a_tile_alone_equals_its_part_of_the_whole(model, length_m, angle_deg, c
     tile = Tile(*(range(first, first + count) for first, count in zip(corner, size, strict=True)))
     expected = contrast_tile(scenario, [2], whole, cpu)[0][tile.within(whole)]
     assert np.abs(contrast_tile(scenario, [2], tile, cpu)[0] - expected).max() < 1e-4
+
+
+@pytest.mark.parametrize("cells", [8, 13])
+@pytest.mark.parametrize(
+    ("model", "volume", "within"),
+    [
+        ("spherical", np.pi / 6, 0.02),
+        ("gaussian", (np.pi / 3) ** 1.5, 0.002),
+        ("exponential", 8 * np.pi / 27, 0.06),
+    ],
+)
+def test_the_seas_short_kernel_keeps_the_covariance(model, volume, within, cells):
+    kernel = box_kernel(Covariance(model, 4, (1, 1, 1), (0, 0, 0)), (1 / cells,) * 3)
+    made = scipy.signal.fftconvolve(kernel, kernel) / 4
+    lag = np.linalg.norm(np.indices(made.shape) - len(made) // 2, axis=0) / cells
+    assert np.abs(made - FORMULAS[model](lag)).max() < 0.008
+    assert made.sum() / cells**3 == pytest.approx(volume, rel=within)
