@@ -28,6 +28,8 @@ from imaging.scene.sight import Sight
 from imaging.scene.strata import Passed, strata_of, strata_passed
 
 _POINTS_PER_PULSE = 3  # with fewer, the level would ripple along the range
+_GOLDEN = (math.sqrt(5) - 1) / 2
+_COARSEST_STRIDE = 8  # of the slab's samples
 
 
 @dataclass(frozen=True)
@@ -87,8 +89,14 @@ def _rules(lattice: Lattice, backend: Backend) -> tuple[_Rule, _Rule]:
     sonar, angle_rad = lattice.instrument.sonar, lattice.angle_rad()
     lobes = transmit_lobes(sonar)
     along = np.linspace(-lobes.main, lobes.main, SLAB_SAMPLES)
+    # Each ray's samples are staggered. In step, they would beat with the field's cells, and the
+    # slab would seem a few percent thicker or thinner at some ranges.
+    stagger = (np.arange(lattice.rays)[:, None] * _GOLDEN) % 1 - 0.5
+    stagger[np.cos(angle_rad) < lobes.main] = 0  # no room for it, so near the array's axis
+    along = along + _COARSEST_STRIDE * (along[1] - along[0]) * stagger
     power = transmit_amplitude(sonar, along) ** 2
-    power *= 2 * np.interp(lobes.main, lobes.along, lobes.energy) / power.sum()
+    power *= 2 * np.interp(lobes.main, lobes.along, lobes.energy) / power.sum(axis=1)[:, None]
+    along = along.clip(-lobes.main, lobes.main)
     weights = np.zeros((5, lattice.rays, SLAB_SAMPLES))
     weights[0] = power * solid_angle_factor(angle_rad[:, None], along)
     for rule, taken in enumerate(

@@ -154,6 +154,31 @@ def test_texture_lasts_from_ping_to_ping_as_the_slab_predicts_and_speckle_does_n
     assert found.var() == pytest.approx(1 + 2 * texture[0], rel=0.06)
 
 
+@pytest.mark.parametrize("range_m", [23.5, 27, 30])
+def test_the_slab_is_as_thick_as_its_beam_where_its_samples_beat_with_the_cells(range_m, cpu):
+    sonar = {"range_m": [range_m - 1, range_m + 1], "swath_deg": 40, "along_track_deg": 4.5}
+    way = {"ping_interval_s": 0.25, "platform.waypoints_m": [[0, 0], [0, 60]]}
+    scenario = AT_SEA.with_overrides({"regions": [OIL], "sonar": sonar, **way})
+    lattice, pings = Lattice.of(scenario), np.arange(0, 120, 8)
+    at_m = (np.array(lattice.nodes) + 0.5) * lattice.step_m
+    nodes = np.flatnonzero(np.abs(at_m - range_m) < 0.5)[::3]
+    made = slab_sv(scenario, pings, {}, cpu)[..., nodes] / (PER_VARIANCE * 0.01)
+
+    along, across = np.linspace(-0.1, 0.1, 201), np.sin(lattice.angle_rad())[:, None, None]
+    ways = np.stack(np.broadcast_arrays(across, along, np.sqrt(1 - across**2 - along**2)), -1)
+    places_m = (
+        ways * at_m[nodes, None, None] + np.outer(0.5 * pings, [0, 1, 0])[:, None, None, None]
+    )
+    field = Texture.of_region(scenario, scenario.regions[0]).at(places_m)
+    exact, thicker = (
+        np.average(field**2, -1, transmitted(along, width_deg) ** 2).ravel()
+        for width_deg in (4.5, 4.5 * 1.01)
+    )
+    (scale, percent), *_ = np.linalg.lstsq(np.c_[exact, thicker - exact], made.ravel())
+    assert scale == pytest.approx(1, abs=0.01)
+    assert abs(percent) < 1
+
+
 def test_holding_station_only_the_speckle_changes():
     found = fluctuation(run(regions=[UNIFORM], platform__speed_m_s=0).sv)
     assert found.shape[0] == 20
