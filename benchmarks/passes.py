@@ -13,7 +13,6 @@ import numpy as np
 
 import imaging
 from benchmarks.measure import machine, table
-from benchmarks.quick_pass import quick_pass
 from benchmarks.recovery import percent
 from imaging.blas import one_blas_thread
 from tests.datagrams import as_recording
@@ -72,25 +71,25 @@ CASES = {
         only(plume(1), plume(0.5, name="wide", lengths_m=[10, 2.5], length_y_m=10))
     ),
     "uniform speckle": small({"regions": [{"variance": 0, "mean": 0.1}]}),
+    "a field with a mean": small({"regions": [OIL | {"mean": 0.1}]}),
+    "log-normal, 50 m": small(only(plume(1))),
+    "exponential": small(only(plume(1, covariance="exponential"))),
 }
 FIELDS = {"wrong field": "gaussian"}
+SEEDS_OF = {"log-variance 1": "log-variance 0.3", "log-normal, 50 m": "wrong field"}
 
 
 def scenario_of(name, run):
-    seed = 1000 * (1 + list(CASES).index(name)) + run
+    seed = 1000 * (1 + list(CASES).index(SEEDS_OF.get(name, name))) + run
     return imaging.load_scenario("oil-survey", CASES[name][0] | {"seed": seed})
 
 
 @one_blas_thread
-def one_run(names, whole_pipeline, run):
-    """The cases of a run share one draw of the field, unless the whole pipeline makes them."""
+def one_run(names, run):
     warnings.simplefilter("ignore", imaging.PlumesonarWarning)
     rows = []
     for name in names:
-        scenario = scenario_of(name, run)
-        dataset = (
-            imaging.simulate(scenario, workers=1) if whole_pipeline else quick_pass(scenario, run)
-        )
+        dataset = imaging.simulate(scenario_of(name, run), workers=1)
         if name == "as a recording":
             with tempfile.TemporaryDirectory() as folder:
                 dataset = as_recording(dataset, folder)
@@ -151,7 +150,6 @@ def main():
     parser.add_argument("cases", nargs="*", default=list(CASES), help="names; by default all")
     parser.add_argument("--runs", type=int, default=100)
     parser.add_argument("--workers", type=int)
-    parser.add_argument("--whole-pipeline", action="store_true", help="in place of the quick model")
     parser.add_argument("--keep", type=Path, help="a file of finished runs, to go on with")
     parser.add_argument(
         "--speed", action="store_true", help="only time one estimate, and two at once"
@@ -168,7 +166,7 @@ def main():
     )
     due = sorted(set(range(arguments.runs)) - {row["run"] for row in rows})
     with ProcessPoolExecutor(arguments.workers) as pool:
-        for found in pool.map(partial(one_run, arguments.cases, arguments.whole_pipeline), due):
+        for found in pool.map(partial(one_run, arguments.cases), due):
             rows += found
             if kept:
                 kept.write_text("".join(json.dumps(row) + "\n" for row in rows))

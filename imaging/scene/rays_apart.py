@@ -16,10 +16,11 @@ def ray_count(instrument: Instrument) -> int:
     return COARSE_RAYS * math.ceil(2 * instrument.half_swath_rad / step_rad / COARSE_RAYS)
 
 
+def ray_step_rad(instrument: Instrument) -> float:
+    return 2 * instrument.half_swath_rad / ray_count(instrument)
+
+
 def least_spread_m(instrument: Instrument, deepest_m: float) -> float:
     """A thread of bubbles must be so wide for the rays to find all of it."""
-    far_m, step_rad = (
-        instrument.heard_range_m[1],
-        2 * instrument.half_swath_rad / ray_count(instrument),
-    )
-    return 0.6 * step_rad * min(max(1.5 * deepest_m, far_m / 20), far_m)
+    far_m = instrument.heard_range_m[1]
+    return 0.6 * ray_step_rad(instrument) * min(max(1.5 * deepest_m, far_m / 20), far_m)

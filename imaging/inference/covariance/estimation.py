@@ -90,10 +90,12 @@ class Estimator:
         ):
             return general.estimate
         # In the paper's own world, the spectral fit is the more precise: it uses the speckle too.
-        found = fit_estimate(fans, window, models, self.tilt)
+        found = fit_estimate(fans, window, models, self.tilt, general.centred_gaps)
+        doubted = general.centred_behind > _DOUBTING_THE_PAPERS
+        # Any other field gives the same image with shorter lengths, so it moves only the low ends.
         lengths: dict[str, Any] = {
-            n: widened(getattr(found, n), general.rivals[n])
-            for n in QUANTITIES[1:]
+            name: widened(getattr(found, name), general.rivals[name], upward=doubted)
+            for name in QUANTITIES[1:]
             if general.rivals
         }
         return replace(
@@ -103,7 +105,7 @@ class Estimator:
                 Quantity(2.0, 2.0, 2.0, found.length_z_m.resolved),
                 general.estimate.texture or UNKNOWN,
             ),
-            warnings=(*found.warnings, *[_DOUBT] * (general.centred_behind > _DOUBTING_THE_PAPERS)),
+            warnings=(*found.warnings, *[_DOUBT] * doubted),
             field_weights=general.estimate.field_weights,
             first_ping=general.estimate.first_ping,
             last_ping=general.estimate.last_ping,

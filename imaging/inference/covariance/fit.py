@@ -1,7 +1,7 @@
 """The fit of the paper's world: a thin plane of a Gaussian field with no mean, by its spectrum."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -28,6 +28,7 @@ _NEARLY_LINEAR = {False: 0.18, True: 0.05}
 # What the blur model itself may be off by, however many pings there are.
 _MODEL_ERROR = 0.005
 _VARIANCE_MODEL_ERROR = {False: 0.002, True: 0.008}  # speckle, coherent
+_OTHERS_SAY = 1 / 3  # the fit by lags is the less precise, but other chances mislead it
 _PARTS_FOR_CONTROLS = 60
 _PROFILE_MARGIN = 1.35  # empirical, as the inflation is known only at the best fit
 _TEXTURE_EVIDENCE = 16.0  # a chi-square that two idle parameters pass once in 3000
@@ -219,7 +220,14 @@ def _warnings(problem: _Problem, point: Point) -> Iterator[str]:
         )
 
 
-def fit_estimate(fans: Fans, window: Window, models: Sequence[str], tilt: bool) -> Estimate:
+def fit_estimate(
+    fans: Fans,
+    window: Window,
+    models: Sequence[str],
+    tilt: bool,
+    other_gaps: Mapping[str, float] | None = None,
+) -> Estimate:
+    """`other_gaps` are how far each model is behind in another fit of the same window."""
     problem = _Problem(fans, window, tilt)
     blank = Estimate(
         "fit", None, UNKNOWN, UNKNOWN, UNKNOWN, window.x_m, window.z_m, problem.spectra.pings
@@ -232,6 +240,8 @@ def fit_estimate(fans: Fans, window: Window, models: Sequence[str], tilt: bool) 
     candidates = {model: problem.candidate(model, start) for model in models}
     likeliest = min(candidates.values(), key=lambda candidate: candidate.point.deviance)
     gaps = {name: likeliest.gap_to(other) for name, other in candidates.items()}
+    if other_gaps:
+        gaps = {name: gap + _OTHERS_SAY * (other_gaps[name] - gap) for name, gap in gaps.items()}
     model = min(gaps, key=gaps.__getitem__)
     best, behind = candidates[model], {name: gap - gaps[model] for name, gap in gaps.items()}
     # The model is a parameter too: each one near enough widens the intervals by its share.

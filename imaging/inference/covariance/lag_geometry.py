@@ -29,6 +29,8 @@ class Geometry:
     range_m: Array
     direction: Array
     forward: Array
+    sagging: Array
+    """The way in which the slab curves: along the array's normal, and 1 along the beam."""
     across_m2: Array
     within_m2: Array
     mean_m: Array = field(init=False)
@@ -39,7 +41,7 @@ class Geometry:
     @classmethod
     def blank(cls, shape: tuple[int, ...]) -> "Geometry":
         vector, matrix = np.zeros((*shape, 3)), np.zeros((*shape, 3, 3))
-        return cls(np.zeros(shape), vector, vector.copy(), matrix, matrix.copy())
+        return cls(np.zeros(shape), vector, vector.copy(), vector.copy(), matrix, matrix.copy())
 
     def blur_m2(self, widths: Widths) -> Array:
         """`[tile]`: the covariance of the place of what one sample hears."""
@@ -70,19 +72,26 @@ class Geometry:
 
     def lags(self, widths: Widths) -> Lags:
         mean_m, spread_m2 = (a.reshape(-1, *a.shape[3:]) for a in (self.mean_m, self.spread_m2))
-        direction, forward = self.direction.reshape(-1, 3), self.forward.reshape(-1, 3)
-        # Water off the axis of the slab lies nearer than its range says, the more so the farther
-        # off.
-        sailed_m2 = np.einsum("tkbi,ti->tkb", mean_m, forward) ** 2
-        within_m2 = 2 * self.within_m2.reshape(-1, 1, 1, 3, 3)
-        sailed_m2 += np.einsum("tkbij,ti,tj->tkb", spread_m2 + within_m2, forward, forward)
-        curved_m2 = 0.5 * widths.forward**2 * sailed_m2
-        ray = (direction[:, :, None] * direction[:, None, :])[:, None, None]
-        spread_m2 = (
-            spread_m2 + 2 * self.blur_m2(widths)[:, None, None] + curved_m2[..., None, None] * ray
+        return self.lags_of(
+            mean_m,
+            spread_m2 + 2 * self.blur_m2(widths)[:, None, None],
+            self.step_m,
+            self.samples,
+            widths,
         )
+
+    def lags_of(
+        self, mean_m: Array, spread_m2: Array, step_m: float, samples: int, widths: Widths
+    ) -> Lags:
+        half_slab_m = widths.forward * self.range_m.reshape(-1, 1)
         return Lags(
-            mean_m, spread_m2, direction * self.step_m, self.samples, self.flattening(widths)
+            mean_m,
+            spread_m2,
+            self.direction.reshape(-1, 3) * step_m,
+            samples,
+            self.flattening(widths),
+            self.forward.reshape(-1, 3) * half_slab_m * math.sqrt(2),
+            self.sagging.reshape(-1, 3) * half_slab_m * widths.forward,
         )
 
 
@@ -166,12 +175,9 @@ class Placed:
         steering = np.radians(
             self.products.native.angle_deg - self.products.native.passage.facing_deg[:, None]
         )
-        cosine = np.maximum(
-            np.cos(steering[self.products.groups[:, 0], : beams * together[1]])
-            .reshape(pings, beams, -1)
-            .mean(axis=2),
-            0.1,
-        )
+        steering = steering[self.products.groups[:, 0], : beams * together[1]]
+        steering = steering.reshape(pings, beams, -1).mean(axis=2)
+        cosine = np.maximum(np.cos(steering), 0.1)
         seen, lead = self.products.cutout.weight.mean(axis=0), self.products.groups[:, 0]
         beam_lags = np.arange(-most[1], most[1] + 1)
         for tile in np.ndindex(self.products.tile_shape):
@@ -230,6 +236,8 @@ class Placed:
                 direction,
             )
             found.across_m2[tile] = moments(framed(sideways))[1] * (1 + range_variance)
+            sine = np.sin(steering[own][:, in_column, None])
+            found.sagging[tile] = direction - moments(framed(sideways * sine))[0] / range_m
             found.forward[tile] = math.sin(turn_rad), math.cos(turn_rad), 0
             found.within_m2[tile] = (
                 within_m2 + np.outer(direction, direction) * step_m**2 * (together[2] ** 2 - 1) / 12

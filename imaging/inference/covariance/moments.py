@@ -133,6 +133,10 @@ class Triples:
         sizes, axes = np.linalg.eigh(blur_m2 + wander_m2)
         roots = (axes * np.sqrt(np.maximum(sizes, 0))[:, None])[tile]
         places_m = np.einsum("tij,tpj->pti", roots, ndtri(evenly[:, :9]).reshape(-1, 3, 3))
+        slab_m = lags.slab_m[tile]
+        spread_m4 = np.einsum("ti,tij,tj->t", slab_m, (blur_m2 + wander_m2)[tile], slab_m) + 1e-30
+        off_the_middle = np.einsum("pti,ti->pt", places_m, slab_m) ** 2 / spread_m4
+        places_m -= off_the_middle[..., None] * lags.sag_m[tile] / 2
         places_m += (
             np.arange(3)[:, None, None] * (lags.mean_m[:, ping, beams] + sample * lags.step_m)[tile]
         )

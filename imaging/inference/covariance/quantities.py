@@ -36,11 +36,12 @@ def tilt_of(centre_rad: float, bounds_rad: Array) -> Quantity:
     return Quantity(value, low, high) if high - low < 60 else Quantity(value, resolved=False)
 
 
-def widened(own: Quantity, other: Quantity) -> Quantity:
-    """To hold the other's interval too."""
+def widened(own: Quantity, other: Quantity, *, upward: bool = True) -> Quantity:
+    """To hold the other's interval too, or only its low end."""
     if own.value is None or other.value is None:
         return own
-    low = min(own.low or 0, other.low or 0)
-    high = None if own.high is None or other.high is None else max(own.high, other.high)
+    low, high = min(own.low or 0, other.low or 0), own.high
+    if upward and high is not None:
+        high = None if other.high is None else max(high, other.high)
     resolved = own.resolved and high is not None and high < _WIDEST_RESOLVED_RATIO * low
     return Quantity(own.value, low, high, resolved)

@@ -110,14 +110,8 @@ class Receiver:
         )
         across_m = vectors[..., -1] * (np.sqrt(values[:, -1]) * steps)[:, None]
         mean_m = np.stack([0 * across_m, across_m], axis=1)[:, None]
-        along_m = geometry.direction.reshape(-1, 3) * (cutout.range_m[1] - cutout.range_m[0])
-        return Lags(
-            mean_m,
-            np.repeat(blur_m2[:, None, None], 2, axis=2),
-            along_m,
-            1,
-            geometry.flattening(widths),
-        )
+        spread_m2, step_m = np.repeat(blur_m2[:, None, None], 2, axis=2), np.diff(cutout.range_m)[0]
+        return geometry.lags_of(mean_m, spread_m2, step_m, 1, widths)
 
     def learned(self, cutout: Cutout, texture: Array) -> tuple["Receiver", dict[str, float]]:
         """From the neighbours' covariance, less the `texture` of (itself, across, along)."""

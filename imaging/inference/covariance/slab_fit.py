@@ -1,18 +1,17 @@
 """Choose among the models of a window's texture, and give the intervals and the warnings."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import chdtri
 
 from imaging.backend.base import Array
 from imaging.fans.checks import clipping_text
 from imaging.fans.description import Fans
 from imaging.fans.windows import Window
+from imaging.inference.covariance.choice import Choice
 from imaging.inference.covariance.cutouts import cut_out
-from imaging.inference.covariance.minimising import Minimum
 from imaging.inference.covariance.quantities import exponentiated, judged_length, tilt_of
 from imaging.inference.covariance.receiver import STRETCH_RANGE
 from imaging.inference.covariance.slab_problem import Kind, SlabProblem
@@ -22,23 +21,11 @@ from imaging.inference.covariance.textures import (
     SMOOTHNESS,
     STRENGTH,
     TILT,
-    Texture,
 )
 from imaging.inference.results import UNKNOWN, Curve, Estimate, Quantity
 from imaging.scene.expected_levels import grain_sv_per_variance
 
-_NEARLY_LINEAR = 0.3  # the half width of an interval of ln length
-# Allowances for the parameter that a field with no mean does without. The first is about twice the
-# log of the ratio of its possible range to its usual error.
-_OCCAM, _AKAIKE = 7.0, 2.0
-_TEXTURE_EVIDENCE = 18.0
-_FALSE_WARNINGS = 0.01
-_SECOND_SCALE_EVIDENCE = 10.0
-_MODEL_ERRORS = 0.013, 0.03, 0.01  # in ln length: what taking the blur for Gaussians leaves
-_RIVALS_TRUST = 0.5  # the errors are not Gaussian, so a lead over a rival counts for less
-_AGAINST_THE_SMOOTHEST = 4.0  # any blur that is left out of the model makes a field look smoother
-_OTHER_FIELD_EVIDENCE = 5.0
-_HOPELESS = 40.0
+_OTHER_FIELD_EVIDENCE = 4.0
 _LEAST_TREND = 0.015
 
 
@@ -50,119 +37,8 @@ class SlabFit:
     rivals: dict[str, Quantity]
     """What the other fields allow. It is empty if the data rule them out."""
     pings_independent: bool = True
-
-
-class _Choice:
-    def __init__(self, problem: SlabProblem, models: Sequence[str], named: str | None) -> None:
-        self.problem, self.found = problem, dict[Kind, Minimum]()
-        for model in models:
-            for field in FIELDS:
-                kind, start = Kind(Texture(model, field)), None
-                self.found[kind] = problem.fitted(kind)
-                if (
-                    field == "gaussian"
-                    and self.found[kind].squares
-                    < min(f.squares for f in self.found.values()) + _HOPELESS
-                ):
-                    start = self.found[kind].at if self.found[kind].at[STRENGTH] > -0.3 else None
-                    centred = self.found[Kind(kind.texture, True)] = problem.fitted(
-                        Kind(kind.texture, True), start
-                    )
-                    if centred.squares < self.found[kind].squares - 0.1:
-                        self.found[kind] = problem.fitted(kind, centred.at)
-        scores = {
-            kind: found.squares
-            - _OCCAM * kind.centred
-            + _AGAINST_THE_SMOOTHEST * (kind.texture.model == "gaussian")
-            for kind, found in self.found.items()
-        }
-        allowed = [kind for kind in scores if named in (None, kind.texture.field)]
-        self.kind = min(allowed, key=scores.__getitem__)
-        self.best = self.found[self.kind]
-        self.spare = max(
-            self.best.residuals.size
-            - 1
-            - int((np.abs(self.best.slopes[:-1]).max(axis=0) > 0.3).sum()),
-            1,
-        )
-        self.poor = (
-            self.best.squares > chdtri(self.spare, _FALSE_WARNINGS) * (problem.student / 1.96) ** 2
-        )
-        # Where no model fits, the misfit itself is the best measure of the errors.
-        self.scale = self.best.squares / self.spare if self.poor else 1.0
-        self.behind = {
-            kind: (score - scores[self.kind]) / self.scale for kind, score in scores.items()
-        }
-        # The intervals also hold what the data allow to one who favours the simplest field less.
-        fair = {kind: found.squares - _AKAIKE * kind.centred for kind, found in self.found.items()}
-        least = min(fair[kind] for kind in allowed)
-        self.other_field_ahead = (least - min(fair.values())) / self.scale
-        # A field that was not named counts too, where it fits the better.
-        gaps = {
-            kind: max(min(self.behind[kind], (fair[kind] - least) / self.scale), 0)
-            for kind in fair
-            if kind in allowed or fair[kind] < least
-        }
-        self.behind = {
-            kind: gap if kind in allowed else math.inf for kind, gap in self.behind.items()
-        }
-        self.rises = {
-            kind: self.scale * (problem.student**2 - _RIVALS_TRUST * gap)
-            for kind, gap in gaps.items()
-            if _RIVALS_TRUST * gap < 0.95 * problem.student**2
-        }
-        self.textured = (
-            problem.without_texture() - self.best.squares
-            > _TEXTURE_EVIDENCE * (problem.student / 1.96) ** 2
-        )
-        self.passed: dict[Kind, list[Array]] = {kind: [self.found[kind].at] for kind in self.rises}
-
-    def two_scales(self) -> bool:
-        """Whether a model of two scales fits clearly better than any of one."""
-        least = min(found.squares for found in self.found.values())
-        near = (
-            (kind, found) for kind, found in self.found.items() if found.squares < least + _HOPELESS
-        )
-        with_two = min(
-            found.squares - self.problem.with_a_second_scale(kind, found) for kind, found in near
-        )
-        return least - with_two > _SECOND_SCALE_EVIDENCE * (self.problem.student / 1.96) ** 2
-
-    def bounds(self, index: int, kinds: Sequence[Kind]) -> Array:
-        """Of a parameter, over all the models that are near enough. Infinite where unbounded."""
-        ends = np.array([np.inf, -np.inf])
-        for kind in sorted(kinds, key=self.behind.__getitem__):
-            found, rise = self.found[kind], self.rises[kind]
-            for side, sign in enumerate((-1, 1)):
-                step = found.reach(sign * np.eye(8)[index], rise)
-                end = found.at[index] + sign * step
-                if abs(end - (found.problem.low, found.problem.high)[side][index]) < 1e-6 and (
-                    step < _NEARLY_LINEAR or not self.textured
-                ):
-                    end = sign * np.inf
-                elif (
-                    step > _NEARLY_LINEAR
-                    and self.textured
-                    and sign * ends[side] < sign * end + step
-                ):
-                    end, passed = found.profile(index, sign * min(step, 0.8), rise)
-                    self.passed[kind] += passed
-                ends[side] = sign * max(sign * ends[side], sign * end)
-        return ends
-
-    def of_function(self, function: Callable[[Kind, Array], float], kinds: Sequence[Kind]) -> Array:
-        """The bounds of a logarithm that follows from the parameters."""
-        values = []
-        for kind in kinds:
-            found, rise = self.found[kind], self.rises[kind]
-            centre = function(kind, found.at)
-            slope = (
-                np.array([centre - function(kind, found.at - 1e-4 * unit) for unit in np.eye(8)])
-                / 1e-4
-            )
-            values += [centre - found.reach(-slope, rise), centre + found.reach(slope, rise)]
-            values += [function(kind, at) for at in self.passed[kind]]
-        return np.array([min(values), max(values)])
+    centred_gaps: Mapping[str, float] | None = None
+    """For that field: each covariance model's chi-square, over the best one's."""
 
 
 def _least_share(fans: Fans, window: Window, level: float) -> float:
@@ -173,7 +49,7 @@ def _least_share(fans: Fans, window: Window, level: float) -> float:
     return float(np.clip(1 - 1.2 * floor / level, 0.1, 0.99))
 
 
-def _warnings(choice: _Choice, forced: str | None) -> Iterator[str]:
+def _warnings(choice: Choice, forced: str | None) -> Iterator[str]:
     problem, best = choice.problem, choice.best
     offset, nearby = best.at[OFFSET], best.reach(-np.eye(8)[OFFSET], 3 * problem.student**2)
     if offset > _LEAST_TREND and offset > nearby:
@@ -209,7 +85,7 @@ def _receiver_warnings(check: dict[str, float]) -> Iterator[str]:
             )
 
 
-def _curves(choice: _Choice) -> dict[str, Curve]:
+def _curves(choice: Choice) -> dict[str, Curve]:
     problem = choice.problem
     pings, beams, samples = problem.products.most
     counts = np.maximum(problem.counts.sum(axis=0), 1e-9)
@@ -237,14 +113,13 @@ def _curves(choice: _Choice) -> dict[str, Curve]:
     }
 
 
-def _quantities(choice: _Choice, kinds: Sequence[Kind], cell_m: Array) -> dict[str, Quantity]:
+def _quantities(choice: Choice, kinds: Sequence[Kind], cell_m: Array) -> dict[str, Quantity]:
     problem = choice.problem
     kind = min(kinds, key=choice.behind.__getitem__)
     at, found = choice.found[kind].at, {}
     for axis, name in enumerate("xyz"):
         if name != "y" or not problem.fans.known.thin:
-            away = np.hypot(choice.bounds(axis, kinds) - at[axis], 1.96 * _MODEL_ERRORS[axis])
-            bounds = at[axis] + away * (-1, 1)
+            bounds = choice.bounds(axis, kinds)
             # A window at rest is no longer than its slab, but the slab's own averaging tells.
             extent_m = max(problem.extent_m[axis], 8 * problem.blur_m[axis])
             found[f"length_{name}_m"] = judged_length(
@@ -290,10 +165,10 @@ def slab_fit(
     for _ in range(2):
         if (problem.averaging_needed() > problem.products.together).any():
             problem = SlabProblem(fans, cutout, least_share, tilt, problem)
-    choice = _Choice(problem, models, field)
+    choice = Choice(problem, models, field)
     doubts = tuple(_warnings(choice, field))
     if problem is not finest and not doubts:  # averaging would hide a finer scale
-        finer = _Choice(finest, models, field)
+        finer = Choice(finest, models, field)
         if doubts := tuple(_warnings(finer, field)):
             problem, choice = finest, finer
     kind, at, kinds = choice.kind, choice.best.at, list(choice.rises)
@@ -344,4 +219,4 @@ def slab_fit(
     others = [item for item in kinds if not item.centred]
     behind = min((gap for item, gap in choice.behind.items() if item.centred), default=math.inf)
     rivals = found if others and fans.known.thin else {}
-    return SlabFit(estimate, behind, rivals, problem.pings_independent)
+    return SlabFit(estimate, behind, rivals, problem.pings_independent, choice.centred_gaps(models))

@@ -9,7 +9,7 @@ import numpy as np
 from imaging.backend.base import Array
 from imaging.fans.description import Fans
 from imaging.fields.covariance import SMOOTHNESS_RANGE
-from imaging.inference.covariance import moments
+from imaging.inference.covariance import doubts, moments
 from imaging.inference.covariance.cutouts import Cutout, least_averaging, within_reason
 from imaging.inference.covariance.lag_geometry import Placed
 from imaging.inference.covariance.minimising import Minimum, Squares
@@ -26,15 +26,13 @@ from imaging.inference.covariance.textures import (
     Texture,
 )
 from imaging.inference.intervals import student_95
+from imaging.scene.rays_apart import ray_step_rad
 
 _PILOT = Texture("spherical", "lognormal")
 # The lengths at which each model has the spherical one's volume.
 _LIKE_SPHERICAL = {"spherical": 1.0, "exponential": 0.95, "gaussian": 0.8, "matern": 0.9}
 _MOST_SUMS, _LEAST_SUMS = 14, 7
-# What the widths may be off by: across, along the track, and along the beam.
-_WIDTH_DOUBTS = {True: (0.004, 0.005, 0.03), False: (0.03, 0.06, 0.05)}
-_SHAPE_DOUBT, _SKEW_DOUBT, _PING_GAIN_DOUBT = 0.0045, 0.05, 0.02
-_FIXED_DOUBT, _FLEETING_DOUBT = 0.08, 0.01
+_SHAPE_DOUBT, _SKEW_DOUBT = 0.003, 0.025
 _SECOND_SCALES = (-1.4, 0.15), (1.4, 0.03)  # in ln, and the least share that matters
 _SHARE_PRIOR = 0.3  # in ln, where the noise is not known
 
@@ -319,11 +317,11 @@ class SlabProblem:
         self.level_error = float(np.linalg.norm(member @ of_mean)) * math.sqrt(
             1 + 2 / self.clusters
         )
-        doubts = [
+        doubted = [
             *self._doubts(expected),
             np.eye(self.seen.size)[-1] * self._skew_doubt(among_three),
         ]
-        self._whitener = moments.whitener(errors - errors.mean(axis=0), doubts, len(weights))
+        self._whitener = moments.whitener(errors - errors.mean(axis=0), doubted, len(weights))
         self._whitener /= moments.small_sample_factor(self.clusters, len(weights) - 4)
         self.student = student_95(self.clusters - 1)
 
@@ -337,47 +335,27 @@ class SlabProblem:
 
     def _doubts(self, expected: Array) -> list[Array]:
         exact, own = self.fans.known.exact_response, expected - self.pilot[OFFSET]
-        shapes = []
-        for name, doubt in zip(("across", "forward", "along_m"), _WIDTH_DOUBTS[exact], strict=True):
-            wider = replace(self.widths, **{name: getattr(self.widths, name) * (1 + doubt)})
-            shapes.append(self.covariance(_PILOT, self.pilot, self.geometry.lags(wider)) - expected)
-        # What is fixed in the fan repeats from ping to ping at the very same range: a real
-        # receiver's ripples, or the error of a simulation's lattice, which grows with the angle.
-        samples = self.products.most[2]
-        lag_m = np.arange(-samples, samples + 1) * self.geometry.step_m
-        fixed = (
-            _FIXED_DOUBT
-            * own[..., samples, None]
-            * np.exp(-((lag_m / self.widths.along_m) ** 2) / 4)
-        )
-        shapes += [
-            fixed,
-            4
-            * fixed
-            * (
-                1
-                - self.lags.step_m[:, 2] ** 2 / np.square(self.lags.step_m).sum(axis=1).clip(1e-12)
-            )[:, None, None, None],
+        pings, _, samples = self.products.cutout.weight.shape
+        shapes = [
+            *(
+                self.covariance(_PILOT, self.pilot, lags) - expected
+                for lags in doubts.other_lags(self.geometry, self.widths, exact=exact)
+            ),
+            *doubts.fixed_in_the_fan(own, self.lags, self.widths.along_m, exact=exact),
+            *doubts.of_single_pings(own, pings * samples, exact=exact),
         ]
-        # And a little of the texture may not last from one ping to the next.
-        shapes.append(
-            _FLEETING_DOUBT
-            * (1 if exact else 3)
-            * own
-            * (np.arange(own.shape[1]) == 0)[:, None, None]
-        )
-        if not exact:
-            # Real pings differ in gain. And dividing out each beam's gain takes some texture too.
-            pings, _, samples = self.products.cutout.weight.shape
-            shapes.append(
-                _PING_GAIN_DOUBT * (np.arange(own.shape[1]) == 0)[:, None, None] + 0 * own
+        if exact and not self.fans.known.thin:
+            shapes += doubts.aliased_by_rays(
+                lambda lags: self.covariance(_PILOT, self.pilot, lags) - self.pilot[OFFSET],
+                self.geometry,
+                self.widths,
+                ray_step_rad(self.fans.instrument),
             )
-            shapes.append(3 * own.sum(axis=(1, 3), keepdims=True) / (pings * samples) + 0 * own)
-        doubts = [np.r_[self._weights @ shape.ravel(), 0] for shape in shapes]
+        sums = [np.r_[self._weights @ shape.ravel(), 0] for shape in shapes]
         anywhere = (
             _SHAPE_DOUBT * (1 if exact else 3) * float(np.linalg.norm(self._weights @ own.ravel()))
         )
-        return [*doubts, *anywhere * np.eye(self.seen.size)[:-1]]
+        return [*sums, *anywhere * np.eye(self.seen.size)[:-1]]
 
     def _residuals(self, texture: Texture, parameters: Array) -> Array:
         expected, third = self.covariance(texture, parameters), 0.0

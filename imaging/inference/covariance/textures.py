@@ -88,6 +88,8 @@ class Texture:
             lags.step_m,
             lags.samples,
             lags.flattening,
+            lags.slab_m,
+            lags.sag_m,
             out,
         )
         return out[..., : lags.shape[3]]
@@ -109,6 +111,11 @@ class Lags:
     samples: int
     flattening: Array
     """`[tile, (across, forward)]`: the beams' standard deviation as a vector, then its kurtosis."""
+    slab_m: Array
+    """`[tile]`: the standard deviation of the lag that the slab alone gives, as a vector."""
+    sag_m: Array
+    """`[tile]`: water off the slab's middle lies nearer than its range says. So two points that are
+    `slab_m` apart in it differ by this vector, as a standard deviation."""
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -161,11 +168,15 @@ def _blur(
     step_m: Array,
     half: int,
     flattening: Array,
+    slab_m: Array,
+    sag_m: Array,
     out: Array,
 ) -> None:
     use_widest_vectors()
     for tile in range(out.shape[0]):
         u, v, w = step_m[tile, 0], step_m[tile, 1], step_m[tile, 2]
+        slab_x, slab_y = slab_m[tile, 0], slab_m[tile, 1]
+        sag_x, sag_y, sag_z = sag_m[tile, 0], sag_m[tile, 1], sag_m[tile, 2]
         for ping in range(out.shape[1]):
             for beam in range(out.shape[2]):
                 mean, blur, row = (
@@ -180,6 +191,26 @@ def _blur(
                     yy = blur[1, 1] + scale * shape_m2[1, 1]
                     zz = blur[2, 2] + scale * shape_m2[2, 2]
                     xy, xz, yz = blur[0, 1], blur[0, 2] + scale * shape_m2[0, 2], blur[1, 2]
+                    # Of the lag along the track, the slab takes its share and the texture the rest.
+                    thickness = slab_x * slab_x + slab_y * slab_y
+                    whole = (
+                        slab_x * slab_x * xx
+                        + 2 * slab_x * slab_y * xy
+                        + slab_y * slab_y * yy
+                        + 1e-30
+                    )
+                    apart = ((slab_x * x + slab_y * y) * thickness / whole) ** 2
+                    apart += 1 - thickness * thickness / whole
+                    xx, xy, xz = (
+                        xx + apart * sag_x * sag_x,
+                        xy + apart * sag_x * sag_y,
+                        xz + apart * sag_x * sag_z,
+                    )
+                    yy, yz, zz = (
+                        yy + apart * sag_y * sag_y,
+                        yz + apart * sag_y * sag_z,
+                        zz + apart * sag_z * sag_z,
+                    )
                     a, b, c = yy * zz - yz * yz, xx * zz - xz * xz, xx * yy - xy * xy
                     d, e, f = xz * yz - xy * zz, xy * yz - xz * yy, xy * xz - xx * yz
                     inverse = 1 / (xx * a + xy * d + xz * e)

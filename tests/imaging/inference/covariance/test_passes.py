@@ -1,4 +1,4 @@
-"""A smaller, looser form of benchmarks/passes.py, on the whole pipeline."""
+"""A smaller, looser form of benchmarks/passes.py."""
 
 import json
 import math
@@ -11,9 +11,9 @@ from hypothesis import strategies as st
 
 import imaging
 from benchmarks import passes
-from benchmarks.quick_pass import quick_pass
 from imaging import InputError, PlumesonarWarning
 from imaging.fields.covariance import correlation
+from imaging.inference.covariance.choice import upper_end
 from imaging.inference.covariance.cutouts import pings_in_the_patch
 from imaging.inference.covariance.textures import Lags, Texture
 from tests.datagrams import as_recording
@@ -24,6 +24,10 @@ PLUME = passes.plume(0.5)
 
 def scene(changes):
     return passes.scenario_of("as a recording", 0).with_overrides(changes)
+
+
+def simulated(name):
+    return imaging.simulate(passes.scenario_of(name, 1))
 
 
 def assert_holds(result, truth=passes.TRUTH, slack=1.05):
@@ -47,6 +51,15 @@ def test_a_lognormal_plume_comes_back(concentration):
         assert getattr(result, name).resolved
         assert getattr(result, name).value == pytest.approx(value, rel=0.25)
     assert (result.field, result.warnings) == ("lognormal", ())
+
+
+def test_a_wrongly_named_field_is_allowed_for_where_the_data_cannot_tell():
+    assert_holds(imaging.estimate(simulated("wrong field"), *WINDOW, field="gaussian"))
+
+
+def test_a_wrongly_named_field_gets_a_warning_where_they_can():
+    with pytest.warns(PlumesonarWarning, match="against a lognormal field"):
+        imaging.estimate(simulated("a field with a mean"), *WINDOW, field="lognormal")
 
 
 def test_as_a_recording_its_blur_is_learned(concentration, tmp_path):
@@ -78,6 +91,14 @@ def test_windows_stay_in_the_water_under_roll_heave_turns_and_refraction():
     assert result.length_z_m.high < 1.6 * result.length_z_m.low
 
 
+def test_the_rays_of_a_simulation_are_not_taken_for_a_second_scale():
+    wide = {"sonar.swath_deg": 92, "sonar.range_m": [60, 80], "pings": 120}
+    dataset = imaging.simulate(passes.scenario_of("oil-survey", 1).with_overrides(wide))
+    result = imaging.estimate(dataset, (25, 48), (52, 62))
+    assert result.warnings == ()
+    assert_holds(result)
+
+
 def test_only_the_pings_that_pass_through_a_patch_count():
     dataset = imaging.simulate(scene(passes.only(PLUME | {"y_m": [-5, 20]})))
     result = imaging.estimate(dataset, *WINDOW)
@@ -89,17 +110,17 @@ def test_only_the_pings_that_pass_through_a_patch_count():
 
 @pytest.mark.parametrize("name", ["slab of 0.2 lengths", "slab of 3 lengths", "at rest"])
 def test_the_intervals_hold(name):
-    assert_holds(imaging.estimate(quick_pass(passes.scenario_of(name, 1), 1), *WINDOW))
+    assert_holds(imaging.estimate(simulated(name), *WINDOW))
 
 
 @pytest.mark.parametrize("name", ["a trend", "a second scale"])
 def test_a_wrong_model_gets_a_warning(name):
     with pytest.warns(PlumesonarWarning, match="trend|scales"):
-        imaging.estimate(quick_pass(passes.scenario_of(name, 1), 1), *WINDOW)
+        imaging.estimate(simulated(name), *WINDOW)
 
 
 def test_uniform_water_has_no_lengths():
-    result = imaging.estimate(quick_pass(passes.scenario_of("uniform speckle", 1), 1), *WINDOW)
+    result = imaging.estimate(simulated("uniform speckle"), *WINDOW)
     assert not any(getattr(result, name).resolved for name in passes.TRUTH)
 
 
@@ -134,6 +155,7 @@ def test_the_blurred_covariance_is_the_mean_over_the_blur(model, log_lengths, ti
         np.array([[0, 0, 0.3]]),
         1,
         np.zeros((1, 2, 4)),
+        *np.zeros((2, 1, 3)),
     )
     found = Texture(model, "lognormal").blurred(np.r_[log_lengths, 0, 0, 0, tilt, 0], lags)[
         0, 0, 0, 2
@@ -144,6 +166,47 @@ def test_the_blurred_covariance_is_the_mean_over_the_blur(model, log_lengths, ti
     turned = x * math.cos(tilt) + z * math.sin(tilt), y, z * math.cos(tilt) - x * math.sin(tilt)
     lag = np.linalg.norm(turned / np.exp(log_lengths)[:, None], axis=0)
     assert found == pytest.approx(np.expm1(correlation(model, lag)).mean(), abs=0.006)
+
+
+@pytest.mark.parametrize("sailed_m", [0, 1, 2])
+def test_a_thick_slab_is_curved(sailed_m):
+    """Against pairs of points on two arcs, 25 m from the sonar and 1.2 m thick."""
+    range_m, slab_m, lengths_m = 25, 1.2, np.array([2, 2, 0.5])
+    one, other = np.random.default_rng(1).normal(0, slab_m, (2, 200_000))
+    nearer_m = (other**2 - one**2) / (2 * range_m)
+    lag = np.hypot((sailed_m + other - one) / lengths_m[1], nearer_m / lengths_m[2])
+
+    def blurred(sag_m):
+        lags = Lags(
+            np.array([0.0, sailed_m, 0]).reshape(1, 1, 1, 3),
+            np.diag([0, 2 * slab_m**2, 0]).reshape(1, 1, 1, 3, 3),
+            np.array([[0, 0, 0.1]]),
+            0,
+            np.zeros((1, 2, 4)),
+            np.array([[0, slab_m * 2**0.5, 0]]),
+            np.array([[0, 0, sag_m]]),
+        )
+        return Texture("spherical", "lognormal").blurred(np.r_[np.log(lengths_m), [0] * 5], lags)
+
+    exact = np.expm1(correlation("spherical", lag)).mean()
+    curved, flat = blurred(slab_m**2 / range_m).item(), blurred(0.0).item()
+    assert curved == pytest.approx(exact, rel=0.01)
+    assert abs(curved - exact) < abs(flat - exact) / 2
+
+
+@given(
+    st.lists(
+        st.tuples(st.floats(-1, 1), st.floats(0.01, 0.5), st.floats(0.05, 1)),
+        min_size=1,
+        max_size=5,
+    )
+)
+def test_the_end_of_an_interval_leaves_one_in_forty_of_the_models_mixture(models):
+    centres, errors, odds = np.transpose(models)
+    random = np.random.default_rng(1)
+    drawn = random.choice(len(models), 40_000, p=odds / odds.sum())
+    beyond = random.normal(centres[drawn], errors[drawn]) > upper_end(centres, errors, odds)
+    assert beyond.mean() == pytest.approx(0.025, abs=0.004)
 
 
 @given(st.integers(0, 1000), st.integers(8, 300))

@@ -1,0 +1,184 @@
+"""Weigh the models of a window's texture against one another, for intervals that allow for all."""
+
+import math
+from collections.abc import Callable, Sequence
+
+import numpy as np
+from scipy.optimize import brentq
+from scipy.special import chdtri, ndtr
+
+from imaging.backend.base import Array
+from imaging.inference.covariance.minimising import Minimum
+from imaging.inference.covariance.slab_problem import Kind, SlabProblem
+from imaging.inference.covariance.textures import FIELDS, STRENGTH, Texture
+
+_NEARLY_LINEAR = 0.3  # the half width of an interval of ln length
+# Allowances for the parameter that a field with no mean does without. The first is about twice the
+# log of the ratio of its possible range to its usual error.
+_OCCAM, _AKAIKE = 7.0, 2.0
+_TEXTURE_EVIDENCE = 18.0
+_FALSE_WARNINGS = 0.01
+_SECOND_SCALE_EVIDENCE = 10.0
+_MODEL_ERRORS = 0.012, 0.008, 0.004  # in ln length
+# Water that happens to lack bright patches reads short, and shows little scatter too. So the upper
+# ends get a margin, which grows with the squared error of ln length. Both figures are empirical.
+_SKEW_MARGIN, _MOST_SKEW_MARGIN = 200.0, 0.25
+# The errors are not Gaussian, so a lead over a rival counts for less: in how far the rival's
+# interval is followed, and in its odds.
+_RIVALS_TRUST, _ODDS_TRUST = 0.5, 0.7
+_AGAINST_THE_SMOOTHEST = 4.0  # any blur that is left out of the model makes a field look smoother
+_HOPELESS = 40.0
+
+
+def upper_end(centres: Array, errors: Array, odds: Array) -> float:
+    """Where the models' normal tails, averaged by their odds, leave 2.5%.
+
+    This is Turek and Fletcher's (2012) interval. The union of the models' own would hold too often.
+    """
+    if not np.isfinite(errors).all():
+        return math.inf
+    errors = errors + 1e-9
+
+    def excess(end: float) -> float:
+        return float(np.average(ndtr((centres - end) / errors), weights=odds)) - 0.025
+
+    return float(brentq(excess, centres.min(), (centres + 2 * errors).max()))
+
+
+class Choice:
+    def __init__(self, problem: SlabProblem, models: Sequence[str], named: str | None) -> None:
+        self.problem, self.found = problem, dict[Kind, Minimum]()
+        for model in models:
+            for field in FIELDS:
+                kind, start = Kind(Texture(model, field)), None
+                self.found[kind] = problem.fitted(kind)
+                if (
+                    field == "gaussian"
+                    and self.found[kind].squares
+                    < min(f.squares for f in self.found.values()) + _HOPELESS
+                ):
+                    start = self.found[kind].at if self.found[kind].at[STRENGTH] > -0.3 else None
+                    centred = self.found[Kind(kind.texture, True)] = problem.fitted(
+                        Kind(kind.texture, True), start
+                    )
+                    if centred.squares < self.found[kind].squares - 0.1:
+                        self.found[kind] = problem.fitted(kind, centred.at)
+        scores = {
+            kind: found.squares
+            - _OCCAM * kind.centred
+            + _AGAINST_THE_SMOOTHEST * (kind.texture.model == "gaussian")
+            for kind, found in self.found.items()
+        }
+        allowed = [kind for kind in scores if named in (None, kind.texture.field)]
+        self.kind = min(allowed, key=scores.__getitem__)
+        self.best = self.found[self.kind]
+        self.spare = max(
+            self.best.residuals.size
+            - 1
+            - int((np.abs(self.best.slopes[:-1]).max(axis=0) > 0.3).sum()),
+            1,
+        )
+        self.poor = (
+            self.best.squares > chdtri(self.spare, _FALSE_WARNINGS) * (problem.student / 1.96) ** 2
+        )
+        # Where no model fits, the misfit itself is the best measure of the errors.
+        self.scale = self.best.squares / self.spare if self.poor else 1.0
+        self.behind = {
+            kind: (score - scores[self.kind]) / self.scale for kind, score in scores.items()
+        }
+        # The intervals also hold what the data allow to one who favours the simplest field less.
+        fair = {kind: found.squares - _AKAIKE * kind.centred for kind, found in self.found.items()}
+        least = min(fair[kind] for kind in allowed)
+        of_any = min(score + _OCCAM * kind.centred for kind, score in scores.items())
+        lead = min(self.found[kind].squares for kind in allowed) - of_any
+        self.other_field_ahead = lead / (max(of_any / self.spare, 1) if self.poor else 1)
+        # A field that was not named counts too: in the chosen model, and wherever it fits better.
+        gaps = {
+            kind: max(min(self.behind[kind], (fair[kind] - least) / self.scale), 0)
+            for kind in fair
+            if kind in allowed
+            or fair[kind] < least
+            or kind.texture.model == self.kind.texture.model
+        }
+        self.behind = {
+            kind: gap if kind in allowed else math.inf for kind, gap in self.behind.items()
+        }
+        self.rises = {
+            kind: self.scale * (problem.student**2 - _RIVALS_TRUST * gap)
+            for kind, gap in gaps.items()
+            if _RIVALS_TRUST * gap < 0.95 * problem.student**2
+        }
+        self.overruled = {kind for kind in gaps if fair[kind] < fair[self.kind]}
+        self.odds = {kind: math.exp(-_ODDS_TRUST * gap / 2) for kind, gap in gaps.items()}
+        self.textured = (
+            problem.without_texture() - self.best.squares
+            > _TEXTURE_EVIDENCE * (problem.student / 1.96) ** 2
+        )
+        self.passed: dict[Kind, list[Array]] = {kind: [self.found[kind].at] for kind in self.rises}
+
+    def centred_gaps(self, models: Sequence[str]) -> dict[str, float]:
+        squares = {}
+        for model in models:
+            with_mean = Kind(Texture(model, "gaussian"))  # it stands in for a hopeless one
+            found = self.found.get(Kind(with_mean.texture, True), self.found[with_mean])
+            squares[model] = found.squares / self.scale
+        return {model: value - min(squares.values()) for model, value in squares.items()}
+
+    def two_scales(self) -> bool:
+        """Whether a model of two scales fits clearly better than any of one."""
+        least = min(found.squares for found in self.found.values())
+        near = (
+            (kind, found) for kind, found in self.found.items() if found.squares < least + _HOPELESS
+        )
+        with_two = min(
+            found.squares - self.problem.with_a_second_scale(kind, found) for kind, found in near
+        )
+        return least - with_two > _SECOND_SCALE_EVIDENCE * (self.problem.student / 1.96) ** 2
+
+    def bounds(self, index: int, kinds: Sequence[Kind]) -> Array:
+        """Of a parameter, over all the models that are near enough. Infinite where unbounded."""
+        kinds = sorted(kinds, key=self.behind.__getitem__)
+        centres = np.array([self.found[kind].at[index] for kind in kinds])
+        odds = np.array([self.odds[kind] for kind in kinds])
+        reached = np.sqrt([self.rises[kind] / self.scale for kind in kinds])
+        # A model that lost only to a name or to simplicity keeps the whole of its own interval.
+        overruled, ends = [kind in self.overruled for kind in kinds], []
+        for sign in (-1, 1):
+            errors = self._distances(index, kinds, sign) / reached * self.problem.student / 1.96
+            if index < len(_MODEL_ERRORS):
+                margin = np.minimum(_SKEW_MARGIN * errors**2, _MOST_SKEW_MARGIN) if sign > 0 else 0
+                errors = np.hypot(errors * (1 + margin), _MODEL_ERRORS[index])
+            whole = (sign * centres + 1.96 * errors)[overruled].max(initial=-np.inf)
+            ends.append(sign * max(upper_end(sign * centres, errors, odds), whole))
+        return np.array(ends)
+
+    def _distances(self, index: int, kinds: Sequence[Kind], sign: int) -> Array:
+        """How far each model's parameter can go one way, before its squares pass their rise."""
+        farthest, distances = -math.inf, []
+        for kind in kinds:
+            found, rise = self.found[kind], self.rises[kind]
+            centre, step = sign * found.at[index], found.reach(sign * np.eye(8)[index], rise)
+            limit = sign * (found.problem.high if sign > 0 else found.problem.low)[index]
+            if limit - centre - step < 1e-6 and (step < _NEARLY_LINEAR or not self.textured):
+                step = math.inf
+            elif step > _NEARLY_LINEAR and self.textured and farthest < centre + 2 * step:
+                end, passed = found.profile(index, sign * min(step, 0.8), rise)
+                step = sign * end - centre
+                self.passed[kind] += passed
+            farthest = max(farthest, centre + step)
+            distances.append(step)
+        return np.array(distances)
+
+    def of_function(self, function: Callable[[Kind, Array], float], kinds: Sequence[Kind]) -> Array:
+        """The bounds of a logarithm that follows from the parameters."""
+        values = []
+        for kind in kinds:
+            found, rise = self.found[kind], self.rises[kind]
+            centre = function(kind, found.at)
+            slope = (
+                np.array([centre - function(kind, found.at - 1e-4 * unit) for unit in np.eye(8)])
+                / 1e-4
+            )
+            values += [centre - found.reach(-slope, rise), centre + found.reach(slope, rise)]
+            values += [function(kind, at) for at in self.passed[kind]]
+        return np.array([min(values), max(values)])

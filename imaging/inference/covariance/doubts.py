@@ -1,0 +1,92 @@
+"""What the blurred covariance may be off by, however many pings there are.
+
+Each doubt is a shape `[tile, ping lag, beam lag, sample lag]`, the size of one standard deviation.
+The fit gives little weight to the directions in which they lie.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from imaging.backend.base import Array
+from imaging.inference.covariance.lag_geometry import Geometry, Widths
+from imaging.inference.covariance.textures import Lags
+
+# Of the widths across, along the track and along the beam: where they are known, and where learned.
+_WIDTHS = {True: (0.002, 0.0025, 0.015), False: (0.03, 0.06, 0.05)}
+_WANDER = 0.4
+_HALF_STEPS = 16
+_SHARPER = {True: 0.035, False: 0.06}
+_RIPPLES, _FLEETING, _PING_GAIN = 0.08, 0.01, 0.02
+
+
+def _same_ping(shape: Array) -> Array:
+    return np.broadcast_to((np.arange(shape.shape[1]) == 0)[:, None, None], shape.shape)
+
+
+def other_lags(geometry: Geometry, widths: Widths, *, exact: bool) -> Iterator[Lags]:
+    """As they would be if the response, or the beams' aim, were a little otherwise."""
+    for name, doubt in zip(("across", "forward", "along_m"), _WIDTHS[exact], strict=True):
+        yield geometry.lags(replace(widths, **{name: getattr(widths, name) * (1 + doubt)}))
+    # Under roll, the nearest beam misses its water by an amount that is far from Gaussian.
+    lags = geometry.lags(widths)
+    wander_m2 = lags.spread_m2 - lags.spread_m2[:, :1]
+    yield replace(lags, spread_m2=lags.spread_m2 + _WANDER * wander_m2)
+
+
+def aliased_by_rays(
+    covariance: Callable[[Lags], Array], geometry: Geometry, widths: Widths, ray_step_rad: float
+) -> Iterator[Array]:
+    """A simulated sea is a sum over rays. This is what that sum has over the beam's integral."""
+    lags, half_steps = geometry.lags(widths), np.arange(-_HALF_STEPS, _HALF_STEPS + 1)
+    across = np.linalg.eigh(geometry.across_m2.reshape(-1, 3, 3))[1][..., -1]
+    half_step_m = ray_step_rad / 2 * geometry.range_m.reshape(-1, 1)
+    apart_m, middle = half_step_m * half_steps, lags.shape[2] // 2
+    flat = (np.eye(3) - across[:, :, None] * across[:, None])[:, None, None]
+    mean_m = (flat @ lags.mean_m[:, :, middle, None, :, None])[..., 0]
+    spread_m2 = flat @ lags.spread_m2[:, :, middle, None] @ flat
+    between_rays = covariance(
+        replace(
+            lags,
+            mean_m=mean_m + (apart_m[..., None] * across[:, None])[:, None],
+            spread_m2=np.repeat(spread_m2, half_steps.size, axis=2),
+            flattening=lags.flattening * [[0], [1]],
+        )
+    )
+    off_m = apart_m[:, None, None] - np.einsum("tkbi,ti->tkb", lags.mean_m, across)[..., None]
+    beam_m2 = np.einsum("tkbij,ti,tj->tkb", lags.spread_m2, across, across)[..., None]
+    heard = np.exp(-(off_m**2) / (2 * beam_m2)) / np.sqrt(2 * np.pi * beam_m2)
+    # Whole steps less half steps. The taper keeps the ends of the sum from counting.
+    signs = (-1.0) ** half_steps * np.exp(-((3 * half_steps / _HALF_STEPS) ** 2))
+    aliased = (heard * signs * half_step_m[..., None, None]) @ between_rays
+    yield aliased
+    yield 0.5 * aliased * _same_ping(aliased)  # under roll, no later ping has the same rays
+
+
+def fixed_in_the_fan(own: Array, lags: Lags, along_m: float, *, exact: bool) -> Iterator[Array]:
+    """What repeats from ping to ping at the very same range, and grows with the angle."""
+    step_m = np.linalg.norm(lags.step_m, axis=1).clip(1e-6)[:, None, None, None]
+    lag_m = np.arange(-lags.samples, lags.samples + 1) * step_m
+    spike = own[..., lags.samples, None] * np.exp(-((lag_m / along_m) ** 2) / 4)
+    # The texture's peak may be sharper than Gaussians make it, which adds no power. Ripples do.
+    beside = (np.roll(spike, 1, -1) + np.roll(spike, -1, -1)) / 2
+    broad = own * spike.sum(-1, keepdims=True) / own.sum(-1, keepdims=True).clip(1e-12)
+    shapes = [_SHARPER[exact] * (spike - around) for around in (beside, broad)]
+    if not exact:
+        shapes.append(_RIPPLES * spike)
+    squared_sine = 1 - (lags.step_m[:, 2, None, None, None] / step_m) ** 2
+    for shape in shapes:
+        yield shape
+        yield 4 * squared_sine * shape
+
+
+def of_single_pings(own: Array, samples_of_a_beam: int, *, exact: bool) -> Iterator[Array]:
+    same_ping = _same_ping(own)
+    # A little of the texture may not last from one ping to the next.
+    yield _FLEETING * (1 if exact else 3) * own * same_ping
+    if not exact:
+        # Real pings differ in gain. And dividing out each beam's gain takes some texture too.
+        yield _PING_GAIN * same_ping
+        taken = 3 * own.sum(axis=(1, 3), keepdims=True) / samples_of_a_beam
+        yield np.broadcast_to(taken, own.shape)
