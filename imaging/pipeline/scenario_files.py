@@ -48,6 +48,7 @@ def files_digest(resolved: Scenario) -> str | None:
 def resolve_files(scenario: Scenario) -> Scenario:
     """A scenario that means the same in any folder, and whose water needs no file."""
     if not files_read(None, scenario):
+        # A count of pings that follows from the way is not saved until it is set.
         return scenario.model_copy(update={"pings": scenario.pings})
     keys = plain(scenario)
     anchor_paths(keys, Path())

@@ -19,7 +19,8 @@ _OCCAM, _AKAIKE = 7.0, 2.0
 _TEXTURE_EVIDENCE = 18.0
 _FALSE_WARNINGS = 0.01
 _SECOND_SCALE_EVIDENCE = 10.0
-_MODEL_ERRORS = 0.012, 0.008, 0.004  # in ln length
+# In ln length, for the low ends and the high. Blur that the model lacks makes x read long.
+_MODEL_ERRORS = {-1: (0.017, 0.008, 0.004), 1: (0.004, 0.008, 0.004)}
 # Water that happens to lack bright patches reads short, and shows little scatter too. So the upper
 # ends get a margin, which grows with the squared error of ln length. Both figures are empirical.
 _SKEW_MARGIN, _MOST_SKEW_MARGIN = 200.0, 0.25
@@ -145,9 +146,9 @@ class Choice:
         overruled, ends = [kind in self.overruled for kind in kinds], []
         for sign in (-1, 1):
             errors = self._distances(index, kinds, sign) / reached * self.problem.student / 1.96
-            if index < len(_MODEL_ERRORS):
+            if index < len(_MODEL_ERRORS[sign]):
                 margin = np.minimum(_SKEW_MARGIN * errors**2, _MOST_SKEW_MARGIN) if sign > 0 else 0
-                errors = np.hypot(errors * (1 + margin), _MODEL_ERRORS[index])
+                errors = np.hypot(errors * (1 + margin), _MODEL_ERRORS[sign][index])
             whole = (sign * centres + 1.96 * errors)[overruled].max(initial=-np.inf)
             ends.append(sign * max(upper_end(sign * centres, errors, odds), whole))
         return np.array(ends)
