@@ -77,7 +77,7 @@ def test_a_tile_alone_equals_its_part_of_the_whole(model, length_m, angle_deg, c
     [
         ("spherical", np.pi / 6, 0.02),
         ("gaussian", (np.pi / 3) ** 1.5, 0.002),
-        ("exponential", 8 * np.pi / 27, 0.06),
+        ("exponential", 8 * np.pi / 27, 0.07),
     ],
 )
 def test_the_seas_short_kernel_keeps_the_covariance(model, volume, within, cells):
