@@ -74,6 +74,7 @@ CASES = {
     "a field with a mean": small({"regions": [OIL | {"mean": 0.1}]}),
     "log-normal, 50 m": small(only(plume(1))),
     "exponential": small(only(plume(1, covariance="exponential"))),
+    "a chirp": small({"sonar.bandwidth_hz": 8e3, "sonar.pulse_length_s": 2e-3}),
 }
 FIELDS = {"wrong field": "gaussian"}
 SEEDS_OF = {"log-variance 1": "log-variance 0.3", "log-normal, 50 m": "wrong field"}

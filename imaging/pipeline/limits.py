@@ -35,7 +35,7 @@ def heard_cells(scenario: Scenario) -> float:
         return 0.0
     if scenario.platform is not None or not uses_grid(scenario):
         lattice = Lattice.of(scenario)
-        return 2.0 * lattice.rays * len(lattice.nodes)
+        return float(lattice.points_per_node * lattice.rays * len(lattice.nodes))
     instrument = Instrument.of(scenario)
     near_m, far_m = instrument.heard_range_m
     fan = instrument.half_swath_rad * (far_m**2 - near_m**2) / scenario.grid.step_m**2

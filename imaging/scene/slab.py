@@ -22,46 +22,54 @@ from imaging.backend.terms import COARSE_NODES, COARSE_RAYS, SLAB_SAMPLES, Slab
 from imaging.fields.noise import ping_keys, white_noise
 from imaging.scenario.model import Scenario
 from imaging.scene.contrast import SuppliedFields
-from imaging.scene.rays_apart import ray_count
+from imaging.scene.rays_apart import ray_count, ray_step_rad
 from imaging.scene.shapes import seabed_z_m
 from imaging.scene.sight import Sight
 from imaging.scene.strata import Passed, strata_of, strata_passed
+from imaging.scene.texture import LEAST_CELLS_PER_LENGTH
 
-_POINTS_PER_PULSE = 3  # with fewer, the level would ripple along the range
+_POINTS_PER_PULSE = 6  # of its path; with fewer, the level would ripple along the range
+_POINTS_PER_LENGTH = 3  # with fewer, a long pulse would hear the texture aliased
+_MOST_REFINEMENT = 4
+# Two points that share a level blur the texture. Up to this span, its own cells blur it as much.
+_MOST_SHARED_CELLS = 1.25
 _GOLDEN = (math.sqrt(5) - 1) / 2
 _COARSEST_STRIDE = 8  # of the slab's samples
 
 
 @dataclass(frozen=True)
 class Lattice:
-    """Node n spans the ranges from `n * step_m` on. On each ray it has a level and two points."""
+    """Node n spans the ranges from `n * step_m` on. On each ray it has one level."""
 
     instrument: Instrument
     rays: int
     nodes: range
     step_m: float
+    points_per_node: int
 
     @classmethod
     def of(cls, scenario: Scenario) -> "Lattice":
         instrument = Instrument.of(scenario)
-        # A long pulse averages texture that nodes as long as its own would alias.
-        step_m = instrument.pulse_path_m / _POINTS_PER_PULSE
         lengths_m = [
             min(item.texture.covariance.lengths_m) for item in strata_of(scenario) if item.texture
         ]
         lengths_m += [min(plume.lengths_m) for plume in scenario.plumes if plume.lengths_m]
-        step_m = float(np.clip(min(lengths_m, default=math.inf) / 1.5, step_m / 4, step_m))
+        length_m = min(lengths_m, default=math.inf)
+        widest_m = instrument.pulse_path_m / _POINTS_PER_PULSE
+        apart_m = min(max(length_m / _POINTS_PER_LENGTH, widest_m / _MOST_REFINEMENT), widest_m)
+        cell_m = max(length_m / LEAST_CELLS_PER_LENGTH, scenario.grid.step_m)
+        points = 2 if 2 * apart_m <= _MOST_SHARED_CELLS * cell_m else 1
+        step_m = points * apart_m
         near_m, far_m = instrument.heard_range_m
         # A plume that is too near to be heard still dims what lies behind it.
         first = 0 if scenario.plumes else int(near_m / step_m / COARSE_NODES)
         runs = first, math.ceil(far_m / step_m / COARSE_NODES)
-        return cls(
-            instrument, ray_count(instrument), range(*(COARSE_NODES * run for run in runs)), step_m
-        )
+        nodes = range(*(COARSE_NODES * run for run in runs))
+        return cls(instrument, ray_count(instrument), nodes, step_m, points)
 
     @property
     def ray_step_rad(self) -> float:
-        return 2 * self.instrument.half_swath_rad / self.rays
+        return ray_step_rad(self.instrument)
 
     @property
     def run_range_m(self) -> Array:
@@ -202,19 +210,14 @@ def slab_sv(
 
 @built_once(kept=4, small_bytes=100e6)
 def _places(lattice: Lattice, nodes: range, together: int, backend: Backend) -> Array:
-    """The range, the angle and half the volume of the points `[ray, half of a node, node]`."""
-    instrument = lattice.instrument
-    range_m = (np.array(nodes) + np.array([[0.25], [0.75]])) * lattice.step_m
-    solid_angle_sr = (
-        2
-        * instrument.half_swath_rad
-        / lattice.rays
-        * math.radians(instrument.sonar.along_track_deg)
-    )
+    """The range, the angle and half the volume of the points `[ray, part of a node, node]`."""
+    points = lattice.points_per_node
+    range_m = (np.array(nodes) + (np.arange(points)[:, None] + 0.5) / points) * lattice.step_m
+    solid_angle_sr = lattice.ray_step_rad * math.radians(lattice.instrument.sonar.along_track_deg)
     parts = (
         range_m,
         lattice.angle_rad(together)[:, None, None],
-        range_m**2 * solid_angle_sr * lattice.step_m / 4,
+        range_m**2 * solid_angle_sr * lattice.step_m / (2 * points),
     )
     return backend.upload(np.array(np.broadcast_arrays(*parts)), np.float32)
 
@@ -237,11 +240,11 @@ def slab_points(
         lattice.nodes.stop,
         ping_keys(scenario.seed, pings, "speckle"),
     )
-    layout = plan_layout(lattice.instrument)
+    layout, points = plan_layout(lattice.instrument), lattice.points_per_node
     split = (
         int(np.clip(math.ceil(layout.nearest_m / lattice.step_m), first, stop)) if layout else stop
     )
-    cuts = {*range(first, stop, max(1, most_points // (2 * lattice.rays))), split, stop}
+    cuts = {*range(first, stop, max(1, most_points // (points * lattice.rays))), split, stop}
     for low, high in pairwise(sorted(cuts)):
         if high * lattice.step_m < max(nearest_m, lattice.instrument.heard_range_m[0]):
             continue
@@ -249,7 +252,9 @@ def slab_points(
         if together == 2:
             band = band[:, ::2] + band[:, 1::2]
         range_m, angle_rad, volume_m3 = _places(lattice, range(low, high), together, backend)
-        normals = white_noise(keys, (0, 2 * low), (2 * len(range_m), 2 * (high - low)), backend)
+        normals = white_noise(
+            keys, (0, 2 * low), (points * len(range_m), 2 * (high - low)), backend
+        )
         amplitude_m = normals.view(np.complex64).reshape(len(pings), *range_m.shape)
         for turn in backend.turns(len(pings)):
             amplitude_m[turn] *= xp.sqrt(band[turn] * volume_m3)

@@ -24,6 +24,7 @@ from imaging.fields.noise import stream_key
 from imaging.scenario.contents import Region, lengths_at_sea_m
 from imaging.scenario.model import Scenario
 
+LEAST_CELLS_PER_LENGTH = 8
 _LEAST_TEXTURE = 0.04  # of the variance of sv over its squared mean; speckle's is 1
 _LEAST_KEPT_BRICKS = 256
 Brick = tuple[int, ...]
@@ -43,7 +44,8 @@ class Texture:
     ) -> "Texture":
         """Eight steps to a length, and more for long ones, whose cells would otherwise show."""
         lengths_m, finest_m = axis_lengths_m(covariance), scenario.grid.step_m
-        steps = np.maximum(np.clip(5 * finest_m, lengths_m / 24, lengths_m / 8), finest_m)
+        widest_m = lengths_m / LEAST_CELLS_PER_LENGTH
+        steps = np.maximum(np.clip(5 * finest_m, widest_m / 3, widest_m), finest_m)
         return cls(covariance, tuple(np.round(steps, 9).tolist()), (scenario.seed, *labels), axes)
 
     @classmethod

@@ -6,7 +6,7 @@ from scipy.integrate import quad
 
 import imaging
 from imaging import Covariance
-from imaging.scene.slab import Lattice, slab_sv
+from imaging.scene.slab import Lattice, slab_points, slab_sv
 from imaging.scene.texture import Texture
 from tests.scenes import AT_SEA, SWAYING, mean_db, transmitted
 
@@ -177,6 +177,35 @@ def test_the_slab_is_as_thick_as_its_beam_where_its_samples_beat_with_the_cells(
     (scale, percent), *_ = np.linalg.lstsq(np.c_[exact, thicker - exact], made.ravel())
     assert scale == pytest.approx(1, abs=0.01)
     assert abs(percent) < 1
+
+
+@pytest.mark.parametrize("pulse_s", [120e-6, 425e-6, 1.2e-3])
+def test_a_long_pulse_hears_thin_layers_about_as_an_integral_would(pulse_s, cpu):
+    """Along single rays of a very thin slab, where nothing else averages the error away."""
+    sonar = {"range_m": [18, 32], "swath_deg": 20, "along_track_deg": 0.2}
+    layers = OIL | {"lengths_m": [6, 0.5], "length_y_m": 6}
+    way = {"platform.waypoints_m": [[0, 0.125], [0, 1]]}
+    scenario = AT_SEA.with_overrides(
+        {"regions": [layers], "sonar": sonar | {"pulse_length_s": pulse_s}, **way}
+    )
+    lattice, samples_m = Lattice.of(scenario), np.arange(20, 30, 0.037)
+
+    def heard(sv, at_m):
+        lag = (at_m[:, None] - samples_m) / (1500 * pulse_s / 2)
+        power = np.where(np.abs(lag) < 0.5, 0.54 + 0.46 * np.cos(2 * np.pi * lag), 0) ** 2
+        return sv @ power / power.sum(axis=0)
+
+    sv = slab_sv(scenario, [0], {}, cpu)[0] / (PER_VARIANCE * 0.01)
+    bands = slab_points(scenario, [0], sv[None], 0, cpu, 10**9)
+    points_m = np.unique(np.concatenate([band.range_m for band in bands]))
+    made = heard(sv[:, (points_m / lattice.step_m).astype(int) - lattice.nodes.start], points_m)
+
+    fine_m, angle_rad = np.arange(19, 31, 0.005), lattice.angle_rad()[:, None]
+    places_m = np.stack([np.sin(angle_rad), 0 * angle_rad, np.cos(angle_rad)], -1) * fine_m[:, None]
+    field = Texture.of_region(scenario, scenario.regions[0])
+    exact = heard(field.at(places_m + np.array([0, 0.125, 0])) ** 2, fine_m)
+    assert np.std(made - exact) < 0.5 * exact.std()
+    assert made.var() == pytest.approx(exact.var(), rel=0.2)
 
 
 def test_holding_station_only_the_speckle_changes():

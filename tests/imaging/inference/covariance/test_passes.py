@@ -113,6 +113,15 @@ def test_the_intervals_hold(name):
     assert_holds(imaging.estimate(simulated(name), *WINDOW))
 
 
+def test_a_chirp_counts_by_its_bandwidth():
+    """It is 3 m long in the water, and compresses to less than the layers' 0.5 m."""
+    result = imaging.estimate(simulated("a chirp"), *WINDOW)
+    assert_holds(result)
+    for name, value in passes.TRUTH.items():
+        assert getattr(result, name).resolved
+        assert getattr(result, name).value == pytest.approx(value, rel=0.2)
+
+
 @pytest.mark.parametrize("name", ["a trend", "a second scale"])
 def test_a_wrong_model_gets_a_warning(name):
     with pytest.warns(PlumesonarWarning, match="trend|scales"):
