@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
+from itertools import product
 
 import numpy as np
 from scipy.optimize import brentq
@@ -9,8 +10,9 @@ from scipy.special import chdtri, ndtr
 
 from imaging.backend.base import Array
 from imaging.inference.covariance.minimising import Minimum
-from imaging.inference.covariance.slab_problem import Kind, SlabProblem
+from imaging.inference.covariance.slab_problem import SlabProblem
 from imaging.inference.covariance.textures import FIELDS, STRENGTH, Texture
+from imaging.inference.covariance.view import Kind
 
 _NEARLY_LINEAR = 0.3  # the half width of an interval of ln length
 # Allowances for the parameter that a field with no mean does without. The first is about twice the
@@ -46,24 +48,22 @@ def upper_end(centres: Array, errors: Array, odds: Array) -> float:
     return float(brentq(excess, centres.min(), (centres + 2 * errors).max()))
 
 
+def _fit_every_kind(problem: SlabProblem, models: Sequence[str]) -> dict[Kind, Minimum]:
+    """A Gaussian field is tried without its mean too, unless it is hopeless with one."""
+    found = dict[Kind, Minimum]()
+    for model, field in product(models, FIELDS):
+        kind, centred = Kind(Texture(model, field)), Kind(Texture(model, field), True)
+        own = found[kind] = problem.fitted(kind)
+        if field == "gaussian" and own.squares < min(f.squares for f in found.values()) + _HOPELESS:
+            found[centred] = problem.fitted(centred, own.at if own.at[STRENGTH] > -0.3 else None)
+            if found[centred].squares < own.squares - 0.1:
+                found[kind] = problem.fitted(kind, found[centred].at)
+    return found
+
+
 class Choice:
     def __init__(self, problem: SlabProblem, models: Sequence[str], named: str | None) -> None:
-        self.problem, self.found = problem, dict[Kind, Minimum]()
-        for model in models:
-            for field in FIELDS:
-                kind, start = Kind(Texture(model, field)), None
-                self.found[kind] = problem.fitted(kind)
-                if (
-                    field == "gaussian"
-                    and self.found[kind].squares
-                    < min(f.squares for f in self.found.values()) + _HOPELESS
-                ):
-                    start = self.found[kind].at if self.found[kind].at[STRENGTH] > -0.3 else None
-                    centred = self.found[Kind(kind.texture, True)] = problem.fitted(
-                        Kind(kind.texture, True), start
-                    )
-                    if centred.squares < self.found[kind].squares - 0.1:
-                        self.found[kind] = problem.fitted(kind, centred.at)
+        self.problem, self.found = problem, _fit_every_kind(problem, models)
         scores = {
             kind: found.squares
             - _OCCAM * kind.centred
@@ -87,6 +87,13 @@ class Choice:
         self.behind = {
             kind: (score - scores[self.kind]) / self.scale for kind, score in scores.items()
         }
+        self.textured = (
+            problem.without_texture() - self.best.squares
+            > _TEXTURE_EVIDENCE * (problem.student / 1.96) ** 2
+        )
+        self._weigh_the_rivals(scores, allowed)
+
+    def _weigh_the_rivals(self, scores: dict[Kind, float], allowed: Sequence[Kind]) -> None:
         # The intervals also hold what the data allow to one who favours the simplest field less.
         fair = {kind: found.squares - _AKAIKE * kind.centred for kind, found in self.found.items()}
         least = min(fair[kind] for kind in allowed)
@@ -105,16 +112,12 @@ class Choice:
             kind: gap if kind in allowed else math.inf for kind, gap in self.behind.items()
         }
         self.rises = {
-            kind: self.scale * (problem.student**2 - _RIVALS_TRUST * gap)
+            kind: self.scale * (self.problem.student**2 - _RIVALS_TRUST * gap)
             for kind, gap in gaps.items()
-            if _RIVALS_TRUST * gap < 0.95 * problem.student**2
+            if _RIVALS_TRUST * gap < 0.95 * self.problem.student**2
         }
         self.overruled = {kind for kind in gaps if fair[kind] < fair[self.kind]}
         self.odds = {kind: math.exp(-_ODDS_TRUST * gap / 2) for kind, gap in gaps.items()}
-        self.textured = (
-            problem.without_texture() - self.best.squares
-            > _TEXTURE_EVIDENCE * (problem.student / 1.96) ** 2
-        )
         self.passed: dict[Kind, list[Array]] = {kind: [self.found[kind].at] for kind in self.rises}
 
     def centred_gaps(self, models: Sequence[str]) -> dict[str, float]:

@@ -4,14 +4,15 @@ Each doubt is a shape `[tile, ping lag, beam lag, sample lag]`, the size of one 
 The fit gives little weight to the directions in which they lie.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
 from imaging.backend.base import Array
-from imaging.inference.covariance.lag_geometry import Geometry, Widths
-from imaging.inference.covariance.textures import Lags
+from imaging.inference.covariance.textures import OFFSET, Lags
+from imaging.inference.covariance.view import PILOT, View
+from imaging.scene.rays_apart import ray_step_rad
 
 # Of the widths across, along the track and along the beam: where they are known, and where learned.
 _WIDTHS = {True: (0.002, 0.0025, 0.015), False: (0.03, 0.06, 0.05)}
@@ -25,41 +26,42 @@ def _same_ping(shape: Array) -> Array:
     return np.broadcast_to((np.arange(shape.shape[1]) == 0)[:, None, None], shape.shape)
 
 
-def other_lags(geometry: Geometry, widths: Widths, *, exact: bool) -> Iterator[Lags]:
+def other_lags(view: View, *, exact: bool) -> Iterator[Lags]:
     """As they would be if the response, or the beams' aim, were a little otherwise."""
+    geometry, widths, lags = view.geometry, view.widths, view.lags
     for name, doubt in zip(("across", "forward", "along_m"), _WIDTHS[exact], strict=True):
         yield geometry.lags(replace(widths, **{name: getattr(widths, name) * (1 + doubt)}))
     # Under roll, the nearest beam misses its water by an amount that is far from Gaussian.
-    lags = geometry.lags(widths)
     wander_m2 = lags.spread_m2 - lags.spread_m2[:, :1]
     yield replace(lags, spread_m2=lags.spread_m2 + _WANDER * wander_m2)
 
 
-def aliased_by_rays(
-    covariance: Callable[[Lags], Array], geometry: Geometry, widths: Widths, ray_step_rad: float
-) -> Iterator[Array]:
+def aliased_by_rays(view: View) -> Iterator[Array]:
     """A simulated sea is a sum over rays. This is what that sum has over the beam's integral."""
-    lags, half_steps = geometry.lags(widths), np.arange(-_HALF_STEPS, _HALF_STEPS + 1)
+    geometry, lags = view.geometry, view.lags
+    half_steps = np.arange(-_HALF_STEPS, _HALF_STEPS + 1)
     across = np.linalg.eigh(geometry.across_m2.reshape(-1, 3, 3))[1][..., -1]
-    half_step_m = ray_step_rad / 2 * geometry.range_m.reshape(-1, 1)
+    half_step_m = ray_step_rad(view.fans.instrument) / 2 * geometry.range_m.reshape(-1, 1)
     apart_m, middle = half_step_m * half_steps, lags.shape[2] // 2
     flat = (np.eye(3) - across[:, :, None] * across[:, None])[:, None, None]
     mean_m = (flat @ lags.mean_m[:, :, middle, None, :, None])[..., 0]
     spread_m2 = flat @ lags.spread_m2[:, :, middle, None] @ flat
-    between_rays = covariance(
+    between_rays = view.covariance(
+        PILOT,
+        view.pilot,
         replace(
             lags,
             mean_m=mean_m + (apart_m[..., None] * across[:, None])[:, None],
             spread_m2=np.repeat(spread_m2, half_steps.size, axis=2),
             flattening=lags.flattening * [[0], [1]],
-        )
+        ),
     )
     off_m = apart_m[:, None, None] - np.einsum("tkbi,ti->tkb", lags.mean_m, across)[..., None]
     beam_m2 = np.einsum("tkbij,ti,tj->tkb", lags.spread_m2, across, across)[..., None]
     heard = np.exp(-(off_m**2) / (2 * beam_m2)) / np.sqrt(2 * np.pi * beam_m2)
     # Whole steps less half steps. The taper keeps the ends of the sum from counting.
     signs = (-1.0) ** half_steps * np.exp(-((3 * half_steps / _HALF_STEPS) ** 2))
-    aliased = (heard * signs * half_step_m[..., None, None]) @ between_rays
+    aliased = (heard * signs * half_step_m[..., None, None]) @ (between_rays - view.pilot[OFFSET])
     yield aliased
     yield 0.5 * aliased * _same_ping(aliased)  # under roll, no later ping has the same rays
 

@@ -14,7 +14,7 @@ from imaging.inference.covariance.choice import Choice
 from imaging.inference.covariance.cutouts import cut_out
 from imaging.inference.covariance.quantities import exponentiated, judged_length, tilt_of
 from imaging.inference.covariance.receiver import STRETCH_RANGE
-from imaging.inference.covariance.slab_problem import Kind, SlabProblem
+from imaging.inference.covariance.slab_problem import SlabProblem
 from imaging.inference.covariance.textures import (
     FIELDS,
     OFFSET,
@@ -22,6 +22,7 @@ from imaging.inference.covariance.textures import (
     STRENGTH,
     TILT,
 )
+from imaging.inference.covariance.view import Kind, View
 from imaging.inference.results import UNKNOWN, Curve, Estimate, Quantity
 from imaging.scene.expected_levels import grain_sv_per_variance
 
@@ -86,22 +87,22 @@ def _receiver_warnings(check: dict[str, float]) -> Iterator[str]:
 
 
 def _curves(choice: Choice) -> dict[str, Curve]:
-    problem = choice.problem
-    pings, beams, samples = problem.products.most
-    counts = np.maximum(problem.counts.sum(axis=0), 1e-9)
-    seen = problem.sums.sum(axis=0) / counts
-    fitted = (problem.covariance(choice.kind.texture, choice.best.at) * problem.counts).sum(
+    view = choice.problem.view
+    pings, beams, samples = view.products.most
+    counts = np.maximum(view.counts.sum(axis=0), 1e-9)
+    seen = view.sums.sum(axis=0) / counts
+    fitted = (view.covariance(choice.kind.texture, choice.best.at) * view.counts).sum(
         axis=0
     ) / counts
-    fitted[0][problem.speckle_lags] = np.nan
+    fitted[0][view.speckle_lags] = np.nan
     lag_m = np.average(
-        np.linalg.norm(problem.lags.mean_m, axis=-1), axis=0, weights=problem.counts[problem.middle]
+        np.linalg.norm(view.lags.mean_m, axis=-1), axis=0, weights=view.counts[view.middle]
     )
     ways = {
         "across": (np.s_[0, beams:, samples], lag_m[0, beams:]),
         "along": (
             np.s_[0, beams, samples:],
-            np.arange(samples + 1) * problem.geometry.step_m,
+            np.arange(samples + 1) * view.geometry.step_m,
         ),
         "track": (np.s_[:, beams, samples], lag_m[:, beams]),
     }
@@ -114,14 +115,14 @@ def _curves(choice: Choice) -> dict[str, Curve]:
 
 
 def _quantities(choice: Choice, kinds: Sequence[Kind], cell_m: Array) -> dict[str, Quantity]:
-    problem = choice.problem
+    problem, view = choice.problem, choice.problem.view
     kind = min(kinds, key=choice.behind.__getitem__)
     at, found = choice.found[kind].at, {}
     for axis, name in enumerate("xyz"):
-        if name != "y" or not problem.fans.known.thin:
+        if name != "y" or not view.fans.known.thin:
             bounds = choice.bounds(axis, kinds)
             # A window at rest is no longer than its slab, but the slab's own averaging tells.
-            extent_m = max(problem.extent_m[axis], 8 * problem.blur_m[axis])
+            extent_m = max(view.extent_m[axis], 8 * view.blur_m[axis])
             found[f"length_{name}_m"] = judged_length(
                 at[axis], bounds, choice.textured, extent_m, cell_m[axis]
             )
@@ -139,8 +140,8 @@ def _quantities(choice: Choice, kinds: Sequence[Kind], cell_m: Array) -> dict[st
     bounds, level = choice.of_function(lambda _, at: float(at[STRENGTH]), alike), 0.0
     if kind.texture.field == "gaussian":
         level = math.log(
-            problem.products.native.level
-            / grain_sv_per_variance(problem.fans.scenario, problem.fans.instrument)
+            view.products.native.level
+            / grain_sv_per_variance(view.fans.scenario, view.fans.instrument)
         )
         bounds = at[STRENGTH] + np.hypot(
             bounds - at[STRENGTH], problem.student * math.hypot(problem.level_error, 0.003)
@@ -161,27 +162,28 @@ def slab_fit(
     if cutout.level_error > 0.3:
         return SlabFit(replace(blank, warnings=("The window holds little but noise.",)), 0, {})
     least_share = _least_share(fans, window, cutout.level)
-    finest = problem = SlabProblem(fans, cutout, least_share, tilt)
+    finest = view = View(fans, cutout, least_share, tilt)
     for _ in range(2):
-        if (problem.averaging_needed() > problem.products.together).any():
-            problem = SlabProblem(fans, cutout, least_share, tilt, problem)
-    choice = Choice(problem, models, field)
+        if (view.averaging_needed() > view.products.together).any():
+            view = View(fans, cutout, least_share, tilt, view)
+    choice = Choice(SlabProblem(view), models, field)
     doubts = tuple(_warnings(choice, field))
-    if problem is not finest and not doubts:  # averaging would hide a finer scale
-        finer = Choice(finest, models, field)
+    if view is not finest and not doubts:  # averaging would hide a finer scale
+        finer = Choice(SlabProblem(finest), models, field)
         if doubts := tuple(_warnings(finer, field)):
-            problem, choice = finest, finer
+            view, choice = finest, finer
+    problem = choice.problem
     kind, at, kinds = choice.kind, choice.best.at, list(choice.rises)
     x_m, z_m = (p[window.beams, window.samples][window.inside] for p in fans.places_m())
     cell_x_m, cell_z_m = fans.resolution_m(float(np.abs(x_m).min()), float(z_m.mean()))
-    cell_m = np.array([cell_x_m * problem.receiver.stretch[0], 1.2 * problem.blur_m[1], cell_z_m])
+    cell_m = np.array([cell_x_m * view.receiver.stretch[0], 1.2 * view.blur_m[1], cell_z_m])
     found = _quantities(choice, kinds, cell_m)
-    unfit = (*clipping_text(cutout.clipped_share), *_receiver_warnings(problem.speckle_check))
+    unfit = (*clipping_text(cutout.clipped_share), *_receiver_warnings(view.speckle_check))
     if unfit:  # clipping, or a response unlike the recorded one, passes for texture
         found = {name: replace(item, resolved=False) for name, item in found.items()}
-    overlap = problem.products.most[0] and np.abs(
-        problem.lags.mean_m[:, 1, problem.products.most[1], 1]
-    ).min() < 3 * math.hypot(problem.blur_m[1], math.exp(at[1]) / 3)
+    overlap = view.products.most[0] and np.abs(
+        view.lags.mean_m[:, 1, view.products.most[1], 1]
+    ).min() < 3 * math.hypot(view.blur_m[1], math.exp(at[1]) / 3)
     level_db = (
         10
         / math.log(10)
@@ -212,11 +214,11 @@ def slab_fit(
         model_weights=weights("model", models),
         field_weights=weights("field", FIELDS if field is None else [field]),
         misfit=math.sqrt(choice.best.squares / choice.spare),
-        speckle_check=problem.speckle_check,
+        speckle_check=view.speckle_check,
         warnings=(*unfit, *doubts),
         curves=_curves(choice),
     )
     others = [item for item in kinds if not item.centred]
     behind = min((gap for item, gap in choice.behind.items() if item.centred), default=math.inf)
     rivals = found if others and fans.known.thin else {}
-    return SlabFit(estimate, behind, rivals, problem.pings_independent, choice.centred_gaps(models))
+    return SlabFit(estimate, behind, rivals, view.pings_independent, choice.centred_gaps(models))
