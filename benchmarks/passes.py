@@ -34,6 +34,20 @@ SMALL = {
     "platform.waypoints_m": [[0, -25], [0, 25]],
 }
 SMALL_WINDOW = (-14, 14), (20, 30)
+ROUGH = {
+    "platform": {
+        "waypoints_m": [[0, -20], [0, 20], [16, 20]],
+        "roll_deg": 5,
+        "heave_m": 0.5,
+        "stabilised": False,
+    },
+    "water": {
+        "profile": [[0, 1520, 50], [60, 1470, 50]],
+        "sonar_depth_m": 2,
+        "current_m_s": [0.2, 0],
+    },
+    "sonar.swath_deg": 86,
+}
 SHAPE = {"covariance": "spherical", "lengths_m": [2, 0.5], "length_y_m": 2}
 OIL = {"name": "oil", "variance": 0.01, **SHAPE}
 TRUTH = {"length_x_m": 2, "length_y_m": 2, "length_z_m": 0.5}
@@ -75,6 +89,8 @@ CASES = {
     "log-normal, 50 m": small(only(plume(1))),
     "exponential": small(only(plume(1, covariance="exponential"))),
     "a chirp": small({"sonar.bandwidth_hz": 8e3, "sonar.pulse_length_s": 2e-3}),
+    "a turn, heave and refraction": small(ROUGH),
+    "a patch, 30 m long": small({"regions": [OIL | {"y_m": [-15, 15]}]}),
 }
 FIELDS = {"wrong field": "gaussian"}
 SEEDS_OF = {"log-variance 1": "log-variance 0.3", "log-normal, 50 m": "wrong field"}

@@ -29,10 +29,9 @@ from imaging.scene.strata import Passed, strata_of, strata_passed
 from imaging.scene.texture import LEAST_CELLS_PER_LENGTH
 
 _POINTS_PER_PULSE = 6  # of its path; with fewer, the level would ripple along the range
-_POINTS_PER_LENGTH = 3  # with fewer, a long pulse would hear the texture aliased
+# A node has one level, so one that is longer than the field's cells would blur and alias it.
+_MOST_CELLS_IN_A_NODE = 1.25
 _MOST_REFINEMENT = 4
-# Two points that share a level blur the texture. Up to this span, its own cells blur it as much.
-_MOST_SHARED_CELLS = 1.25
 _GOLDEN = (math.sqrt(5) - 1) / 2
 _COARSEST_STRIDE = 8  # of the slab's samples
 
@@ -54,12 +53,11 @@ class Lattice:
             min(item.texture.covariance.lengths_m) for item in strata_of(scenario) if item.texture
         ]
         lengths_m += [min(plume.lengths_m) for plume in scenario.plumes if plume.lengths_m]
-        length_m = min(lengths_m, default=math.inf)
-        widest_m = instrument.pulse_path_m / _POINTS_PER_PULSE
-        apart_m = min(max(length_m / _POINTS_PER_LENGTH, widest_m / _MOST_REFINEMENT), widest_m)
-        cell_m = max(length_m / LEAST_CELLS_PER_LENGTH, scenario.grid.step_m)
-        points = 2 if 2 * apart_m <= _MOST_SHARED_CELLS * cell_m else 1
-        step_m = points * apart_m
+        shortest_m = min(lengths_m, default=math.inf)
+        cell_m = max(shortest_m / LEAST_CELLS_PER_LENGTH, scenario.grid.step_m)
+        apart_m = instrument.pulse_path_m / _POINTS_PER_PULSE
+        step_m = min(max(_MOST_CELLS_IN_A_NODE * cell_m, apart_m / _MOST_REFINEMENT), 2 * apart_m)
+        points = 2 if step_m > apart_m else 1
         near_m, far_m = instrument.heard_range_m
         # A plume that is too near to be heard still dims what lies behind it.
         first = 0 if scenario.plumes else int(near_m / step_m / COARSE_NODES)

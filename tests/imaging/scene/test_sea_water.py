@@ -204,8 +204,8 @@ def test_a_long_pulse_hears_thin_layers_about_as_an_integral_would(pulse_s, cpu)
     places_m = np.stack([np.sin(angle_rad), 0 * angle_rad, np.cos(angle_rad)], -1) * fine_m[:, None]
     field = Texture.of_region(scenario, scenario.regions[0])
     exact = heard(field.at(places_m + np.array([0, 0.125, 0])) ** 2, fine_m)
-    assert np.std(made - exact) < 0.5 * exact.std()
-    assert made.var() == pytest.approx(exact.var(), rel=0.2)
+    assert np.std(made - exact) < 0.35 * exact.std()
+    assert made.var() == pytest.approx(exact.var(), rel=0.1)
 
 
 def test_holding_station_only_the_speckle_changes():

@@ -73,19 +73,8 @@ def test_as_a_recording_its_blur_is_learned(concentration, tmp_path):
 
 
 def test_windows_stay_in_the_water_under_roll_heave_turns_and_refraction():
-    way = {
-        "waypoints_m": [[0, -20], [0, 20], [16, 20]],
-        "roll_deg": 5,
-        "heave_m": 0.5,
-        "stabilised": False,
-    }
-    water = {
-        "profile": [[0, 1520, 50], [60, 1470, 50]],
-        "sonar_depth_m": 2,
-        "current_m_s": [0.2, 0],
-    }
     oil = PLUME | {"lengths_m": [3, 0.5], "length_y_m": 1.8, "z_m": [18.5, 31.5]}
-    changes = {"platform": way, "water": water, "sonar.swath_deg": 86, **passes.only(oil)}
+    changes = passes.ROUGH | passes.only(oil)
     result = imaging.estimate(imaging.simulate(scene(changes)), *WINDOW)
     assert_holds(result, {"length_x_m": 3, "length_y_m": 1.8, "length_z_m": 0.5})
     assert result.length_z_m.high < 1.6 * result.length_z_m.low
