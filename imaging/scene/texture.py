@@ -30,6 +30,12 @@ _LEAST_KEPT_BRICKS = 256
 Brick = tuple[int, ...]
 
 
+def cell_sizes_m(lengths_m: Array, finest_m: float) -> Array:
+    """Eight to a length, and more for long ones, whose cells would otherwise show."""
+    widest_m = lengths_m / LEAST_CELLS_PER_LENGTH
+    return np.asarray(np.maximum(np.clip(5 * finest_m, widest_m / 3, widest_m), finest_m))
+
+
 @dataclass(frozen=True)
 class Texture:
     covariance: Covariance
@@ -42,10 +48,7 @@ class Texture:
     def _with_steps(
         cls, covariance: Covariance, scenario: Scenario, axes: tuple[int, ...], *labels: int | str
     ) -> "Texture":
-        """Eight steps to a length, and more for long ones, whose cells would otherwise show."""
-        lengths_m, finest_m = axis_lengths_m(covariance), scenario.grid.step_m
-        widest_m = lengths_m / LEAST_CELLS_PER_LENGTH
-        steps = np.maximum(np.clip(5 * finest_m, widest_m / 3, widest_m), finest_m)
+        steps = cell_sizes_m(axis_lengths_m(covariance), scenario.grid.step_m)
         return cls(covariance, tuple(np.round(steps, 9).tolist()), (scenario.seed, *labels), axes)
 
     @classmethod

@@ -24,6 +24,7 @@ from imaging.inference.covariance.textures import (
     Lags,
     Texture,
 )
+from imaging.scene.texture import cell_sizes_m
 
 PILOT = Texture("spherical", "lognormal")
 # The lengths at which each model has the spherical one's volume.
@@ -146,13 +147,27 @@ class View:
         )
 
     def _blurred_afresh(self, texture: Texture, parameters: tuple[float, ...]) -> Array:
-        return texture.blurred(np.array(parameters), self.lags)
+        return self._through(self.lags, texture, np.array(parameters))
+
+    def _through(self, lags: Lags, texture: Texture, parameters: Array) -> Array:
+        """A simulated sea is constant within its cells, which widens the beams a little.
+
+        In depth it does not, since the samples there are about as fine as the cells.
+        """
+        if self.fans.known.exact_response and not self.fans.known.thin:
+            level_m = cell_sizes_m(np.exp(parameters[:2]), self.fans.scenario.grid.step_m)
+            lags = replace(lags, spread_m2=lags.spread_m2 + np.diag([*level_m**2 / 6, 0]))
+        return texture.blurred(parameters, lags)
 
     def covariance(self, texture: Texture, parameters: Array, lags: Lags | None = None) -> Array:
         """Of the intensity over its mean, at each lag that is clear of speckle."""
         own = parameters.copy()
         own[[SHARE, OFFSET]] = 0
-        blurred = self._blurred(texture, tuple(own)) if lags is None else texture.blurred(own, lags)
+        blurred = (
+            self._blurred(texture, tuple(own))
+            if lags is None
+            else self._through(lags, texture, own)
+        )
         offset = parameters[OFFSET]
         return np.asarray(
             self.kept * math.exp(2 * parameters[SHARE]) * (1 + offset) * blurred + offset
