@@ -166,6 +166,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("cases", nargs="*", default=list(CASES), help="names; by default all")
     parser.add_argument("--runs", type=int, default=100)
+    parser.add_argument("--first", type=int, default=0, help="the number of the first run")
     parser.add_argument("--workers", type=int)
     parser.add_argument("--keep", type=Path, help="a file of finished runs, to go on with")
     parser.add_argument(
@@ -181,13 +182,15 @@ def main():
         if kept and kept.exists()
         else []
     )
-    due = sorted(set(range(arguments.runs)) - {row["run"] for row in rows})
+    runs = range(arguments.first, arguments.first + arguments.runs)
+    due = sorted(set(runs) - {row["run"] for row in rows})
     with ProcessPoolExecutor(arguments.workers) as pool:
         for found in pool.map(partial(one_run, arguments.cases), due):
             rows += found
             if kept:
                 kept.write_text("".join(json.dumps(row) + "\n" for row in rows))
     header = "case", "runs", "bias", "RMS error", "coverage", "resolved", "warned", "silent miss"
+    rows = [row for row in rows if row["run"] in runs]
     return table(
         header, *(summary(n, [r for r in rows if r["case"] == n]) for n in arguments.cases)
     )

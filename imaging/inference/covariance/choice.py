@@ -22,7 +22,7 @@ _TEXTURE_EVIDENCE = 18.0
 _FALSE_WARNINGS = 0.01
 _SECOND_SCALE_EVIDENCE = 10.0
 # In ln length, for the low ends and the high. Blur that the model lacks makes x read long.
-_MODEL_ERRORS = {-1: (0.017, 0.008, 0.004), 1: (0.004, 0.008, 0.004)}
+_MODEL_ERRORS = {-1: (0.01, 0.004, 0.004), 1: (0.004, 0.004, 0.004)}
 # Water that happens to lack bright patches reads short, and shows little scatter too. So the upper
 # ends get a margin, which grows with the squared error of ln length. Both figures are empirical.
 _SKEW_MARGIN, _MOST_SKEW_MARGIN = 200.0, 0.25
