@@ -13,6 +13,7 @@ from imaging.report.tables import QUANTITY_LABELS, design_words, study_findings,
 from imaging.text import counted
 
 _COLOURS = {"fit": "C0", "sample": "C1"}
+_LEAST_SPAN = 5.5  # of a logarithmic axis; a shorter one falls back on crowded, even ticks
 
 
 def plot_study(study: Study) -> Figure:
@@ -46,6 +47,9 @@ def plot_study(study: Study) -> Figure:
                 cells = [item.resolution_cells for item in items]
                 axes.semilogx(cells, values, "o-", color=colour, label=method)
             axes.set(xlabel=f"{QUANTITY_LABELS[name][:-4]} / resolution")
+            low, high = axes.get_xlim()
+            margin = max(_LEAST_SPAN * low / high, 1) ** 0.5
+            axes.set_xlim(low / margin, high * margin)
             plain_log_ticks(axes.xaxis)
         row[0].axhline(0, color="0.6", linestyle=":")
         row[0].set(ylabel="bias (%)")

@@ -162,7 +162,7 @@ def study_rows(study: "Study") -> list[list[str]]:
     header = ["scale", "method", "quantity", "truth", "bias", "RMS error", "coverage", "resolved"]
     rows = [
         [
-            *(f"{item.scale:g}", item.method, QUANTITY_LABELS[item.quantity], f"{item.truth:g}"),
+            *(f"{item.scale:g}", item.method, QUANTITY_LABELS[item.quantity], f"{item.truth:.3g}"),
             *(percent(item.bias, "+.1%"), percent(item.rms_error, ".1%")),
             *map(percent, (item.coverage, item.resolved, item.right_model)),
         ]
@@ -181,23 +181,33 @@ def design_words(need: TrackNeeded) -> str:
     return f"beams of {need.beam_width_deg:.2g}° by {need.along_track_deg:.2g}°{scaled}"
 
 
-def study_findings(study: "Study") -> list[str]:
-    """How much track each design needs; for the plane, how far off the fit is."""
+def _track_finding(design: str, needs: Sequence[TrackNeeded], tried_m: Sequence[float]) -> str:
+    def metres(track_m: float) -> str:
+        return f"{float(f'{track_m:.2g}'):,g} m"
 
     def track(need: TrackNeeded) -> str:
-        axis = need.quantity[7]
         if need.track_m is None:
-            return f"more than any track can give in {axis}"
-        shortest = need.track_m <= min(item.track_m or 0 for item in study.by_track)
+            return f"more than {metres(max(tried_m))} of track in {need.quantity[7]}"
+        shortest = need.track_m <= min(tried_m)
         words = "roughly " if need.extrapolated else "at most " if shortest else ""
-        return f"{words}{float(f'{need.track_m:.2g}'):,g} m of track in {axis}"
+        return f"{words}{metres(need.track_m)} of track in {need.quantity[7]}"
 
-    designs = groupby(study.track_needed, design_words)
-    if found := [
-        f"With {words}, a length within 10% needs {', '.join(map(track, needs))}."
-        for words, needs in designs
-    ]:
-        return found
+    found = f"With {design}, a length within 10% needs {', '.join(map(track, needs))}."
+    if untold := [need.quantity[7] for need in needs if need.track_m is None]:
+        axes = " and ".join(", ".join(untold).rsplit(", ", 1))
+        found += (
+            f" In {axes} the fit is biased or unresolved, so it may take narrower "
+            "beams and not just more track."
+        )
+    return found
+
+
+def study_findings(study: "Study") -> list[str]:
+    """How much track each design needs; for the plane, how far off the fit is."""
+    if study.track_needed:
+        tried_m = [item.track_m or 0 for item in study.by_track]
+        designs = groupby(study.track_needed, design_words)
+        return [_track_finding(design, list(needs), tried_m) for design, needs in designs]
     fits = (
         item
         for item in study.summary

@@ -11,6 +11,7 @@ from imaging.inference.covariance.truth import Truth
 from imaging.inference.results import Result
 
 WANTED_ERROR = 0.1
+_RESOLVED_TO_EXTRAPOLATE = 0.75  # an unresolved length errs by its bounds, not by its data
 
 
 @dataclass(frozen=True)
@@ -38,9 +39,10 @@ class Recovery(Result):
 
 @dataclass(frozen=True)
 class TrackNeeded(Result):
-    """The metres of track for an RMS error of 10% in a length; None if a bias alone exceeds it.
+    """The metres of track for an RMS error of 10% in a length.
 
-    Beyond the stretches that were tried it is `extrapolated`, by the root of the length.
+    Beyond the stretches that were tried it is `extrapolated`, by the root of the length. It is None
+    where that rule fails: if a bias alone exceeds 10%, or the length is often unresolved.
     """
 
     scale: float
@@ -70,7 +72,8 @@ def track_for_the_error(records: Sequence[Recovery]) -> tuple[float | None, bool
     # Of a few runs, the mean error is partly chance.
     bias, runs = records[-1].bias or 0.0, records[-1].runs
     lasting = max(bias**2 - (errors[-1] ** 2 - bias**2) / max(runs - 1, 1), 0)
-    if not math.isfinite(errors[-1]) or lasting >= WANTED_ERROR**2:
+    unresolved = records[-1].resolved < _RESOLVED_TO_EXTRAPOLATE
+    if unresolved or not math.isfinite(errors[-1]) or lasting >= WANTED_ERROR**2:
         return None, True
     return float(track_m[-1] * (errors[-1] ** 2 - lasting) / (WANTED_ERROR**2 - lasting)), True
 

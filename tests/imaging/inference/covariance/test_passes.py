@@ -15,6 +15,7 @@ from imaging import InputError, PlumesonarWarning
 from imaging.fields.covariance import correlation
 from imaging.inference.covariance.choice import upper_end
 from imaging.inference.covariance.cutouts import pings_in_the_patch
+from imaging.inference.covariance.records import Recovery, track_for_the_error
 from imaging.inference.covariance.textures import Lags, Texture
 from tests.datagrams import as_recording
 
@@ -232,6 +233,26 @@ def test_a_study_says_how_much_track_is_needed(plumesonar):
     assert {item["track_m"] for item in result["by_track"]} == {2, 4, 8, 16}
     assert [item["quantity"] for item in result["track_needed"]] == sorted(passes.TRUTH)
     assert "a length within 10% needs" in Path("out/report.html").read_text("utf-8")
+
+
+def record_over(tracks_m, error_at_1_m, bias=0.0, resolved=1.0):
+    return [
+        Recovery(1, "fit", "length_x_m", 2, 2, 10**6, bias, error, 0.95, resolved, 1, track_m=m)
+        for m in tracks_m
+        for error in [math.hypot(bias, error_at_1_m / math.sqrt(m))]
+    ]
+
+
+@given(st.floats(0.4, 5))
+def test_the_track_needed_follows_the_root_law_within_the_tries_and_beyond(error_at_1_m):
+    track_m, extrapolated = track_for_the_error(record_over([10, 20, 40, 80], error_at_1_m))
+    assert track_m == pytest.approx((error_at_1_m / 0.1) ** 2, rel=1e-3)
+    assert extrapolated == (error_at_1_m / math.sqrt(80) > 0.1)
+
+
+@pytest.mark.parametrize("fault", [{"bias": 0.12}, {"resolved": 0.3}])
+def test_no_track_is_promised_for_a_biased_or_unresolved_length(fault):
+    assert track_for_the_error(record_over([10, 20, 40, 80], 2, **fault)) == (None, True)
 
 
 def test_the_halves_of_a_real_layer_agree(public_data, tmp_path):
