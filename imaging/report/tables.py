@@ -194,9 +194,8 @@ def _track_finding(design: str, needs: Sequence[TrackNeeded], tried_m: Sequence[
 
     found = f"With {design}, a length within 10% needs {', '.join(map(track, needs))}."
     if untold := [need.quantity[7] for need in needs if need.track_m is None]:
-        axes = " and ".join(", ".join(untold).rsplit(", ", 1))
         found += (
-            f" In {axes} the fit is biased or unresolved, so it may take narrower "
+            f" In {listed(untold)} the fit is biased or unresolved, so it may take narrower "
             "beams and not just more track."
         )
     return found
