@@ -158,7 +158,7 @@ def speed():
         return time.perf_counter() - start
 
     seconds(1)
-    one, two = np.median([(seconds(1), seconds(2)) for _ in range(3)], axis=0)
+    one, two = np.median([(seconds(1), seconds(2)) for _ in range(11)], axis=0)
     print(f"{dataset.sizes['ping']} pings: {one:.1f} s; two at once, {two / one:.2f} times as long")
 
 

@@ -74,8 +74,13 @@ class Texture:
             third = 8 * size**2 * ((1 - size) * (a * b + b * c + a * c) + size * a * b * c)
         return third, covariances.mean(axis=0)
 
-    def blurred(self, parameters: Array, lags: "Lags") -> Array:
-        """`[tile, ping lag, beam lag, sample lag]`, before its share and offset."""
+    def blurred(
+        self, parameters: Array, lags: "Lags", level_m2: tuple[float, float] = (0.0, 0.0)
+    ) -> Array:
+        """`[tile, ping lag, beam lag, sample lag]`, before its share and offset.
+
+        `level_m2` adds to the spread of every lag, in x and in y.
+        """
         heights = _to_gaussians() @ self.of_correlation(parameters, self.correlations(parameters))
         axes, out = _axes(parameters), np.zeros((*lags.shape[:3], -(-lags.shape[3] // 8) * 8))
         lengths_m = np.exp(parameters[LENGTHS])
@@ -85,6 +90,7 @@ class Texture:
             axes * lengths_m**2 @ axes.T,
             lags.mean_m,
             lags.spread_m2,
+            level_m2,
             lags.step_m,
             lags.samples,
             lags.flattening,
@@ -165,6 +171,7 @@ def _blur(
     shape_m2: Array,
     mean_m: Array,
     spread_m2: Array,
+    level_m2: tuple[float, float],
     step_m: Array,
     half: int,
     flattening: Array,
@@ -187,8 +194,8 @@ def _blur(
                 x, y, z = mean[0], mean[1], mean[2]
                 for term in range(masses.size):
                     scale = scales[term]
-                    xx = blur[0, 0] + scale * shape_m2[0, 0]
-                    yy = blur[1, 1] + scale * shape_m2[1, 1]
+                    xx = blur[0, 0] + level_m2[0] + scale * shape_m2[0, 0]
+                    yy = blur[1, 1] + level_m2[1] + scale * shape_m2[1, 1]
                     zz = blur[2, 2] + scale * shape_m2[2, 2]
                     xy, xz, yz = blur[0, 1], blur[0, 2] + scale * shape_m2[0, 2], blur[1, 2]
                     # Of the lag along the track, the slab takes its share and the texture the rest.

@@ -154,10 +154,10 @@ class View:
 
         In depth it does not, since the samples there are about as fine as the cells.
         """
-        if self.fans.known.exact_response and not self.fans.known.thin:
-            level_m = cell_sizes_m(np.exp(parameters[:2]), self.fans.scenario.grid.step_m)
-            lags = replace(lags, spread_m2=lags.spread_m2 + np.diag([*level_m**2 / 6, 0]))
-        return texture.blurred(parameters, lags)
+        if self.fans.known.thin or not self.fans.known.exact_response:
+            return texture.blurred(parameters, lags)
+        x_m, y_m = cell_sizes_m(np.exp(parameters[:2]), self.fans.scenario.grid.step_m).tolist()
+        return texture.blurred(parameters, lags, (x_m**2 / 6, y_m**2 / 6))
 
     def covariance(self, texture: Texture, parameters: Array, lags: Lags | None = None) -> Array:
         """Of the intensity over its mean, at each lag that is clear of speckle."""
