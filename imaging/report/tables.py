@@ -9,7 +9,7 @@ from imaging.inference.covariance.records import TrackNeeded
 from imaging.inference.covariance.truth import Comparison
 from imaging.inference.detection.segmentation import Patch, PatchTruth, Segmentation
 from imaging.inference.results import QUANTITIES, Estimate
-from imaging.text import counted, listed
+from imaging.text import counted, listed, rounded
 
 if TYPE_CHECKING:
     from imaging.pipeline.study import Study
@@ -182,15 +182,12 @@ def design_words(need: TrackNeeded) -> str:
 
 
 def _track_finding(design: str, needs: Sequence[TrackNeeded], tried_m: Sequence[float]) -> str:
-    def metres(track_m: float) -> str:
-        return f"{float(f'{track_m:.2g}'):,g} m"
-
     def track(need: TrackNeeded) -> str:
         if need.track_m is None:
-            return f"more than {metres(max(tried_m))} of track in {need.quantity[7]}"
+            return f"more than {rounded(max(tried_m), 2)} m of track in {need.quantity[7]}"
         shortest = need.track_m <= min(tried_m)
         words = "roughly " if need.extrapolated else "at most " if shortest else ""
-        return f"{words}{metres(need.track_m)} of track in {need.quantity[7]}"
+        return f"{words}{rounded(need.track_m, 2)} m of track in {need.quantity[7]}"
 
     found = f"With {design}, a length within 10% needs {', '.join(map(track, needs))}."
     if untold := [need.quantity[7] for need in needs if need.track_m is None]:
