@@ -115,6 +115,12 @@ def fan_datagrams(
     ]
 
 
+def chirp_datagram(ping, time_s, instrument):
+    sonar, absorption = instrument.sonar, round(100 * instrument.absorption_db_km)
+    pulse = sonar.pulse_length_s, 0, sonar.frequency_hz, absorption, 1, 0, sonar.bandwidth_hz
+    return all_datagram(b"N", ping, struct.pack("<2xH16xfffHBBf", 1, *pulse), time_s=time_s)
+
+
 def recording_bytes(dataset, gain_db=None, offset_db=0):
     """A simulated pass as a .wcd file, in steps of 0.5 dB. Its ranges must be whole steps."""
     scenario = scenario_of(dataset)
@@ -151,6 +157,8 @@ def recording_bytes(dataset, gain_db=None, offset_db=0):
             struct.pack("<HHf", round(100 * place[2]) % 36000, 0, depth_m),
         )
         datagrams += [position(ping, time_s, *place), all_datagram(b"X", ping, pose, time_s=time_s)]
+        if sonar.bandwidth_hz:
+            datagrams.append(chirp_datagram(ping, time_s, instrument))
         datagrams += fan_datagrams(
             ping,
             time_s,

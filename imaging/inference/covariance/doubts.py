@@ -16,7 +16,7 @@ from imaging.scene.rays_apart import ray_step_rad
 
 # Of the widths across, along the track and along the beam: where they are known, and where learned.
 _WIDTHS = {True: (0.002, 0.0025, 0.015), False: (0.03, 0.06, 0.05)}
-_WANDER = 0.4
+_WANDER, _SAG = 0.4, 0.06
 _HALF_STEPS = 16
 _SHARPER = {True: 0.035, False: 0.06}
 _RIPPLES, _FLEETING, _PING_GAIN = 0.08, 0.01, 0.02
@@ -34,6 +34,8 @@ def other_lags(view: View, *, exact: bool) -> Iterator[Lags]:
     # Under roll, the nearest beam misses its water by an amount that is far from Gaussian.
     wander_m2 = lags.spread_m2 - lags.spread_m2[:, :1]
     yield replace(lags, spread_m2=lags.spread_m2 + _WANDER * wander_m2)
+    # So is the sag of a thick slab.
+    yield replace(lags, sag_m=lags.sag_m * (1 - _SAG))
 
 
 def aliased_by_rays(view: View) -> Iterator[Array]:

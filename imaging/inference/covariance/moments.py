@@ -147,21 +147,36 @@ class Triples:
         return float(self.shares @ blurred[self.at].mean(axis=1))
 
 
+def _lean(errors: Array) -> float:
+    count, size = errors.shape
+    return float(size / (size + count / 2))
+
+
 def whitener(errors: Array, doubts: Sequence[Array], sums: int) -> Array:
     """The matrix that makes the moments' errors unrelated and of size 1.
 
     `errors[cluster, moment]` are each cluster's part in them. With few clusters, the first `sums`
     lean on being unrelated already. `doubts` are what the model itself may be off by.
     """
-    count, size = errors.shape
+    count = len(errors)
     scatter = errors.T @ errors * count / max(count - 2, 1)
     own = np.diag(scatter).copy()
     typical = max(float(np.median(own[:sums])), 1.0)
     own[:sums] = np.maximum((own[:sums] + typical) / 2, 1)
-    lean = size / (size + count / 2)
+    lean = _lean(errors)
     total = (1 - lean) * scatter + lean * np.diag(own + 1e-30) + sum(np.outer(d, d) for d in doubts)
     scale = np.sqrt(np.diag(total))
     return np.asarray(np.linalg.inv(np.linalg.cholesky(total / np.outer(scale, scale))) / scale)
+
+
+def weighed_away(errors: Array, whitening: Array) -> Array:
+    """What the moments lose when their weights are learned from the same scatter.
+
+    A bright patch widens the scatter in its own direction, and so counts for too little. This is
+    the bias that Newey and Smith (2004) give for that, from each cluster's leverage.
+    """
+    leverage = (1 - _lean(errors)) * np.square(errors @ whitening.T).sum(axis=1)
+    return np.asarray(leverage @ errors)
 
 
 def small_sample_factor(clusters: int, spare_moments: int) -> float:

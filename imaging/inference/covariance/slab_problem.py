@@ -23,6 +23,7 @@ _MOST_SUMS, _LEAST_SUMS = 14, 7
 _SHAPE_DOUBT, _SKEW_DOUBT = 0.003, 0.025
 _SECOND_SCALES = (-1.4, 0.15), (1.4, 0.03)  # in ln, and the least share that matters
 _SHARE_PRIOR = 0.3  # in ln, where the noise is not known
+_FAR_LONGER = 0.5  # in ln
 
 
 def _telling_shapes(view: View) -> Array:
@@ -118,7 +119,9 @@ class SlabProblem:
             *self._doubts(expected),
             np.eye(self.seen.size)[-1] * self._skew_doubt(among_three),
         ]
-        self._whitener = moments.whitener(errors - errors.mean(axis=0), doubted, len(weights))
+        errors -= errors.mean(axis=0)
+        self._whitener = moments.whitener(errors, doubted, len(weights))
+        self.seen += moments.weighed_away(errors, self._whitener)
         self._whitener /= moments.small_sample_factor(self.clusters, len(weights) - 4)
         self.student = student_95(self.clusters - 1)
 
@@ -177,7 +180,16 @@ class SlabProblem:
         return Squares(functools.partial(self._residuals, kind.texture), *self.view.bounds(kind))
 
     def fitted(self, kind: Kind, start: Array | None = None) -> Minimum:
-        found = self.squares(kind).minimum(self.view.start(kind) if start is None else start)
+        squares = self.squares(kind)
+        start = self.view.start(kind) if start is None else start
+        found = squares.minimum(start)
+        # A contrast has only so much texture. From too long a start in y, it settles on layers
+        # that are too thin, as the other way to lose some of it.
+        stretched = not self.view.fans.known.thin and found.at[1] > found.at[0] + _FAR_LONGER
+        if stretched and kind.texture.field == "gaussian":
+            alike = start.copy()
+            alike[1] = start[0]
+            found = min(found, squares.minimum(alike), key=lambda tried: tried.squares)
         if abs(found.at[TILT]) > math.pi / 4:  # the same ellipse, with its axes swapped
             turned = found.at.copy()
             turned[[0, 2, TILT]] = (
