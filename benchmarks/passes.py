@@ -15,6 +15,10 @@ import imaging
 from benchmarks.measure import machine, table
 from benchmarks.recovery import percent
 from imaging.blas import one_blas_thread
+from imaging.fans.reading import fans_of
+from imaging.inference.covariance.cutouts import cut_out
+from imaging.inference.covariance.textures import Texture
+from imaging.inference.covariance.view import View
 from tests.datagrams import as_recording
 
 # The paper's oil and sonar, without the beams and ranges that are far from the window.
@@ -48,6 +52,7 @@ ROUGH = {
     },
     "sonar.swath_deg": 86,
 }
+CHIRP = {"sonar.bandwidth_hz": 8e3, "sonar.pulse_length_s": 2e-3}
 SHAPE = {"covariance": "spherical", "lengths_m": [2, 0.5], "length_y_m": 2}
 OIL = {"name": "oil", "variance": 0.01, **SHAPE}
 TRUTH = {"length_x_m": 2, "length_y_m": 2, "length_z_m": 0.5}
@@ -88,12 +93,26 @@ CASES = {
     "a field with a mean": small({"regions": [OIL | {"mean": 0.1}]}),
     "log-normal, 50 m": small(only(plume(1))),
     "exponential": small(only(plume(1, covariance="exponential"))),
-    "a chirp": small({"sonar.bandwidth_hz": 8e3, "sonar.pulse_length_s": 2e-3}),
+    "a chirp": small(CHIRP),
     "a turn, heave and refraction": small(ROUGH),
     "a patch, 30 m long": small({"regions": [OIL | {"y_m": [-15, 15]}]}),
+    "no shading": small({"sonar.shading": "uniform", "sonar.elements": 88}),
+    "a recorded chirp": small(CHIRP),
+    "a recording, slab misstated": small(only(plume(1))),
+}
+# Those that pass through a .wcd file, with the settings that are given on import.
+RECORDED = {
+    "as a recording": {},
+    "a recorded chirp": {},
+    "a recording, slab misstated": {"along_track_deg": SMALL["sonar.along_track_deg"] / 1.15},
 }
 FIELDS = {"wrong field": "gaussian"}
-SEEDS_OF = {"log-variance 1": "log-variance 0.3", "log-normal, 50 m": "wrong field"}
+SEEDS_OF = {
+    "log-variance 1": "log-variance 0.3",
+    "log-normal, 50 m": "wrong field",
+    "a recorded chirp": "a chirp",
+    "a recording, slab misstated": "wrong field",
+}
 
 
 def scenario_of(name, run):
@@ -107,9 +126,9 @@ def one_run(names, run):
     rows = []
     for name in names:
         dataset = imaging.simulate(scenario_of(name, run), workers=1)
-        if name == "as a recording":
+        if name in RECORDED:
             with tempfile.TemporaryDirectory() as folder:
-                dataset = as_recording(dataset, folder)
+                dataset = as_recording(dataset, folder, **RECORDED[name])
         found = imaging.estimate(dataset, *CASES[name][1], field=FIELDS.get(name))
         rows.append({"case": name, "run": run, **found.columns()})
     return rows
@@ -162,6 +181,22 @@ def speed():
     print(f"{dataset.sizes['ping']} pings: {one:.1f} s; two at once, {two / one:.2f} times as long")
 
 
+def rays(runs):
+    """The covariance of two pings at the same beam and range, over that of beams without rays."""
+    wide = {"sonar.swath_deg": 76, "sonar.range_m": [51, 90], "pings": 200}
+    truth, oil = np.r_[np.log(list(TRUTH.values())), [0] * 5], Texture("spherical", "gaussian")
+    windows = {"straight down": (-6, 6), "at 30°": (30, 42)}
+    sums = np.zeros((len(windows), 2))
+    for run in runs:
+        fans = fans_of(imaging.simulate(scenario_of("oil-survey", run).with_overrides(wide)))
+        for own, x_m in zip(sums, windows.values(), strict=True):
+            view = View(fans, cut_out(fans, fans.window(x_m, WINDOW[1])), 1, tilt=False)
+            at = np.s_[:, 1, *view.products.most[1:]]
+            own += view.sums[at].sum(), (view.covariance(oil, truth) * view.counts)[at].sum()
+    for name, (seen, expected) in zip(windows, sums, strict=True):
+        print(f"{name}: {seen / expected - 1:+.0%}")
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("cases", nargs="*", default=list(CASES), help="names; by default all")
@@ -172,17 +207,19 @@ def main():
     parser.add_argument(
         "--speed", action="store_true", help="only time one estimate, and two at once"
     )
+    parser.add_argument("--rays", action="store_true", help="only measure the rays' aliasing")
     arguments = parser.parse_args()
     print(machine())
     if arguments.speed:
         return speed()
-    kept = arguments.keep
+    runs, kept = range(arguments.first, arguments.first + arguments.runs), arguments.keep
+    if arguments.rays:
+        return rays(runs)
     rows = (
         [json.loads(line) for line in kept.read_text().splitlines()]
         if kept and kept.exists()
         else []
     )
-    runs = range(arguments.first, arguments.first + arguments.runs)
     due = sorted(set(runs) - {row["run"] for row in rows})
     with ProcessPoolExecutor(arguments.workers) as pool:
         for found in pool.map(partial(one_run, arguments.cases), due):

@@ -174,9 +174,9 @@ def recording_bytes(dataset, gain_db=None, offset_db=0):
     return b"".join(datagrams)
 
 
-def as_recording(dataset, folder):
+def as_recording(dataset, folder, **settings):
     Path(folder).mkdir(exist_ok=True)
     Path(folder, "line.wcd").write_bytes(recording_bytes(dataset))
     return imaging.import_recordings(
-        Path(folder, "line.wcd"), Path(folder, "line.zarr"), overwrite=True, workers=1
+        Path(folder, "line.wcd"), Path(folder, "line.zarr"), overwrite=True, workers=1, **settings
     ).load()

@@ -61,9 +61,10 @@ def _speckle_check(fans: Fans, window: Window) -> dict[str, float]:
     response = response_of(fans.instrument)
     sine_steps = np.gradient(np.sin(np.radians(fans.angle_deg)))[window.beams]
     measured = sums[:, 0] / np.maximum(sums[:, 1], 1e-300)
+    samples = window.inside.sum(axis=1)
     return {
         "across_measured": float(measured[0]),
-        "across_expected": float(np.mean(response.across(sine_steps) ** 2)),
+        "across_expected": float(np.average(response.across(sine_steps) ** 2, weights=samples)),
         "along_measured": float(measured[1]),
         "along_expected": float(response.along(fans.range_m[1] - fans.range_m[0]) ** 2),
     }

@@ -157,7 +157,10 @@ def patch_rows(segmentation: Segmentation) -> list[list[str]]:
 
 def study_rows(study: "Study") -> list[list[str]]:
     def percent(share: float | None, form: str = ".0%") -> str:
-        return "-" if share is None else format(share, form)
+        if share is None:
+            return "-"
+        # Wild errors are kept short, so that the table still fits a terminal.
+        return ">999%" if share > 9.99 else format(share, form if share < 1 else form[:-2] + "0%")
 
     header = ["scale", "method", "quantity", "truth", "bias", "RMS error", "coverage", "resolved"]
     rows = [

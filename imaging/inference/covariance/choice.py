@@ -5,13 +5,13 @@ from collections.abc import Callable, Sequence
 from itertools import product
 
 import numpy as np
-from scipy.optimize import brentq
-from scipy.special import chdtri, ndtr
+from scipy.special import chdtri
 
 from imaging.backend.base import Array
+from imaging.inference.covariance.ends import Rivals
 from imaging.inference.covariance.minimising import Minimum
 from imaging.inference.covariance.slab_problem import SlabProblem
-from imaging.inference.covariance.textures import FIELDS, STRENGTH, Texture
+from imaging.inference.covariance.textures import FIELDS, LENGTHS, STRENGTH, Texture
 from imaging.inference.covariance.view import Kind
 
 _NEARLY_LINEAR = 0.3  # the half width of an interval of ln length
@@ -21,31 +21,11 @@ _OCCAM, _AKAIKE = 7.0, 2.0
 _TEXTURE_EVIDENCE = 18.0
 _FALSE_WARNINGS = 0.01
 _SECOND_SCALE_EVIDENCE = 10.0
-# In ln length, for the low ends and the high. Blur that the model lacks makes x read long.
-_MODEL_ERRORS = {-1: (0.01, 0.004, 0.004), 1: (0.004, 0.004, 0.004)}
-# Water that happens to lack bright patches reads short, and shows little scatter too. So the upper
-# ends get a margin, which grows with the squared error of ln length. Both figures are empirical.
-_SKEW_MARGIN, _MOST_SKEW_MARGIN = 200.0, 0.25
 # The errors are not Gaussian, so a lead over a rival counts for less: in how far the rival's
 # interval is followed, and in its odds.
 _RIVALS_TRUST, _ODDS_TRUST = 0.5, 0.7
 _AGAINST_THE_SMOOTHEST = 4.0  # any blur that is left out of the model makes a field look smoother
 _HOPELESS = 40.0
-
-
-def upper_end(centres: Array, errors: Array, odds: Array) -> float:
-    """Where the models' normal tails, averaged by their odds, leave 2.5%.
-
-    This is Turek and Fletcher's (2012) interval. The union of the models' own would hold too often.
-    """
-    if not np.isfinite(errors).all():
-        return math.inf
-    errors = errors + 1e-9
-
-    def excess(end: float) -> float:
-        return float(np.average(ndtr((centres - end) / errors), weights=odds)) - 0.025
-
-    return float(brentq(excess, centres.min(), (centres + 2 * errors).max()))
 
 
 def _fit_every_kind(problem: SlabProblem, models: Sequence[str]) -> dict[Kind, Minimum]:
@@ -145,16 +125,14 @@ class Choice:
         centres = np.array([self.found[kind].at[index] for kind in kinds])
         odds = np.array([self.odds[kind] for kind in kinds])
         reached = np.sqrt([self.rises[kind] / self.scale for kind in kinds])
+        below, above = (
+            self._distances(index, kinds, sign) / reached * self.problem.student / 1.96
+            for sign in (-1, 1)
+        )
         # A model that lost only to a name or to simplicity keeps the whole of its own interval.
-        overruled, ends = [kind in self.overruled for kind in kinds], []
-        for sign in (-1, 1):
-            errors = self._distances(index, kinds, sign) / reached * self.problem.student / 1.96
-            if index < len(_MODEL_ERRORS[sign]):
-                margin = np.minimum(_SKEW_MARGIN * errors**2, _MOST_SKEW_MARGIN) if sign > 0 else 0
-                errors = np.hypot(errors * (1 + margin), _MODEL_ERRORS[sign][index])
-            whole = (sign * centres + 1.96 * errors)[overruled].max(initial=-np.inf)
-            ends.append(sign * max(upper_end(sign * centres, errors, odds), whole))
-        return np.array(ends)
+        overruled = np.array([kind in self.overruled for kind in kinds])
+        rivals = Rivals(centres, below, above, odds, overruled)
+        return rivals.bounds_of_a_length(index) if index < LENGTHS.stop else rivals.bounds()
 
     def _distances(self, index: int, kinds: Sequence[Kind], sign: int) -> Array:
         """How far each model's parameter can go one way, before its squares pass their rise."""

@@ -4,6 +4,7 @@ Each doubt is a shape `[tile, ping lag, beam lag, sample lag]`, the size of one 
 The fit gives little weight to the directions in which they lie.
 """
 
+import math
 from collections.abc import Iterator
 from dataclasses import replace
 
@@ -14,8 +15,9 @@ from imaging.inference.covariance.textures import OFFSET, Lags
 from imaging.inference.covariance.view import PILOT, View
 from imaging.scene.rays_apart import ray_step_rad
 
-# Of the widths across, along the track and along the beam: where they are known, and where learned.
-_WIDTHS = {True: (0.002, 0.0025, 0.015), False: (0.03, 0.06, 0.05)}
+# Of the widths across, along the track and along the beam: in a simulation, and in a recording.
+# Speckle tells nothing of the second, and a sonar's sectors differ in frequency and so in width.
+_WIDTHS = {True: (0.002, 0.0025, 0.015), False: (0.03, 0.15, 0.05)}
 _WANDER, _SAG = 0.4, 0.06
 _HALF_STEPS = 16
 _SHARPER = {True: 0.035, False: 0.06}
@@ -29,7 +31,10 @@ def _same_ping(shape: Array) -> Array:
 def other_lags(view: View, *, exact: bool) -> Iterator[Lags]:
     """As they would be if the response, or the beams' aim, were a little otherwise."""
     geometry, widths, lags = view.geometry, view.widths, view.lags
-    for name, doubt in zip(("across", "forward", "along_m"), _WIDTHS[exact], strict=True):
+    across, forward, along = _WIDTHS[exact]
+    # Settings that misstate the one beam's width are no surer of the other's.
+    forward = math.hypot(forward, math.log(view.receiver.stretch[0]))
+    for name, doubt in (("across", across), ("forward", forward), ("along_m", along)):
         yield geometry.lags(replace(widths, **{name: getattr(widths, name) * (1 + doubt)}))
     # Under roll, the nearest beam misses its water by an amount that is far from Gaussian.
     wander_m2 = lags.spread_m2 - lags.spread_m2[:, :1]

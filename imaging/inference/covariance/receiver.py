@@ -19,6 +19,7 @@ from imaging.inference.covariance.textures import Lags
 STRETCH_RANGE = (0.4, 2.5)
 _FAINT_SPECKLE = 1e-3
 _LEAST_TELLING = 0.03  # a correlation of neighbours
+_PINGS_FOR_STEPS = 16
 
 
 def _nearly_gaussian(power: Overlap) -> tuple[float, float, float]:
@@ -42,12 +43,17 @@ def _nearly_gaussian(power: Overlap) -> tuple[float, float, float]:
 
 
 @functools.lru_cache(maxsize=8)
-def _nominal(instrument: Instrument) -> tuple[tuple[float, float, float], ...]:
+def _nominal(instrument: Instrument, simulated: bool) -> tuple[tuple[float, float, float], ...]:
     response, sonar = response_of(instrument), instrument.sonar
     along, step = np.linspace(-4, 4, 513, retstep=True)
-    lobe = transmit_lobes(sonar).main
-    slab = Overlap.of(transmit_amplitude(sonar, along * lobe) ** 2, float(step) * lobe)
-    return tuple(map(_nearly_gaussian, (response.across_power, slab, response.along_power)))
+    lobes, heard = transmit_lobes(sonar), 1.0
+    power = transmit_amplitude(sonar, along * lobes.main) ** 2
+    if simulated:  # then the transmit beam's side lobes hear no texture at all
+        power[np.abs(along) > 1] = 0
+        heard = 2 * float(np.interp(lobes.main, lobes.along, lobes.energy))
+    width, kurtosis, share = _nearly_gaussian(Overlap.of(power, float(step) * lobes.main))
+    slab = width, kurtosis, share * heard**2
+    return _nearly_gaussian(response.across_power), slab, _nearly_gaussian(response.along_power)
 
 
 @dataclass(frozen=True)
@@ -59,7 +65,8 @@ class Receiver:
 
     def widths(self) -> tuple[Widths, float]:
         """And the factor by which side lobes, which hear only the mean, thin the covariance."""
-        known, (across, slab, along) = self.fans.known, _nominal(self.fans.instrument)
+        known = self.fans.known
+        across, slab, along = _nominal(self.fans.instrument, known.exact_response)
         along_m = along[0] * self.stretch[1]
         widths = Widths(
             across[0] * self.stretch[0], slab[0] * (not known.thin), along_m, (across[1], slab[1])
@@ -115,29 +122,32 @@ class Receiver:
 
     def learned(self, cutout: Cutout, texture: Array) -> tuple["Receiver", dict[str, float]]:
         """From the neighbours' covariance, less the `texture` of (itself, across, along)."""
-        response, found = response_of(self.fans.instrument), []
+        response, found, pairs = response_of(self.fans.instrument), [], []
         values, weight = cutout.deviation, cutout.weight
         for one, other in (
             (np.s_[:], np.s_[:]),
             (np.s_[:, 1:], np.s_[:, :-1]),
             (np.s_[..., 1:], np.s_[..., :-1]),
         ):
-            both = (weight[one] > 0) & (weight[other] > 0)
-            sums, counts = (
-                (a * both).sum(axis=(1, 2), dtype=float) for a in (values[one] * values[other], 1)
-            )
-            found.append(sums.sum() / max(counts.sum(), 1))
+            pairs.append(((weight[one] > 0) & (weight[other] > 0)).sum(axis=2))
+            found.append((values[one] * values[other]).sum(dtype=float) / max(pairs[-1].sum(), 1))
         speckle = np.array(found) - texture
-        steps = np.diff(_sines(cutout)), np.diff(cutout.range_m[:2])
+        # Beams overlap more toward the swath's edges, where a window holds fewer of their samples.
+        sines = np.sin(np.radians(cutout.angle_deg - cutout.passage.facing_deg[:, None]))
+        some = np.s_[:: math.ceil(len(sines) / _PINGS_FOR_STEPS)]
+        steps = np.abs(np.diff(sines[some])).ravel(), np.diff(cutout.range_m[:2])
+        counts = pairs[1][some].ravel() + 1e-9, None
         stretches, check, learned = np.geomspace(*STRETCH_RANGE, 121), dict[str, float](), []
-        for way, measured, step, overlap in zip(
+        for way, measured, step, count, overlap in zip(
             ("across", "along"),
             speckle[1:] / speckle[0],
             steps,
+            counts,
             (response.across, response.along),
             strict=True,
         ):
-            curve = np.maximum.accumulate((overlap(step / stretches[:, None]) ** 2).mean(axis=1))
+            correlations = overlap(step / stretches[:, None]) ** 2
+            curve = np.maximum.accumulate(np.average(correlations, axis=1, weights=count))
             expected = float(np.interp(1, stretches, curve))
             telling = max(measured, expected) > _LEAST_TELLING
             learned.append(

@@ -28,6 +28,7 @@ from imaging.scene.expected_levels import grain_sv_per_variance
 
 _OTHER_FIELD_EVIDENCE = 4.0
 _LEAST_TREND = 0.015
+_LEAST_IN_MAIN_LOBES = 0.88  # of the power that an array with no shading hears
 
 
 @dataclass(frozen=True)
@@ -43,11 +44,11 @@ class SlabFit:
 
 
 def _least_share(fans: Fans, window: Window, level: float) -> float:
-    """Of the level that is the water's own, where noise of an unknown level may be the rest."""
+    """Of the level that is the water's own, where unknown noise or side lobes may be the rest."""
     if fans.known.noise_sv is not None:
         return 1.0
     floor = fans.floor_sv[window.beams, window.samples][window.inside].mean()
-    return float(np.clip(1 - 1.2 * floor / level, 0.1, 0.99))
+    return float(np.clip(_LEAST_IN_MAIN_LOBES * (1 - 1.2 * floor / level), 0.1, 1))
 
 
 def _warnings(choice: Choice, forced: str | None) -> Iterator[str]:

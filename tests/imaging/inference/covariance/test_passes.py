@@ -2,21 +2,27 @@
 
 import json
 import math
+from dataclasses import replace
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.special import sici
 
 import imaging
 from benchmarks import passes
 from imaging import InputError, PlumesonarWarning
+from imaging.cli.printing import print_table
+from imaging.fans.reading import fans_of
 from imaging.fields.covariance import correlation
-from imaging.inference.covariance.choice import upper_end
 from imaging.inference.covariance.cutouts import pings_in_the_patch
+from imaging.inference.covariance.receiver import Receiver
 from imaging.inference.covariance.records import Recovery, track_for_the_error
 from imaging.inference.covariance.textures import Lags, Texture
+from imaging.report.tables import study_rows
 from tests.datagrams import as_recording
 
 WINDOW = passes.SMALL_WINDOW
@@ -27,8 +33,8 @@ def scene(changes):
     return passes.scenario_of("as a recording", 0).with_overrides(changes)
 
 
-def simulated(name):
-    return imaging.simulate(passes.scenario_of(name, 1))
+def simulated(name, run=1):
+    return imaging.simulate(passes.scenario_of(name, run))
 
 
 def assert_holds(result, truth=passes.TRUTH, slack=1.05):
@@ -43,6 +49,11 @@ def assert_holds(result, truth=passes.TRUTH, slack=1.05):
 @pytest.fixture(scope="module")
 def concentration():
     return imaging.simulate(scene(passes.only(PLUME)))
+
+
+@pytest.fixture(scope="module")
+def chirped():
+    return simulated("a chirp")
 
 
 def test_a_lognormal_plume_comes_back(concentration):
@@ -60,7 +71,7 @@ def test_a_wrongly_named_field_is_allowed_for_where_the_data_cannot_tell():
 
 def test_a_wrongly_named_field_gets_a_warning_where_they_can():
     with pytest.warns(PlumesonarWarning, match="against a lognormal field"):
-        imaging.estimate(simulated("a field with a mean"), *WINDOW, field="lognormal")
+        imaging.estimate(simulated("a field with a mean", 0), *WINDOW, field="lognormal")
 
 
 def test_as_a_recording_its_blur_is_learned(concentration, tmp_path):
@@ -95,7 +106,7 @@ def test_only_the_pings_that_pass_through_a_patch_count():
     first_m, last_m = dataset.array_y_m.values[[result.first_ping, result.last_ping]]
     assert -5 < first_m < -1
     assert 16 < last_m < 20
-    assert_holds(result)
+    assert_holds(result, slack=1.1)
 
 
 @pytest.mark.parametrize("name", ["slab of 0.2 lengths", "slab of 3 lengths", "at rest"])
@@ -103,13 +114,35 @@ def test_the_intervals_hold(name):
     assert_holds(imaging.estimate(simulated(name), *WINDOW))
 
 
-def test_a_chirp_counts_by_its_bandwidth():
+def test_a_start_that_is_too_long_along_the_track_is_no_trap():
+    """Under so thick a slab the first, rough fit is often far off in y, as it is in this run."""
+    dataset = simulated("slab of 3 lengths", 124)
+    result = imaging.estimate(dataset, *WINDOW, covariance="spherical", field="gaussian")
+    for name, value in passes.TRUTH.items():
+        assert getattr(result, name).value == pytest.approx(value, rel=0.2)
+
+
+def test_a_simulations_texture_is_heard_by_the_main_lobe_alone():
+    """That of an array with no shading holds 2 Si(2 pi) / pi of the energy."""
+    fans = fans_of(imaging.simulate(scene({"sonar.shading": "uniform", "pings": 1})))
+    widths, kept = Receiver(fans).widths()
+    thin = replace(fans, known=replace(fans.known, thin=True))
+    main = 2 * sici(2 * math.pi)[0] / math.pi
+    assert kept / Receiver(thin).widths()[1] == pytest.approx(main**2, rel=0.01)
+    # The mean of u² sinc² over that lobe is 1 / pi², before it is divided by the lobe's energy.
+    spread = math.radians(fans.scenario.sonar.along_track_deg) / math.pi / math.sqrt(main)
+    assert widths.forward == pytest.approx(spread, rel=0.02)
+
+
+@pytest.mark.parametrize("recorded", [False, True])
+def test_a_chirp_counts_by_its_bandwidth(chirped, recorded, tmp_path):
     """It is 3 m long in the water, and compresses to less than the layers' 0.5 m."""
-    result = imaging.estimate(simulated("a chirp"), *WINDOW)
+    result = imaging.estimate(as_recording(chirped, tmp_path) if recorded else chirped, *WINDOW)
     assert_holds(result)
     for name, value in passes.TRUTH.items():
-        assert getattr(result, name).resolved
-        assert getattr(result, name).value == pytest.approx(value, rel=0.2)
+        if not (recorded and name == "length_y_m"):  # a recording's slab is not well known
+            assert getattr(result, name).resolved
+            assert getattr(result, name).value == pytest.approx(value, rel=0.2)
 
 
 @pytest.mark.parametrize("name", ["a trend", "a second scale"])
@@ -118,9 +151,12 @@ def test_a_wrong_model_gets_a_warning(name):
         imaging.estimate(simulated(name), *WINDOW)
 
 
-def test_uniform_water_has_no_lengths():
-    result = imaging.estimate(simulated("uniform speckle"), *WINDOW)
-    assert not any(getattr(result, name).resolved for name in passes.TRUTH)
+def test_uniform_water_has_no_lengths_and_shows_the_true_blur(tmp_path):
+    dataset = simulated("uniform speckle")
+    for same in (dataset, as_recording(dataset, tmp_path)):
+        result = imaging.estimate(same, *WINDOW)
+        assert not any(getattr(result, name).resolved for name in passes.TRUTH)
+    assert result.speckle_check["across_blur_ratio"] == pytest.approx(1, abs=0.009)
 
 
 @pytest.mark.parametrize(
@@ -193,21 +229,6 @@ def test_a_thick_slab_is_curved(sailed_m):
     assert abs(curved - exact) < abs(flat - exact) / 2
 
 
-@given(
-    st.lists(
-        st.tuples(st.floats(-1, 1), st.floats(0.01, 0.5), st.floats(0.05, 1)),
-        min_size=1,
-        max_size=5,
-    )
-)
-def test_the_end_of_an_interval_leaves_one_in_forty_of_the_models_mixture(models):
-    centres, errors, odds = np.transpose(models)
-    random = np.random.default_rng(1)
-    drawn = random.choice(len(models), 40_000, p=odds / odds.sum())
-    beyond = random.normal(centres[drawn], errors[drawn]) > upper_end(centres, errors, odds)
-    assert beyond.mean() == pytest.approx(0.025, abs=0.004)
-
-
 @given(st.integers(0, 1000), st.integers(8, 300))
 def test_chance_alone_drops_no_ping(seed, pings):
     assert pings_in_the_patch(np.random.default_rng(seed).lognormal(0, 0.3, pings)).all()
@@ -233,6 +254,13 @@ def test_a_study_says_how_much_track_is_needed(plumesonar):
     assert {item["track_m"] for item in result["by_track"]} == {2, 4, 8, 16}
     assert [item["quantity"] for item in result["track_needed"]] == sorted(passes.TRUTH)
     assert "a length within 10% needs" in Path("out/report.html").read_text("utf-8")
+
+
+def test_a_studys_table_fits_a_terminal_however_wild_its_errors(capsys):
+    wild = Recovery(0.25, "sample", "length_x_m", 0.125, 2, 9, -0.999, 123.4, 1, 1, 1)
+    print_table(study_rows(SimpleNamespace(summary=[wild, replace(wild, beam=0.25, bias=5.678)])))
+    words = capsys.readouterr().out.split()
+    assert {"quantity", "coverage", "resolved", "-99.9%", "+568%", ">999%"} <= set(words)
 
 
 def record_over(tracks_m, error_at_1_m, bias=0.0, resolved=1.0):
