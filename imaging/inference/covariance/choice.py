@@ -122,7 +122,7 @@ class Choice:
     def bounds(self, index: int, kinds: Sequence[Kind]) -> Array:
         """Of a parameter, over all the models that are near enough. Infinite where unbounded."""
         kinds = sorted(kinds, key=self.behind.__getitem__)
-        centres = np.array([self.found[kind].at[index] for kind in kinds])
+        centres = np.array([self.problem.unbiased(self.found[kind])[index] for kind in kinds])
         odds = np.array([self.odds[kind] for kind in kinds])
         reached = np.sqrt([self.rises[kind] / self.scale for kind in kinds])
         below, above = (

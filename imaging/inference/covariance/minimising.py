@@ -104,6 +104,11 @@ class Minimum:
         )
         return max(float(toward @ step), 0.0)
 
+    def step_to_gain(self, change: Array) -> Array:
+        """The step within the bounds that changes the residuals most nearly so, were all linear."""
+        low, high = self.problem.low - self.at, self.problem.high - self.at
+        return _best_step(self.slopes, -change, low, high, 1.0)[0]
+
     def profile(self, index: int, first_step: float, rise: float) -> tuple[float, list[Array]]:
         """Where the squares, least over the others, have risen so far, and the places on the way.
 

@@ -121,8 +121,9 @@ class SlabProblem:
         ]
         errors -= errors.mean(axis=0)
         self._whitener = moments.whitener(errors, doubted, len(weights))
-        self.seen += moments.weighed_away(errors, self._whitener)
+        lost = moments.weighed_away(errors, self._whitener)
         self._whitener /= moments.small_sample_factor(self.clusters, len(weights) - 4)
+        self._lost = np.r_[self._whitener @ lost, 0]
         self.student = student_95(self.clusters - 1)
 
     def _skew_doubt(self, among_three: float) -> float:
@@ -198,6 +199,10 @@ class SlabProblem:
             )
             return self.squares(kind).minimum(turned)
         return found
+
+    def unbiased(self, found: Minimum) -> Array:
+        """Its parameters, with what the weights took away. The squares are right without that."""
+        return found.at + found.step_to_gain(self._lost)
 
     def with_a_second_scale(self, kind: Kind, found: Minimum) -> float:
         """About how much the squares would fall if shorter or longer texture were added."""

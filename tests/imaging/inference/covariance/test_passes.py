@@ -71,7 +71,7 @@ def test_a_wrongly_named_field_is_allowed_for_where_the_data_cannot_tell():
 
 def test_a_wrongly_named_field_gets_a_warning_where_they_can():
     with pytest.warns(PlumesonarWarning, match="against a lognormal field"):
-        imaging.estimate(simulated("a field with a mean", 0), *WINDOW, field="lognormal")
+        imaging.estimate(simulated("a field with a mean"), *WINDOW, field="lognormal")
 
 
 def test_as_a_recording_its_blur_is_learned(concentration, tmp_path):
