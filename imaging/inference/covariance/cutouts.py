@@ -7,6 +7,7 @@ import numpy as np
 from scipy.ndimage import median_filter
 
 from imaging.backend.base import Array
+from imaging.backend.simd import kernel
 from imaging.beamforming.delay_and_sum import SILENCE_DB
 from imaging.beamforming.scan import nearest
 from imaging.errors import InputError
@@ -93,6 +94,25 @@ def pings_in_the_patch(levels: Array) -> Array:
     return np.asarray(kept if kept.sum() >= 2 else inside)
 
 
+@kernel
+def _pick(
+    sv_db: Array, mask: Array, beams: Array, starts: Array, valid: Array, level_db: Array
+) -> int:
+    """Copy one ping's block, strike from `valid` what does not count, and count what is clipped."""
+    clipped = 0
+    for row in range(valid.shape[0]):
+        for column in range(valid.shape[1]):
+            beam, sample = beams[row], starts[row] + column
+            heard = 0 <= beam < mask.shape[0] and 0 <= sample < mask.shape[1]
+            if not (heard and mask[beam, sample] | ON_THE_FLOOR == ON_THE_FLOOR):
+                valid[row, column] = False
+            elif valid[row, column] and mask[beam, sample]:
+                clipped += 1
+            elif valid[row, column]:
+                level_db[row, column] = sv_db[beam, sample]
+    return clipped
+
+
 def cut_out(fans: Fans, window: Window) -> Cutout:
     """Each ping gives a block of its own beams and samples, moved so as to follow the water."""
     first = int(np.searchsorted(fans.range_m, fans.range_m[window.samples][-1] / _MOST_RANGE_RATIO))
@@ -103,41 +123,25 @@ def cut_out(fans: Fans, window: Window) -> Cutout:
         raise too_small(window)
     passage, step_m = _within_the_limit(fans.passage, inside.size), range_m[1] - range_m[0]
     count, middle = len(passage), wanted_deg.size // 2
-    sv, clipped = np.empty((count, *inside.shape), np.float32), 0
-    angle_deg, tilt_deg, shift_m = np.empty((3, count, wanted_deg.size))
+    aimed_deg = wanted_deg[middle] + np.degrees(passage.roll_rad)
+    heave_m = np.nan_to_num(passage.place_m[:, 2, None])
+    wanted_m = range_m.mean() - heave_m * np.cos(np.radians(wanted_deg))
+    beside, half, clipped = np.arange(wanted_deg.size) - middle, (range_m.size - 1) / 2, 0
+    valid = np.tile(inside, (count, 1, 1))
+    sv = np.full(valid.shape, -np.inf, np.float32)
+    angle_deg, tilt_deg, middle_m = np.empty((3, count, wanted_deg.size))
     noise_rows = np.empty((count, wanted_deg.size), int)
     for row, ping in enumerate(passage.pings()):
-        centre = nearest(ping.angle_deg, wanted_deg[middle] + np.degrees(passage.roll_rad[row]))[0]
-        beams = centre + np.arange(wanted_deg.size) - middle
-        there, beams = (
-            (beams >= 0) & (beams < ping.angle_deg.size),
-            beams.clip(0, ping.angle_deg.size - 1),
-        )
-        own_step_m, heave_m = (
-            ping.range_m[1] - ping.range_m[0],
-            np.nan_to_num(passage.place_m[row, 2]),
-        )
-        wanted_m = range_m.mean() - heave_m * np.cos(np.radians(wanted_deg))
-        starts = np.rint((wanted_m - ping.range_m[0]) / own_step_m - (range_m.size - 1) / 2).astype(
-            int
-        )
-        columns = starts[:, None] + np.arange(range_m.size)
-        there = there[:, None] & (columns >= 0) & (columns < ping.range_m.size) & inside
-        picked = beams[:, None], columns.clip(0, ping.range_m.size - 1)
-        level_db, mask = ping.sv_db[picked], ping.mask[picked]
-        there &= (mask | ON_THE_FLOOR) == ON_THE_FLOOR
-        clipped += int((there & (mask > 0)).sum())
-        level_db = np.where((mask > 0) | (level_db <= SILENCE_DB), -np.inf, level_db)
-        sv[row] = np.where(there, np.exp(level_db * np.float32(math.log(10) / 10)), np.nan)
-        angle_deg[row], tilt_deg[row], noise_rows[row] = (
-            ping.angle_deg[beams],
-            ping.tilt_deg[beams],
-            beams,
-        )
-        shift_m[row] = (
-            ping.range_m[0] + (starts + (range_m.size - 1) / 2) * own_step_m - range_m.mean()
-        )
-    valid = np.isfinite(sv)
+        beams = nearest(ping.angle_deg, aimed_deg[row])[0] + beside
+        own_step_m = ping.range_m[1] - ping.range_m[0]
+        starts = np.rint((wanted_m[row] - ping.range_m[0]) / own_step_m - half).astype(int)
+        clipped += _pick(ping.sv_db, ping.mask, beams, starts, valid[row], sv[row])
+        noise_rows[row] = beams = np.minimum(np.maximum(beams, 0), ping.angle_deg.size - 1)
+        angle_deg[row], tilt_deg[row] = ping.angle_deg[beams], ping.tilt_deg[beams]
+        middle_m[row] = ping.range_m[0] + (starts + half) * own_step_m
+    sv[sv <= SILENCE_DB] = -np.inf
+    sv *= np.float32(math.log(10) / 10)
+    valid &= np.isfinite(np.exp(sv, out=sv))
     sv[~valid] = 0
     if valid.sum() < LEAST_IN_ALL:
         raise too_small(window)
@@ -164,7 +168,7 @@ def cut_out(fans: Fans, window: Window) -> Cutout:
         angle_deg[rows],
         tilt_deg[rows],
         range_m[0] + step_m * np.arange(range_m.size),
-        shift_m[rows],
+        middle_m[rows] - range_m.mean(),
         level,
         error,
         float(clipped_share),

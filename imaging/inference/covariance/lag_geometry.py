@@ -1,14 +1,18 @@
 """The lags in the water between a tile's samples, from where each of them truly lies."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from imaging.backend.base import Array
+from imaging.backend.simd import kernel
 from imaging.inference.covariance.products import Products, in_the_water_m
 from imaging.inference.covariance.textures import Lags
+
+_PINGS_FOR_A_TILE = 48
 
 
 @dataclass(frozen=True)
@@ -33,15 +37,16 @@ class Geometry:
     """The way in which the slab curves: along the array's normal, and 1 along the beam."""
     across_m2: Array
     within_m2: Array
-    mean_m: Array = field(init=False)
-    spread_m2: Array = field(init=False)
+    mean_m: Array
+    spread_m2: Array
     step_m: float = 0.0
     samples: int = 0
 
     @classmethod
-    def blank(cls, shape: tuple[int, ...]) -> "Geometry":
-        vector, matrix = np.zeros((*shape, 3)), np.zeros((*shape, 3, 3))
-        return cls(np.zeros(shape), vector, vector.copy(), vector.copy(), matrix, matrix.copy())
+    def blank(cls, tiles: tuple[int, ...], lags: tuple[int, int]) -> "Geometry":
+        ends = (), (3,), (3,), (3,), (3, 3), (3, 3), (*lags, 3), (*lags, 3, 3)
+        arrays: list[Any] = [np.zeros((*tiles, *end)) for end in ends]
+        return cls(*arrays)
 
     def blur_m2(self, widths: Widths) -> Array:
         """`[tile]`: the covariance of the place of what one sample hears."""
@@ -119,14 +124,6 @@ class Placed:
         ) / math.radians(0.2)
         return middle_m, place_m, along, across
 
-    def _in_frame(self, vectors: Array, pings: Array, turn_rad: float) -> Array:
-        """From the map's axes to those of each ping's own heading, turned by its class's."""
-        angle = (self.products.native.passage.heading_rad[pings] - turn_rad).reshape(
-            -1, *[1] * (vectors.ndim - 2)
-        )
-        level = (vectors[..., 0] + 1j * vectors[..., 1]) * np.exp(1j * angle)
-        return np.stack([level.real, level.imag, vectors[..., 2]], axis=-1)
-
     @cached_property
     def centres_m(self) -> Array:
         """Of each part, on the axes of the main heading."""
@@ -155,117 +152,122 @@ class Placed:
         )
 
     @cached_property
+    def _boxed_m(self) -> list[Array]:
+        """Those three as `[group of pings, box of beams, member, band, axis]`."""
+        products = self.products
+        beams, (deep, wide, _) = products.cutout.weight.shape[1], products.together
+        members = np.arange(deep * wide)
+        picked = (
+            products.groups[:, None, members // wide],
+            wide * np.arange(beams)[:, None] + members % wide,
+        )
+        return [vectors[picked] for vectors in self._places_m[1:]]
+
+    @cached_property
+    def _steering_rad(self) -> Array:
+        """`[group of pings, box of beams]`."""
+        products, native = self.products, self.products.native
+        pings, beams, _ = products.cutout.weight.shape
+        steering = np.radians(native.angle_deg - native.passage.facing_deg[:, None])
+        steering = steering[products.groups[:, 0], : beams * products.together[1]]
+        return np.asarray(steering.reshape(pings, beams, -1).mean(axis=2))
+
+    @cached_property
     def geometry(self) -> Geometry:
-        middle_m, place_m, along, across = self._places_m
-        (pings, beams, _), together, most = (
-            self.products.cutout.weight.shape,
-            self.products.together,
-            self.products.most,
-        )
-        shape = *self.products.tile_shape, most[0] + 1, 2 * most[1] + 1
-        mean_m, spread_m2 = np.zeros((*shape, 3)), np.zeros((*shape, 3, 3))
-        found = Geometry.blank(self.products.tile_shape)
-        boxed = [
-            a[self.products.groups][:, :, : beams * together[1]].reshape(
-                pings, together[0], beams, together[1], -1, 3
-            )
-            for a in (place_m, along, across)
-        ]
-        centre_m, ray, fan = (a.mean(axis=(1, 3)) for a in boxed)
-        steering = np.radians(
-            self.products.native.angle_deg - self.products.native.passage.facing_deg[:, None]
-        )
-        steering = steering[self.products.groups[:, 0], : beams * together[1]]
-        steering = steering.reshape(pings, beams, -1).mean(axis=2)
-        cosine = np.maximum(np.cos(steering), 0.1)
-        seen, lead = self.products.cutout.weight.mean(axis=0), self.products.groups[:, 0]
-        beam_lags = np.arange(-most[1], most[1] + 1)
-        for tile in np.ndindex(self.products.tile_shape):
-            (_, column, band), own = tile, np.flatnonzero(self.products.heading == tile[0])
-            own = own[:: math.ceil(own.size / 48) | 1]
-            turn_rad = float(
-                np.angle(
-                    np.exp(
-                        1j
-                        * (
-                            self.products.native.passage.heading_rad[lead[own]]
-                            - self.products.main_rad
-                        )
-                    ).mean()
-                )
-            )
-            ranges, in_column = (
-                slice(*self.products.band_edges[band : band + 2]),
-                self.products.column[::2] == column,
-            )
-            weight = seen[:, ranges] * in_column[:, None] + 1e-12 * in_column[:, None]
-            range_m = np.average(self.products.range_m[ranges], weights=weight.sum(axis=0))
-            range_variance = (
-                np.average(
-                    (self.products.range_m[ranges] - range_m) ** 2, weights=weight.sum(axis=0)
-                )
-                / range_m**2
-            )
-            at_m = centre_m[:, :, band] + ray[:, :, band] * (range_m - middle_m[band])
-            share = weight.sum(axis=1)[in_column] / weight.sum() / own.size
+        products, most = self.products, self.products.most
+        step_m = float(products.native.range_m[1] - products.native.range_m[0])
+        found = Geometry.blank(products.tile_shape, (most[0] + 1, 2 * most[1] + 1))
+        found.step_m, found.samples = step_m * products.together[2], int(most[2])
+        centre_m, ray, fan = (vectors.mean(axis=2) for vectors in self._boxed_m)
+        seen, lead = products.cutout.weight.mean(axis=0), products.groups[:, 0]
+        for tile in np.ndindex(products.tile_shape):
+            (_, column, band), own = tile, np.flatnonzero(products.heading == tile[0])
+            own = own[:: math.ceil(own.size / _PINGS_FOR_A_TILE) | 1]
+            heading_rad = products.native.passage.heading_rad[lead[own]]
+            turn_rad = float(np.angle(np.exp(1j * (heading_rad - products.main_rad)).mean()))
+            turning = _turning(heading_rad - turn_rad)
+            ranges = slice(*products.band_edges[band : band + 2])
+            beams = np.flatnonzero(products.column[::2] == column)
+            weight, within = seen[beams, ranges] + 1e-12, np.ix_(own, beams)
+            share = weight.sum(axis=1) / weight.sum() / own.size
+            range_m, range_variance = _mean_and_spread(products.range_m[ranges], weight.sum(axis=0))
+            middle_m, steering = self._places_m[0][band], self._steering_rad[within][..., None]
 
-            def moments(vectors: Array, share: Array = share) -> tuple[Array, Array]:
-                weighed = vectors * share[:, None]
-                return weighed.sum(axis=(0, 1)), np.tensordot(weighed, vectors, ((0, 1), (0, 1)))
-
-            def framed(vectors: Array, own: Array = own, turn_rad: float = turn_rad) -> Array:
-                return self._in_frame(vectors, lead[own], turn_rad)
-
-            direction, _ = moments(framed(ray[own][:, in_column, band]))
-            sideways = (
-                fan[own][:, in_column, band]
-                * (range_m / middle_m[band])
-                / cosine[own][:, in_column, None]
-            )
+            direction = (share @ (ray[..., band, :][within] @ turning)).sum(axis=0)
+            sideways = fan[..., band, :][within] @ turning
+            sideways *= range_m / middle_m / np.maximum(np.cos(steering), 0.1)
             members_m = (
-                boxed[0][own][..., band, :][:, :, in_column]
-                - centre_m[own][:, in_column, band][:, None, :, None]
+                self._boxed_m[0][..., band, :][within] - centre_m[..., band, None, :][within]
             )
-            members_m = framed(np.moveaxis(members_m, 2, 1)).reshape(own.size, share.size, -1, 3)
-            within_m2 = (
-                np.einsum("pbmi,pbmj,b->ij", members_m, members_m, share) / members_m.shape[2]
-            )
-            step_m = self.products.native.range_m[1] - self.products.native.range_m[0]
-            found.range_m[tile], found.direction[tile] = (
-                range_m * math.sqrt(1 + range_variance),
-                direction,
-            )
-            found.across_m2[tile] = moments(framed(sideways))[1] * (1 + range_variance)
-            sine = np.sin(steering[own][:, in_column, None])
-            found.sagging[tile] = direction - moments(framed(sideways * sine))[0] / range_m
+            found.range_m[tile] = range_m * math.sqrt(1 + range_variance)
+            found.direction[tile] = direction
             found.forward[tile] = math.sin(turn_rad), math.cos(turn_rad), 0
+            found.across_m2[tile] = _scatter(sideways, share) * (1 + range_variance)
+            found.sagging[tile] = (
+                direction - (share @ (sideways * np.sin(steering))).sum(axis=0) / range_m
+            )
             found.within_m2[tile] = (
-                within_m2 + np.outer(direction, direction) * step_m**2 * (together[2] ** 2 - 1) / 12
+                _scatter(members_m @ turning[:, None], share[:, None] / members_m.shape[2])
+                + np.outer(direction, direction) * step_m**2 * (products.together[2] ** 2 - 1) / 12
             )
 
-            # Pairs by the sum of their beams, [beam lag, pair].
-            sums = np.flatnonzero(self.products.column == column)
-            left, odd = np.divmod(sums - beam_lags[:, None], 2)
-            right = left + beam_lags[:, None]
-            there = (odd == 0) & (np.minimum(left, right) >= 0) & (np.maximum(left, right) < beams)
-            left, right, heard = (
-                left.clip(0, beams - 1),
-                right.clip(0, beams - 1),
-                seen[:, ranges].sum(axis=1) + 1e-9,
-            )
-            later = own[:, None] + np.arange(most[0] + 1)
-            paired = (later < pings) & (
-                self.products.run[later.clip(0, pings - 1)] == self.products.run[own][:, None]
-            )
-            lag_m = framed(at_m[later.clip(0, pings - 1)][:, :, right] - at_m[own][:, None, left])
-            pairs = paired[..., None, None] * (there * np.minimum(heard[left], heard[right]))
-            pairs = pairs / np.maximum(pairs.sum(axis=(0, 3), keepdims=True), 1e-30)
-            mean_m[tile] = np.einsum("pkbn,pkbni->kbi", pairs, lag_m)
-            lag_m -= mean_m[tile][:, :, None]
-            spread_m2[tile] = np.einsum("pkbni,pkbnj->kbij", pairs[..., None] * lag_m, lag_m)
-            spread_m2[tile] += (
-                range_variance * mean_m[tile][0, :, :, None] * mean_m[tile][0, :, None, :]
-            )
-        found.mean_m, found.spread_m2 = mean_m, spread_m2
-        found.step_m, found.samples = step_m * together[2], int(most[2])
+            at_m = centre_m[:, :, band] + ray[:, :, band] * (range_m - middle_m)
+            heard = (seen[:, ranges].sum(axis=1) + 1e-9).astype(float)
+            mean_m, spread_m2 = found.mean_m[tile], found.spread_m2[tile]
+            sums = np.flatnonzero(products.column == column)
+            _lags_between(at_m, own, turning, products.run, sums, heard, mean_m, spread_m2)
+            spread_m2 -= mean_m[..., None] * mean_m[..., None, :]
+            spread_m2 += range_variance * mean_m[0, :, :, None] * mean_m[0, :, None, :]
         return found
+
+
+def _turning(angle_rad: Array) -> Array:
+    """`vectors @ turning[ping]` go from the map's axes to those of that heading."""
+    cosine, sine, none = np.cos(angle_rad), np.sin(angle_rad), np.zeros(angle_rad.size)
+    rows = cosine, sine, none, -sine, cosine, none, none, none, none + 1
+    return np.column_stack(rows).reshape(-1, 3, 3)
+
+
+def _mean_and_spread(range_m: Array, weight: Array) -> tuple[float, float]:
+    """The second is the variance over the squared mean."""
+    mean_m = float(range_m @ weight / weight.sum())
+    return mean_m, float((range_m / mean_m - 1) ** 2 @ weight / weight.sum())
+
+
+def _scatter(vectors: Array, share: Array) -> Array:
+    return np.asarray((vectors * share[..., None]).reshape(-1, 3).T @ vectors.reshape(-1, 3))
+
+
+@kernel
+def _lags_between(
+    at_m: Array,
+    pings: Array,
+    turning: Array,
+    run: Array,
+    sums: Array,
+    heard: Array,
+    mean_m: Array,
+    square_m2: Array,
+) -> None:
+    """Average the lags and their squares, over pairs whose beams add up to one of `sums`."""
+    for later in range(mean_m.shape[0]):
+        for beam_lag in range(mean_m.shape[1]):
+            apart, total = beam_lag - mean_m.shape[1] // 2, 0.0
+            mean, square = mean_m[later, beam_lag], square_m2[later, beam_lag]
+            for row in range(pings.size):
+                ping, turn = pings[row], turning[row]
+                if ping + later >= run.size or run[ping + later] != run[ping]:
+                    continue
+                for both in sums:
+                    left, right = (both - apart) // 2, (both + apart) // 2
+                    if (both - apart) % 2 or min(left, right) < 0 or max(left, right) >= heard.size:
+                        continue
+                    start, end = at_m[ping, left], at_m[ping + later, right]
+                    x, y, z = end[0] - start[0], end[1] - start[1], end[2] - start[2]
+                    lag = x * turn[0, 0] + y * turn[1, 0], x * turn[0, 1] + y * turn[1, 1], z
+                    weight = min(heard[left], heard[right])
+                    total += weight
+                    for i in range(3):
+                        mean[i] += weight / total * (lag[i] - mean[i])
+                        for j in range(3):
+                            square[i, j] += weight / total * (lag[i] * lag[j] - square[i, j])
