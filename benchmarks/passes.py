@@ -53,6 +53,8 @@ ROUGH = {
     "sonar.swath_deg": 86,
 }
 CHIRP = {"sonar.bandwidth_hz": 8e3, "sonar.pulse_length_s": 2e-3}
+NOISY = {"noise.level_db": 56.5}
+UNSHADED = {"sonar.shading": "uniform", "sonar.elements": 88}
 SHAPE = {"covariance": "spherical", "lengths_m": [2, 0.5], "length_y_m": 2}
 OIL = {"name": "oil", "variance": 0.01, **SHAPE}
 TRUTH = {"length_x_m": 2, "length_y_m": 2, "length_z_m": 0.5}
@@ -80,7 +82,7 @@ CASES = {
     "5° of roll": small(
         {"platform.roll_deg": 5, "platform.stabilised": False, "sonar.swath_deg": 86}
     ),
-    "10 dB SNR": small({"noise.level_db": 56.5}),
+    "10 dB SNR": small(NOISY),
     "as a recording": small({}),
     "wrong field": small(only(plume(1))),
     "a trend": small(
@@ -96,15 +98,19 @@ CASES = {
     "a chirp": small(CHIRP),
     "a turn, heave and refraction": small(ROUGH),
     "a patch, 30 m long": small({"regions": [OIL | {"y_m": [-15, 15]}]}),
-    "no shading": small({"sonar.shading": "uniform", "sonar.elements": 88}),
+    "no shading": small(UNSHADED),
     "a recorded chirp": small(CHIRP),
     "a recording, slab misstated": small(only(plume(1))),
+    "a recording, 10 dB SNR": small(NOISY),
+    "a recording, no shading": small(UNSHADED),
 }
 # Those that pass through a .wcd file, with the settings that are given on import.
 RECORDED = {
     "as a recording": {},
     "a recorded chirp": {},
     "a recording, slab misstated": {"along_track_deg": SMALL["sonar.along_track_deg"] / 1.15},
+    "a recording, 10 dB SNR": {},
+    "a recording, no shading": {},
 }
 FIELDS = {"wrong field": "gaussian"}
 SEEDS_OF = {
@@ -112,6 +118,8 @@ SEEDS_OF = {
     "log-normal, 50 m": "wrong field",
     "a recorded chirp": "a chirp",
     "a recording, slab misstated": "wrong field",
+    "a recording, 10 dB SNR": "10 dB SNR",
+    "a recording, no shading": "no shading",
 }
 
 
@@ -123,9 +131,12 @@ def scenario_of(name, run):
 @one_blas_thread
 def one_run(names, run):
     warnings.simplefilter("ignore", imaging.PlumesonarWarning)
-    rows = []
+    rows, simulated = [], {}
     for name in names:
-        dataset = imaging.simulate(scenario_of(name, run), workers=1)
+        scenario = scenario_of(name, run)
+        if (key := scenario.to_toml()) not in simulated:  # some cases share a pass
+            simulated[key] = imaging.simulate(scenario, workers=1)
+        dataset = simulated[key]
         if name in RECORDED:
             with tempfile.TemporaryDirectory() as folder:
                 dataset = as_recording(dataset, folder, **RECORDED[name])

@@ -37,6 +37,11 @@ class Lobes:
     main: float
     """Where the main lobe ends."""
 
+    @property
+    def main_share(self) -> float:
+        """Of the energy, on both sides of the axis."""
+        return 2 * float(np.interp(self.main, self.along, self.energy))
+
 
 @functools.lru_cache(maxsize=16)
 def transmit_lobes(sonar: Sonar) -> Lobes:

@@ -101,7 +101,7 @@ def _rules(lattice: Lattice, backend: Backend) -> tuple[_Rule, _Rule]:
     stagger[np.cos(angle_rad) < lobes.main] = 0  # no room for it, so near the array's axis
     along = along + _COARSEST_STRIDE * (along[1] - along[0]) * stagger
     power = transmit_amplitude(sonar, along) ** 2
-    power *= 2 * np.interp(lobes.main, lobes.along, lobes.energy) / power.sum(axis=1)[:, None]
+    power *= lobes.main_share / power.sum(axis=1)[:, None]
     along = along.clip(-lobes.main, lobes.main)
     weights = np.zeros((5, lattice.rays, SLAB_SAMPLES))
     weights[0] = power * solid_angle_factor(angle_rad[:, None], along)

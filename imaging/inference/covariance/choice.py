@@ -53,6 +53,7 @@ class Choice:
         allowed = [kind for kind in scores if named in (None, kind.texture.field)]
         self.kind = min(allowed, key=scores.__getitem__)
         self.best = self.found[self.kind]
+        self.values = {kind: problem.unbiased(found) for kind, found in self.found.items()}
         self.spare = max(
             self.best.residuals.size
             - 1
@@ -122,7 +123,7 @@ class Choice:
     def bounds(self, index: int, kinds: Sequence[Kind]) -> Array:
         """Of a parameter, over all the models that are near enough. Infinite where unbounded."""
         kinds = sorted(kinds, key=self.behind.__getitem__)
-        centres = np.array([self.problem.unbiased(self.found[kind])[index] for kind in kinds])
+        centres = np.array([self.values[kind][index] for kind in kinds])
         odds = np.array([self.odds[kind] for kind in kinds])
         reached = np.sqrt([self.rises[kind] / self.scale for kind in kinds])
         below, above = (

@@ -45,6 +45,11 @@ class Cutout:
     level_error: float
     clipped_share: float
 
+    @property
+    def steering_rad(self) -> Array:
+        """`[ping, beam]`, from the array's own normal."""
+        return np.asarray(np.radians(self.angle_deg - self.passage.facing_deg[:, None]))
+
 
 def too_small(window: Window) -> InputError:
     return InputError(
@@ -205,7 +210,7 @@ def _about_the_mean(
 def least_averaging(fans: Fans, cutout: Cutout) -> Array:
     """How many pings, beams and samples hear so much the same that they may be taken as one."""
     response, passage, range_m = response_of(fans.instrument), cutout.passage, cutout.range_m
-    sines = np.sin(np.radians(cutout.angle_deg[0] - passage.facing_deg[0]))
+    sines = np.sin(cutout.steering_rad[0])
     sine_step, step_m = max(float(np.median(np.diff(sines))), 1e-6), range_m[1] - range_m[0]
     slab_rad = math.radians(fans.scenario.sonar.along_track_deg)
     place_m = passage.place_m[:, :2] - np.outer(passage.times_s, passage.current_m_s[:2])

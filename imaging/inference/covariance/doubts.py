@@ -22,6 +22,9 @@ _WANDER, _SAG = 0.4, 0.06
 _HALF_STEPS = 16
 _SHARPER = {True: 0.035, False: 0.06}
 _RIPPLES, _FLEETING, _PING_GAIN = 0.08, 0.01, 0.02
+# An array with no shading has speckle 0.77 as wide as its beam suggests, and 12% in its side lobes.
+_SHADED_LOBES, _LOBES_PER_NARROWING = 0.015, 0.45
+_MOST_SHARE_DOUBT = 0.3
 
 
 def _same_ping(shape: Array) -> Array:
@@ -99,3 +102,24 @@ def of_single_pings(own: Array, samples_of_a_beam: int, *, exact: bool) -> Itera
         yield _PING_GAIN * same_ping
         taken = 3 * own.sum(axis=(1, 3), keepdims=True) / samples_of_a_beam
         yield np.broadcast_to(taken, own.shape)
+
+
+def of_the_share(view: View, member: Array) -> tuple[float, float]:
+    """In ln: the share of a recording's level that is neither noise nor side lobes, and its doubt.
+
+    The gain lifts noise with range and leaves the water level, so the level's slope tells of it.
+    The water may have a slope of its own, so all that is taken away is doubted too.
+    """
+    if view.least_share == 1:
+        return 0.0, _MOST_SHARE_DOUBT
+    products, cutout = view.products, view.products.cutout
+    counts, curve = cutout.weight.sum(axis=0), view.fans.gain_curve(products.range_m)
+    # Along each beam, as the beams' own gains have been divided out.
+    rise = curve - (counts @ curve / counts.sum(axis=1).clip(1e-9))[:, None]
+    rise /= np.average(curve, weights=counts.sum(axis=0))
+    parts = member @ products.by_part(cutout.deviation * rise) / ((counts * rise**2).sum() + 1e-9)
+    error = float(np.linalg.norm(parts - parts.mean())) if len(member) >= 6 else math.inf
+    slope, lobes = float(parts.sum()), _LOBES_PER_NARROWING * -math.log(view.receiver.stretch[0])
+    lost = max(slope - error, 0) + max(lobes, 0)
+    doubt = math.hypot(error, _SHADED_LOBES, 0.7 * lost, min(slope, 0))
+    return math.log(max(1 - lost, view.least_share)), min(doubt, _MOST_SHARE_DOUBT)

@@ -166,10 +166,11 @@ class Placed:
     @cached_property
     def _steering_rad(self) -> Array:
         """`[group of pings, box of beams]`."""
-        products, native = self.products, self.products.native
+        products = self.products
         pings, beams, _ = products.cutout.weight.shape
-        steering = np.radians(native.angle_deg - native.passage.facing_deg[:, None])
-        steering = steering[products.groups[:, 0], : beams * products.together[1]]
+        steering = products.native.steering_rad[
+            products.groups[:, 0], : beams * products.together[1]
+        ]
         return np.asarray(steering.reshape(pings, beams, -1).mean(axis=2))
 
     @cached_property

@@ -10,14 +10,9 @@ from collections.abc import Sequence
 
 import numpy as np
 import scipy.fft
-from scipy.special import ndtri
 
 from imaging.backend.base import Array
 from imaging.inference.covariance.products import Products
-from imaging.inference.covariance.textures import Lags
-
-_TRIPLES = 2048
-_PRIMES = 2, 3, 5, 7, 11, 13, 17, 19, 23, 29
 
 
 def _spectrum(half: Array) -> Array:
@@ -90,63 +85,6 @@ def clusters_of(
     return member
 
 
-class Triples:
-    """The third moment of three samples in a row, which tells one kind of field from another."""
-
-    def __init__(
-        self, products: Products, lags: Lags, blur_m2: Array, covariance: Array, speckle_lags: Array
-    ) -> None:
-        (pings, beams, samples), counts = products.most, products.by_tile(products.counts)
-        clear = samples + 1 - int(np.flatnonzero(speckle_lags[beams]).min())
-        ways = [(1, 0)] * int(pings >= 2) + [(0, clear)] * int(2 * clear <= samples)
-        self.usable, self.sums, self.counts = bool(ways), *np.zeros((2, products.tile_of.size))
-        if not ways:
-            return
-        tiles = counts[:, 0, beams, samples]
-        ping, sample = max(
-            ways, key=lambda way: tiles @ covariance[:, 2 * way[0], beams, samples + 2 * way[1]]
-        )
-        self.at = np.s_[
-            :,
-            [ping, ping, 2 * ping],
-            beams,
-            [samples + sample, samples + sample, samples + 2 * sample],
-        ]
-        axis, gap = (0, 1) if ping else (2, sample)
-
-        def summed(values: Array) -> Array:
-            product = values * np.roll(values, gap, axis) * np.roll(values, -gap, axis)
-            np.moveaxis(product, axis, 0)[:gap] = np.moveaxis(product, axis, 0)[-gap:] = 0
-            if ping:
-                product[1:-1][products.run[2:] != products.run[:-2]] = 0
-            return products.by_part(product)
-
-        self.sums, self.counts = summed(products.cutout.deviation), summed(products.cutout.weight)
-        self.usable = bool(self.counts.sum() > 0)
-        self.shares = np.bincount(products.tile_of, self.counts, len(tiles)) / max(
-            self.counts.sum(), 1e-30
-        )
-        # A lattice of points, which is more even than random ones.
-        evenly = np.outer(np.arange(_TRIPLES) + 0.5, np.sqrt(_PRIMES)) % 1
-        tile = np.minimum(np.searchsorted(np.cumsum(self.shares), evenly[:, 9]), len(tiles) - 1)
-        wander_m2 = (lags.spread_m2[:, ping, beams] - 2 * blur_m2) / 2
-        sizes, axes = np.linalg.eigh(blur_m2 + wander_m2)
-        roots = (axes * np.sqrt(np.maximum(sizes, 0))[:, None])[tile]
-        places_m = np.einsum("tij,tpj->pti", roots, ndtri(evenly[:, :9]).reshape(-1, 3, 3))
-        slab_m = lags.slab_m[tile]
-        spread_m4 = np.einsum("ti,tij,tj->t", slab_m, (blur_m2 + wander_m2)[tile], slab_m) + 1e-30
-        off_the_middle = np.einsum("pti,ti->pt", places_m, slab_m) ** 2 / spread_m4
-        places_m -= off_the_middle[..., None] * lags.sag_m[tile] / 2
-        places_m += (
-            np.arange(3)[:, None, None] * (lags.mean_m[:, ping, beams] + sample * lags.step_m)[tile]
-        )
-        self.lags_m = places_m - np.roll(places_m, 1, axis=0)
-
-    def covariance(self, blurred: Array) -> float:
-        """The mean among the three."""
-        return float(self.shares @ blurred[self.at].mean(axis=1))
-
-
 def _lean(errors: Array) -> float:
     count, size = errors.shape
     return float(size / (size + count / 2))
@@ -172,8 +110,8 @@ def whitener(errors: Array, doubts: Sequence[Array], sums: int) -> Array:
 def weighed_away(errors: Array, whitening: Array) -> Array:
     """What the moments lose when their weights are learned from the same scatter.
 
-    A bright patch widens the scatter in its own direction, and so counts for too little. This is
-    the bias that Newey and Smith (2004) give for that, from each cluster's leverage.
+    A bright patch widens the scatter in its own direction, and so counts for too little. To first
+    order, each cluster loses the share that is its leverage.
     """
     leverage = (1 - _lean(errors)) * np.square(errors @ whitening.T).sum(axis=1)
     return np.asarray(leverage @ errors)

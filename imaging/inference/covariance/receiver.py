@@ -50,7 +50,7 @@ def _nominal(instrument: Instrument, simulated: bool) -> tuple[tuple[float, floa
     power = transmit_amplitude(sonar, along * lobes.main) ** 2
     if simulated:  # then the transmit beam's side lobes hear no texture at all
         power[np.abs(along) > 1] = 0
-        heard = 2 * float(np.interp(lobes.main, lobes.along, lobes.energy))
+        heard = lobes.main_share
     width, kurtosis, share = _nearly_gaussian(Overlap.of(power, float(step) * lobes.main))
     slab = width, kurtosis, share * heard**2
     return _nearly_gaussian(response.across_power), slab, _nearly_gaussian(response.along_power)
@@ -133,7 +133,7 @@ class Receiver:
             found.append((values[one] * values[other]).sum(dtype=float) / max(pairs[-1].sum(), 1))
         speckle = np.array(found) - texture
         # Beams overlap more toward the swath's edges, where a window holds fewer of their samples.
-        sines = np.sin(np.radians(cutout.angle_deg - cutout.passage.facing_deg[:, None]))
+        sines = np.sin(cutout.steering_rad)
         some = np.s_[:: math.ceil(len(sines) / _PINGS_FOR_STEPS)]
         steps = np.abs(np.diff(sines[some])).ravel(), np.diff(cutout.range_m[:2])
         counts = pairs[1][some].ravel() + 1e-9, None
@@ -164,5 +164,4 @@ class Receiver:
 
 
 def _sines(cutout: Cutout) -> Array:
-    row = len(cutout.passage) // 2
-    return np.unique(np.sin(np.radians(cutout.angle_deg[row] - cutout.passage.facing_deg[row])))
+    return np.unique(np.sin(cutout.steering_rad[len(cutout.passage) // 2]))

@@ -48,7 +48,7 @@ def _least_share(fans: Fans, window: Window, level: float) -> float:
     if fans.known.noise_sv is not None:
         return 1.0
     floor = fans.floor_sv[window.beams, window.samples][window.inside].mean()
-    return float(np.clip(_LEAST_IN_MAIN_LOBES * (1 - 1.2 * floor / level), 0.1, 1))
+    return max(float(_LEAST_IN_MAIN_LOBES * (1 - 1.2 * floor / level)), 0.1)
 
 
 def _warnings(choice: Choice, forced: str | None) -> Iterator[str]:
@@ -119,14 +119,13 @@ def _quantities(choice: Choice, kinds: Sequence[Kind], cell_m: Array) -> dict[st
     problem, view = choice.problem, choice.problem.view
     kind = min(kinds, key=choice.behind.__getitem__)
     at, found = choice.found[kind].at, {}
-    log_lengths = problem.unbiased(choice.found[kind])
     for axis, name in enumerate("xyz"):
         if name != "y" or not view.fans.known.thin:
             bounds = choice.bounds(axis, kinds)
             # A window at rest is no longer than its slab, but the slab's own averaging tells.
             extent_m = max(view.extent_m[axis], 8 * view.blur_m[axis])
             found[f"length_{name}_m"] = judged_length(
-                log_lengths[axis], bounds, choice.textured, extent_m, cell_m[axis]
+                choice.values[kind][axis], bounds, choice.textured, extent_m, cell_m[axis]
             )
 
     def log_texture(kind: Kind, at: Array) -> float:
@@ -175,7 +174,7 @@ def slab_fit(
         if doubts := tuple(_warnings(finer, field)):
             view, choice = finest, finer
     problem = choice.problem
-    kind, at, kinds = choice.kind, problem.unbiased(choice.best), list(choice.rises)
+    kind, at, kinds = choice.kind, choice.values[choice.kind], list(choice.rises)
     x_m, z_m = (p[window.beams, window.samples][window.inside] for p in fans.places_m())
     cell_x_m, cell_z_m = fans.resolution_m(float(np.abs(x_m).min()), float(z_m.mean()))
     cell_m = np.array([cell_x_m * view.receiver.stretch[0], 1.2 * view.blur_m[1], cell_z_m])

@@ -16,13 +16,14 @@ from imaging.inference.covariance.textures import (
     TILT,
     Texture,
 )
+from imaging.inference.covariance.triples import Triples
 from imaging.inference.covariance.view import PILOT, Kind, View
 from imaging.inference.intervals import student_95
 
 _MOST_SUMS, _LEAST_SUMS = 14, 7
-_SHAPE_DOUBT, _SKEW_DOUBT = 0.003, 0.025
+_SHAPE_DOUBT = 0.003
+_SKEW_DOUBT = {True: 0.012, False: 0.05}  # in a simulation, and in a recording
 _SECOND_SCALES = (-1.4, 0.15), (1.4, 0.03)  # in ln, and the least share that matters
-_SHARE_PRIOR = 0.3  # in ln, where the noise is not known
 _FAR_LONGER = 0.5  # in ln
 
 
@@ -88,12 +89,11 @@ class SlabProblem:
         expected = view.covariance(PILOT, view.pilot)
         member = _clusters(view)
         self.clusters = len(member)
+        self._share, self._share_doubt = doubts.of_the_share(view, member)
         weights = _weights(view, expected, self.clusters)
         self._weights = (weights * counts).reshape(len(weights), -1)
         blur_m2 = view.geometry.blur_m2(view.widths)
-        self.triples = triples = moments.Triples(
-            products, view.lags, blur_m2, expected, view.speckle_lags
-        )
+        self.triples = triples = Triples(products, view.lags, blur_m2, expected, view.speckle_lags)
 
         errors = np.zeros((products.tile_of.size, len(weights) + 1))
         for tile, own in enumerate(np.moveaxis(weights, 1, 0)):
@@ -129,10 +129,11 @@ class SlabProblem:
     def _skew_doubt(self, among_three: float) -> float:
         if not self.triples.usable:
             return 1e3
-        third, _ = PILOT.skew(self.view.pilot, self.triples.lags_m)
-        sampling = float(third.std() / max(third.mean(), 1e-12)) / math.sqrt(third.size)
-        doubt = _SKEW_DOUBT * (1 if self.view.fans.known.exact_response else 2)
-        return math.hypot(doubt, sampling / 2) * max(abs(self.seen[-1]), 2 * among_three**2) + 1e-9
+        third, second = PILOT.skew(self.view.pilot, self.triples.lags_m)
+        parts = third / max(third.mean(), 1e-30) - 2 * second / max(second.mean(), 1e-30)
+        sampling = float(parts.std(ddof=1)) / math.sqrt(parts.size)
+        doubt = _SKEW_DOUBT[self.view.fans.known.exact_response]
+        return math.hypot(doubt, sampling) * max(abs(self.seen[-1]), 2 * among_three**2) + 1e-9
 
     def _doubts(self, expected: Array) -> list[Array]:
         view = self.view
@@ -165,9 +166,8 @@ class SlabProblem:
             )
             third = ratio * among_three**2 * (1 + 3 * offset) + 6 * offset * among_three
         moment = np.r_[self._weights @ expected.ravel(), third]
-        return np.asarray(
-            np.r_[self._whitener @ (moment - self.seen), parameters[SHARE] / _SHARE_PRIOR]
-        )
+        unlikely = (parameters[SHARE] - self._share) / self._share_doubt
+        return np.append(self._whitener @ (moment - self.seen), unlikely)
 
     def _skew_ratio(self, texture: Texture, parameters: tuple[float, ...]) -> float:
         """The third moment over the squared covariance, in which the points' errors cancel."""
@@ -197,7 +197,7 @@ class SlabProblem:
                 *turned[[2, 0]],
                 turned[TILT] - math.copysign(math.pi / 2, turned[TILT]),
             )
-            return self.squares(kind).minimum(turned)
+            return squares.minimum(turned)
         return found
 
     def unbiased(self, found: Minimum) -> Array:
@@ -230,7 +230,7 @@ class SlabProblem:
     def without_texture(self) -> float:
         """The squares that are left by water that has none, but perhaps a trend."""
         smooth = self.view.pilot.copy()
-        smooth[STRENGTH] = -30
+        smooth[[STRENGTH, SHARE]] = -30, self._share
         free = np.arange(8) == OFFSET
         low, high = (np.where(free, bound, smooth) for bound in self.view.bounds(Kind(PILOT)))
         return Squares(functools.partial(self._residuals, PILOT), low, high).minimum(smooth).squares

@@ -60,19 +60,21 @@ class Texture:
         return math.exp(2 * parameters[SHARE]) * float(self.of_correlation(parameters, np.ones(())))
 
     def skew(self, parameters: Array, lags_m: Array) -> tuple[Array, Array]:
-        """For triples `lags_m[pair, triple, axis]`: the third central moment, and the
-        covariance."""
-        scaled = lags_m @ (_axes(parameters) / np.exp(parameters[LENGTHS]))
-        place = np.minimum(np.einsum("ptx,ptx->pt", scaled, scaled) ** 0.25 * (399 / 2), 398.999)
-        table, knot = self.correlations(parameters), place.astype(int)
-        a, b, c = rho = table[knot] + (place - knot) * np.diff(table)[knot]
-        size, covariances = math.exp(parameters[STRENGTH]), self.of_correlation(parameters, rho)
+        """The third central moment and the covariance, as means over each batch of triples.
+
+        `lags_m` are `[batch, pair, axis, triple]`.
+        """
+        size, table = math.exp(parameters[STRENGTH]), self.correlations(parameters)
         if self.field == "lognormal":
-            a, b, c = covariances
-            third = a * b + b * c + a * c + a * b * c
-        else:
-            third = 8 * size**2 * ((1 - size) * (a * b + b * c + a * c) + size * a * b * c)
-        return third, covariances.mean(axis=0)
+            table = self.of_correlation(parameters, table)
+        scaling = _axes(parameters) / np.exp(parameters[LENGTHS])
+        means = np.zeros((4, len(lags_m)))
+        _among_three(lags_m, scaling, table, np.empty((3, lags_m.shape[3])), means)
+        single, squared, in_twos, all_three = means
+        if self.field == "lognormal":
+            return in_twos + all_three, single
+        third = 8 * size**2 * ((1 - size) * in_twos + size * all_three)
+        return third, size * (2 * size * squared + 4 * (1 - size) * single)
 
     def blurred(
         self, parameters: Array, lags: "Lags", level_m2: tuple[float, float] = (0.0, 0.0)
@@ -104,6 +106,34 @@ class Texture:
 def _axes(parameters: Array) -> Array:
     cosine, sine = math.cos(parameters[TILT]), math.sin(parameters[TILT])
     return np.array([[cosine, 0, -sine], [0, 1, 0], [sine, 0, cosine]])
+
+
+@kernel
+def _among_three(lags_m: Array, scaling: Array, table: Array, room: Array, means: Array) -> None:
+    """The means of a, a², ab + bc + ca and abc, where a, b and c are the table's at the lags."""
+    use_widest_vectors()
+    last, count = table.size - 1, room.shape[1]
+    xx, yy, zz, xz, zx = scaling[0, 0], scaling[1, 1], scaling[2, 2], scaling[0, 2], scaling[2, 0]
+    for batch in range(lags_m.shape[0]):
+        for pair in range(3):
+            x, y, z = lags_m[batch, pair, 0], lags_m[batch, pair, 1], lags_m[batch, pair, 2]
+            values = room[pair]
+            for i in range(count):
+                square = (xx * x[i] + zx * z[i]) ** 2 + (yy * y[i]) ** 2
+                square += (xz * x[i] + zz * z[i]) ** 2
+                values[i] = min(math.sqrt(math.sqrt(square)) / 2, 0.999999) * last
+            for i in range(count):
+                knot = int(values[i])
+                values[i] = table[knot] + (values[i] - knot) * (table[knot + 1] - table[knot])
+        single = squared = in_twos = all_three = 0.0
+        for i in range(count):
+            a, b, c = room[0, i], room[1, i], room[2, i]
+            single += a + b + c
+            squared += a * a + b * b + c * c
+            in_twos += a * b + b * c + c * a
+            all_three += a * b * c
+        means[0, batch], means[1, batch] = single / (3 * count), squared / (3 * count)
+        means[2, batch], means[3, batch] = in_twos / count, all_three / count
 
 
 @dataclass(frozen=True)

@@ -42,7 +42,7 @@ def test_one_model_without_a_bound_leaves_the_length_without_it(unbounded):
     assert np.isinf(rivals.bounds_of_a_length(0)).tolist() == [unbounded == way for way in errors]
 
 
-def test_weights_from_the_same_scatter_no_longer_hide_bright_patches():
+def test_what_the_weights_take_from_bright_patches_is_given_back():
     """Eight skewed measures of one mean, which is 0."""
     found = []
     for parts in np.random.default_rng(1).exponential(size=(1500, 100, 8)) - 1:

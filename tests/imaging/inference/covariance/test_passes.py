@@ -18,10 +18,12 @@ from imaging import InputError, PlumesonarWarning
 from imaging.cli.printing import print_table
 from imaging.fans.reading import fans_of
 from imaging.fields.covariance import correlation
-from imaging.inference.covariance.cutouts import pings_in_the_patch
+from imaging.inference.covariance.cutouts import cut_out, pings_in_the_patch
+from imaging.inference.covariance.doubts import of_the_share
 from imaging.inference.covariance.receiver import Receiver
 from imaging.inference.covariance.records import Recovery, track_for_the_error
 from imaging.inference.covariance.textures import Lags, Texture
+from imaging.inference.covariance.view import View
 from imaging.report.tables import study_rows
 from tests.datagrams import as_recording
 
@@ -82,6 +84,33 @@ def test_as_a_recording_its_blur_is_learned(concentration, tmp_path):
     assert result.length_x_m.resolved
     assert result.length_z_m.resolved
     assert_holds(result)
+
+
+@pytest.mark.parametrize(("noise_db", "share"), [(0, 1), (56.5, 0.9), (63, 0.67)])
+def test_a_recordings_noise_shows_in_how_its_level_grows_with_range(noise_db, share, tmp_path):
+    """`share` is the water's part of the level, which the simulation's own noise gives too."""
+    dataset = imaging.simulate(scene({"noise.level_db": noise_db}))
+    known = fans_of(dataset)
+    inside = known.mask_of(known.window(*WINDOW))
+    true_share = 1 - known.noise_sv[inside].mean() / known.mean_sv[inside].mean()
+    assert true_share == pytest.approx(share, abs=0.03)
+    fans = fans_of(as_recording(dataset, tmp_path))
+    view = View(fans, cut_out(fans, fans.window(*WINDOW)), 0.1, tilt=False)
+    found, doubt = of_the_share(view, np.eye(view.products.tile_of.size))
+    assert math.exp(found) == pytest.approx(true_share, abs=0.06)
+    assert doubt < 0.05 + 0.8 * (1 - true_share)
+
+
+def test_a_quiet_recording_bounds_the_length_along_the_track(tmp_path):
+    result = imaging.estimate(as_recording(simulated("as a recording"), tmp_path), *WINDOW)
+    assert_holds(result)
+    assert result.length_y_m.high < 1.4 * passes.TRUTH["length_y_m"]
+
+
+@pytest.mark.parametrize("name", ["a recording, no shading", "a recording, slab misstated"])
+def test_a_recording_that_is_unlike_its_settings_is_allowed_for(name, tmp_path):
+    dataset = as_recording(simulated(name), tmp_path, **passes.RECORDED[name])
+    assert_holds(imaging.estimate(dataset, *WINDOW))
 
 
 def test_windows_stay_in_the_water_under_roll_heave_turns_and_refraction():

@@ -1,0 +1,84 @@
+"""The third moment of three samples in a row, which tells one kind of field from another."""
+
+import functools
+
+import numpy as np
+from scipy.special import ndtri
+from scipy.stats import qmc
+
+from imaging.backend.base import Array
+from imaging.inference.covariance.products import Products
+from imaging.inference.covariance.textures import Lags
+
+_BATCHES, _IN_A_BATCH = 8, 2048
+# Three places from their two differences, which matter most, and their mean.
+_FROM_DIFFERENCES = np.array([[-1, 0, 1], [1, -2, 1], [1, 1, 1]]) / np.sqrt([[2], [6], [3]])
+
+
+@functools.cache
+def _even_draws() -> tuple[Array, Array]:
+    """`[place, triple, axis]` from the standard normal, and a uniform draw for each triple."""
+    evenly = qmc.Sobol(10, rng=0).random(_BATCHES * _IN_A_BATCH).clip(1e-9)
+    normal = ndtri(evenly[:, :9]).reshape(-1, 3, 3)
+    return np.tensordot(_FROM_DIFFERENCES, normal, (0, 1)), evenly[:, 9]
+
+
+def lags_of_triples(shares: Array, spread_m2: Array, apart_m: Array, lags: Lags) -> Array:
+    """`[batch, pair, axis, triple]`: the lags between points that the three samples may hear."""
+    normal, uniform = _even_draws()
+    tile = np.minimum(np.searchsorted(np.cumsum(shares), uniform), shares.size - 1)
+    sizes, axes = np.linalg.eigh(spread_m2)
+    # The symmetric root does not depend on the signs that the axes happen to get.
+    roots = (axes * np.sqrt(np.maximum(sizes, 0))[:, None]) @ axes.transpose(0, 2, 1)
+    places_m = np.einsum("tij,ptj->pti", roots[tile], normal)
+    spread_m4 = np.einsum("ti,tij,tj->t", lags.slab_m, spread_m2, lags.slab_m) + 1e-30
+    off_the_middle = np.einsum("pti,ti->pt", places_m, lags.slab_m[tile]) ** 2 / spread_m4[tile]
+    places_m -= off_the_middle[..., None] * lags.sag_m[tile] / 2
+    places_m += np.arange(3)[:, None, None] * apart_m[tile]
+    lags_m = (places_m - np.roll(places_m, 1, axis=0)).reshape(3, _BATCHES, -1, 3)
+    return np.ascontiguousarray(lags_m.transpose(1, 0, 3, 2))
+
+
+class Triples:
+    """The sums of their products in each part, and points from which a model gives the same."""
+
+    def __init__(
+        self, products: Products, lags: Lags, blur_m2: Array, covariance: Array, speckle_lags: Array
+    ) -> None:
+        (pings, beams, samples), counts = products.most, products.by_tile(products.counts)
+        clear = samples + 1 - int(np.flatnonzero(speckle_lags[beams]).min())
+        ways = [(1, 0)] * int(pings >= 2) + [(0, clear)] * int(2 * clear <= samples)
+        self.usable, self.sums, self.counts = bool(ways), *np.zeros((2, products.tile_of.size))
+        if not ways:
+            return
+        tiles = counts[:, 0, beams, samples]
+        ping, sample = max(
+            ways, key=lambda way: tiles @ covariance[:, 2 * way[0], beams, samples + 2 * way[1]]
+        )
+        self.at = np.s_[
+            :,
+            [ping, ping, 2 * ping],
+            beams,
+            [samples + sample, samples + sample, samples + 2 * sample],
+        ]
+        axis, gap = (0, 1) if ping else (2, sample)
+
+        def summed(values: Array) -> Array:
+            product = values * np.roll(values, gap, axis) * np.roll(values, -gap, axis)
+            np.moveaxis(product, axis, 0)[:gap] = np.moveaxis(product, axis, 0)[-gap:] = 0
+            if ping:
+                product[1:-1][products.run[2:] != products.run[:-2]] = 0
+            return products.by_part(product)
+
+        self.sums, self.counts = summed(products.cutout.deviation), summed(products.cutout.weight)
+        self.usable = bool(self.counts.sum() > 0)
+        self.shares = np.bincount(products.tile_of, self.counts, len(tiles)) / max(
+            self.counts.sum(), 1e-30
+        )
+        wander_m2 = (lags.spread_m2[:, ping, beams] - 2 * blur_m2) / 2
+        apart_m = lags.mean_m[:, ping, beams] + sample * lags.step_m
+        self.lags_m = lags_of_triples(self.shares, blur_m2 + wander_m2, apart_m, lags)
+
+    def covariance(self, blurred: Array) -> float:
+        """The mean among the three."""
+        return float(self.shares @ blurred[self.at].mean(axis=1))
