@@ -24,11 +24,12 @@ METHODS = ("fit", "sample")
 _FIELDS = ("auto", "gaussian", "lognormal")
 _MOST_PATCHES = 8
 # Chi-squares against the paper's field. It passes the first by chance in one run of fifty.
-_DOUBTING_THE_PAPERS, _AGAINST_THE_PAPERS = 3.0, 10.0
+_DOUBTING_THE_PAPERS = 3.0
+# Water that happens to lack bright patches seems to have a mean, and understates its own errors.
+_AGAINST_THE_PAPERS = {"lognormal": 10.0, "gaussian": 20.0}
 _DOUBT = (
-    "The data lean toward a concentration, or a field with a mean, and the lengths' intervals "
-    "allow for that. "
-    "If it is a concentration, give --field lognormal."
+    "The data lean toward a concentration, or a field with a mean, and the intervals allow for "
+    "that. If it is a concentration, give --field lognormal."
 )
 
 
@@ -86,21 +87,21 @@ class Estimator:
         general = slab_fit(fans, window, models, field, self.tilt)
         if (
             not (fans.known.thin and general.pings_independent)
-            or general.centred_behind > _AGAINST_THE_PAPERS
+            or general.centred_behind > _AGAINST_THE_PAPERS[general.estimate.field or "gaussian"]
         ):
             return general.estimate
         # In the paper's own world, the spectral fit is the more precise: it uses the speckle too.
         found = fit_estimate(fans, window, models, self.tilt, general.centred_gaps)
         doubted = general.centred_behind > _DOUBTING_THE_PAPERS
-        # Any other field gives the same image with shorter lengths, so it moves only the low ends.
-        lengths: dict[str, Any] = {
+        # Any other field gives the same image with less of each, so it moves only the low ends.
+        wider: dict[str, Any] = {
             name: widened(getattr(found, name), general.rivals[name], upward=doubted)
-            for name in QUANTITIES[1:]
-            if general.rivals
+            for name in QUANTITIES
+            if name in general.rivals
         }
         return replace(
             found,
-            **lengths,
+            **wider,
             texture=widened(
                 Quantity(2.0, 2.0, 2.0, found.length_z_m.resolved),
                 general.estimate.texture or UNKNOWN,

@@ -116,7 +116,7 @@ def _curves(choice: Choice) -> dict[str, Curve]:
 
 
 def _quantities(choice: Choice, kinds: Sequence[Kind], cell_m: Array) -> dict[str, Quantity]:
-    problem, view = choice.problem, choice.problem.view
+    view = choice.problem.view
     kind = min(kinds, key=choice.behind.__getitem__)
     at, found = choice.found[kind].at, {}
     for axis, name in enumerate("xyz"):
@@ -137,20 +137,26 @@ def _quantities(choice: Choice, kinds: Sequence[Kind], cell_m: Array) -> dict[st
     found["texture"] = exponentiated(log_texture(kind, at), bounds)
     if not choice.textured:
         found["texture"] = replace(found["texture"], low=0.0, resolved=False)
-    alike = [other for other in kinds if other.texture.field == kind.texture.field]
+    return found
+
+
+def _variance(choice: Choice, kinds: Sequence[Kind], field: str) -> Quantity:
+    """A contrast's is a share of the level, and a concentration's is that of its logarithm."""
+    problem, view = choice.problem, choice.problem.view
+    if not (alike := [kind for kind in kinds if kind.texture.field == field]):
+        return UNKNOWN
+    strength = choice.found[min(alike, key=choice.behind.__getitem__)].at[STRENGTH]
     bounds, level = choice.of_function(lambda _, at: float(at[STRENGTH]), alike), 0.0
-    if kind.texture.field == "gaussian":
+    if field == "gaussian":
         level = math.log(
             view.products.native.level
             / grain_sv_per_variance(view.fans.scenario, view.fans.instrument)
         )
-        bounds = at[STRENGTH] + np.hypot(
-            bounds - at[STRENGTH], problem.student * math.hypot(problem.level_error, 0.003)
+        bounds = strength + np.hypot(
+            bounds - strength, problem.student * math.hypot(problem.level_error, 0.003)
         ) * (-1, 1)
-    found["variance"] = exponentiated(at[STRENGTH] + level, bounds + level)
-    if not choice.textured:
-        found["variance"] = replace(found["variance"], low=0.0, resolved=False)
-    return found
+    found = exponentiated(strength + level, bounds + level)
+    return found if choice.textured else replace(found, low=0.0, resolved=False)
 
 
 def slab_fit(
@@ -179,6 +185,7 @@ def slab_fit(
     cell_x_m, cell_z_m = fans.resolution_m(float(np.abs(x_m).min()), float(z_m.mean()))
     cell_m = np.array([cell_x_m * view.receiver.stretch[0], 1.2 * view.blur_m[1], cell_z_m])
     found = _quantities(choice, kinds, cell_m)
+    found["variance"] = _variance(choice, kinds, kind.texture.field)
     unfit = (*clipping_text(cutout.clipped_share), *_receiver_warnings(view.speckle_check))
     if unfit:  # clipping, or a response unlike the recorded one, passes for texture
         found = {name: replace(item, resolved=False) for name, item in found.items()}
@@ -219,7 +226,8 @@ def slab_fit(
         warnings=(*unfit, *doubts),
         curves=_curves(choice),
     )
-    others = [item for item in kinds if not item.centred]
     behind = min((gap for item, gap in choice.behind.items() if item.centred), default=math.inf)
-    rivals = found if others and fans.known.thin else {}
+    rivals = {}
+    if fans.known.thin and not all(item.centred for item in kinds):
+        rivals = found | {"variance": _variance(choice, kinds, "gaussian")}
     return SlabFit(estimate, behind, rivals, view.pings_independent, choice.centred_gaps(models))

@@ -29,6 +29,7 @@ from tests.datagrams import as_recording
 
 WINDOW = passes.SMALL_WINDOW
 PLUME = passes.plume(0.5)
+PLANE = {"platform": None, "grid": {"x_m": [-22, 22], "z_m": [14, 35]}}
 
 
 def scene(changes):
@@ -188,15 +189,18 @@ def test_uniform_water_has_no_lengths_and_shows_the_true_blur(tmp_path):
     assert result.speckle_check["across_blur_ratio"] == pytest.approx(1, abs=0.009)
 
 
+def test_a_mean_that_the_plane_cannot_see_is_allowed_for_in_the_variance():
+    """It adds half to the level, which the paper's field would take for variance."""
+    scenes = (scene(PLANE | {"pings": 6, "regions.oil.mean": 0.07, "seed": n}) for n in range(4))
+    found = [imaging.estimate(imaging.simulate(own), *WINDOW).variance for own in scenes]
+    assert sum(variance.value > 0.013 and variance.low < 0.01 for variance in found) >= 3
+
+
 @pytest.mark.parametrize(
     "changes", [passes.only(PLUME), {"regions.oil.mean": 0.1}], ids=["log-normal", "a mean"]
 )
 def test_the_plane_knows_other_fields_too(changes):
-    dataset = imaging.simulate(
-        scene(
-            {"platform": None, "pings": 40, "grid": {"x_m": [-22, 22], "z_m": [14, 35]}} | changes
-        )
-    )
+    dataset = imaging.simulate(scene(PLANE | {"pings": 40} | changes))
     result = imaging.estimate(dataset, *WINDOW)
     assert_holds(result, {"length_x_m": 2, "length_z_m": 0.5})
     assert result.length_z_m.value == pytest.approx(0.5, rel=0.2)
