@@ -123,7 +123,7 @@ def _among_three(lags_m: Array, scaling: Array, table: Array, room: Array, means
                 square += (xz * x[i] + zz * z[i]) ** 2
                 values[i] = min(math.sqrt(math.sqrt(square)) / 2, 0.999999) * last
             for i in range(count):
-                knot = int(values[i])
+                knot = min(max(int(values[i]), 0), last - 1)
                 values[i] = table[knot] + (values[i] - knot) * (table[knot + 1] - table[knot])
         single = squared = in_twos = all_three = 0.0
         for i in range(count):
