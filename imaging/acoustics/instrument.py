@@ -51,6 +51,10 @@ class Instrument:
     def absorption_np_m(self) -> float:
         return self.absorption_db_km * NEPERS_PER_DB / 1000
 
+    def gain_curve(self, range_m: Array) -> Array:
+        """How the gain lifts a steady noise's Sv with range, but for a factor."""
+        return np.asarray(range_m**2 * np.exp(4 * self.absorption_np_m * range_m))
+
     @property
     def source_pa_m(self) -> float:
         return math.pow(10, self.sonar.source_level_db / 20 - 6)

@@ -143,10 +143,6 @@ class Fans:
         """Zero where the store does not say."""
         return self.known.noise_sv() if self.known.noise_sv else np.zeros(self.usable.shape)
 
-    def gain_curve(self, range_m: Array) -> Array:
-        """How the gain lifts a steady noise with range, but for a factor."""
-        return np.asarray(range_m**2 * np.exp(4 * self.instrument.absorption_np_m * range_m))
-
     @cached_property
     def floor_sv(self) -> Array:
         """The noise above which a patch must stand.
@@ -155,7 +151,7 @@ class Fans:
         """
         if self.known.noise_sv is not None:
             return self.noise_sv
-        curve = self.gain_curve(self.range_m)
+        curve = self.instrument.gain_curve(self.range_m)
         ranges = np.flatnonzero(self.usable.any(axis=0))
         levels = [np.median(self.mean_sv[self.usable[:, j], j]) / curve[j] for j in ranges]
         return np.broadcast_to(curve * np.percentile(levels or [0], 2), self.usable.shape)

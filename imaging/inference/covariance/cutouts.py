@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy.ndimage import median_filter
@@ -45,7 +46,7 @@ class Cutout:
     level_error: float
     clipped_share: float
 
-    @property
+    @cached_property
     def steering_rad(self) -> Array:
         """`[ping, beam]`, from the array's own normal."""
         return np.asarray(np.radians(self.angle_deg - self.passage.facing_deg[:, None]))
@@ -109,7 +110,7 @@ def _pick(
         for column in range(valid.shape[1]):
             beam, sample = beams[row], starts[row] + column
             heard = 0 <= beam < mask.shape[0] and 0 <= sample < mask.shape[1]
-            if not (heard and mask[beam, sample] | ON_THE_FLOOR == ON_THE_FLOOR):
+            if not (heard and (mask[beam, sample] | ON_THE_FLOOR) == ON_THE_FLOOR):
                 valid[row, column] = False
             elif valid[row, column] and mask[beam, sample]:
                 clipped += 1

@@ -113,7 +113,7 @@ def of_the_share(view: View, member: Array) -> tuple[float, float]:
     if view.least_share == 1:
         return 0.0, _MOST_SHARE_DOUBT
     products, cutout = view.products, view.products.cutout
-    counts, curve = cutout.weight.sum(axis=0), view.fans.gain_curve(products.range_m)
+    counts, curve = cutout.weight.sum(axis=0), view.fans.instrument.gain_curve(products.range_m)
     # Along each beam, as the beams' own gains have been divided out.
     rise = curve - (counts @ curve / counts.sum(axis=1).clip(1e-9))[:, None]
     rise /= np.average(curve, weights=counts.sum(axis=0))

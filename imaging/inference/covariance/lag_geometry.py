@@ -153,7 +153,7 @@ class Placed:
 
     @cached_property
     def _boxed_m(self) -> list[Array]:
-        """Those three as `[group of pings, box of beams, member, band, axis]`."""
+        """The places and their changes, as `[group of pings, box of beams, member, band, axis]`."""
         products = self.products
         beams, (deep, wide, _) = products.cutout.weight.shape[1], products.together
         members = np.arange(deep * wide)

@@ -95,19 +95,21 @@ class Minimum:
     def squares(self) -> float:
         return float(self.residuals @ self.residuals)
 
+    @property
+    def _room(self) -> tuple[Array, Array]:
+        return self.problem.low - self.at, self.problem.high - self.at
+
     def reach(self, toward: Array, rise: float) -> float:
         """How far `toward @ parameters` can grow before the squares rise so much, were all
         linear."""
-        low, high = self.problem.low - self.at, self.problem.high - self.at
         step, _ = _best_step(
-            self.slopes, self.residuals, low, high, 1e-3, toward, self.squares + rise
+            self.slopes, self.residuals, *self._room, 1e-3, toward, self.squares + rise
         )
         return max(float(toward @ step), 0.0)
 
     def step_to_gain(self, change: Array) -> Array:
         """The step within the bounds that changes the residuals most nearly so, were all linear."""
-        low, high = self.problem.low - self.at, self.problem.high - self.at
-        return _best_step(self.slopes, -change, low, high, 1.0)[0]
+        return _best_step(self.slopes, -change, *self._room, 1.0)[0]
 
     def profile(self, index: int, first_step: float, rise: float) -> tuple[float, list[Array]]:
         """Where the squares, least over the others, have risen so far, and the places on the way.

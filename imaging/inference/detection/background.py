@@ -99,7 +99,7 @@ def _water_and_noise(fan: Fan, level: Array, ring: Array) -> Array:
     """`[beam, range]`: an even water, and the noise. Unknown noise is as loud as it can be."""
     noise = fan.noise_sv
     if noise is None:
-        curve = fan.range_m**2 * np.exp(4 * fan.instrument.absorption_np_m * fan.range_m)
+        curve = fan.instrument.gain_curve(fan.range_m)
         noise = np.broadcast_to(curve * _lowest(ring / curve, 0.05), level.shape)
     # Samples that noise rules set only a loose upper limit, so the quietest twentieth decides.
     water = max(_lowest(level - noise / 1.4, 0.05), 1e-37)
