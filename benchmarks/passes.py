@@ -53,7 +53,7 @@ ROUGH = {
     "sonar.swath_deg": 86,
 }
 CHIRP = {"sonar.bandwidth_hz": 8e3, "sonar.pulse_length_s": 2e-3}
-NOISY = {"noise.level_db": 56.5}
+NOISY, NOISY_FOR_A_PLUME = {"noise.level_db": 56.5}, {"noise.level_db": 50.4}
 UNSHADED = {"sonar.shading": "uniform", "sonar.elements": 88}
 SHAPE = {"covariance": "spherical", "lengths_m": [2, 0.5], "length_y_m": 2}
 OIL = {"name": "oil", "variance": 0.01, **SHAPE}
@@ -72,18 +72,27 @@ def small(changes):
     return SMALL | {"regions": [OIL]} | changes, SMALL_WINDOW
 
 
+STRETCHED = {"4 m along the track": 4, "1 m along the track": 1}
+CONDITIONS = {
+    "slab of 0.2 lengths": {"sonar.along_track_deg": 0.9},
+    "slab of 3 lengths": {"sonar.along_track_deg": 13.5},
+    "at rest": {"platform.speed_m_s": 0, "pings": 40},
+    "5° of roll": {"platform.roll_deg": 5, "platform.stabilised": False, "sonar.swath_deg": 86},
+    "10 dB SNR": NOISY,
+    "as a recording": {},
+}
+LONG_CONDITIONS = {
+    "slab of 0.2 lengths": {"sonar.along_track_deg": 0.37},
+    "slab of 3 lengths": {"sonar.along_track_deg": 5.5},
+    "5° of roll": CONDITIONS["5° of roll"] | {"sonar.swath_deg": 66},
+    "10 dB SNR": {"noise.level_db": 41.6},
+    "as a recording": {},
+}
 CASES = {
     "oil-survey": (NEAR, WINDOW),
     "log-variance 0.3": (NEAR | only(plume(0.3, z_m=[50, 75])), WINDOW),
     "log-variance 1": (NEAR | only(plume(1, z_m=[50, 75])), WINDOW),
-    "slab of 0.2 lengths": small({"sonar.along_track_deg": 0.9}),
-    "slab of 3 lengths": small({"sonar.along_track_deg": 13.5}),
-    "at rest": small({"platform.speed_m_s": 0, "pings": 40}),
-    "5° of roll": small(
-        {"platform.roll_deg": 5, "platform.stabilised": False, "sonar.swath_deg": 86}
-    ),
-    "10 dB SNR": small(NOISY),
-    "as a recording": small({}),
+    **{name: small(changes) for name, changes in CONDITIONS.items()},
     "wrong field": small(only(plume(1))),
     "a trend": small(
         only(plume(1), plume(1, name="more", z_m=[25, 60], edge_m=10, concentration_mg_l=400))
@@ -103,29 +112,53 @@ CASES = {
     "a recording, slab misstated": small(only(plume(1))),
     "a recording, 10 dB SNR": small(NOISY),
     "a recording, no shading": small(UNSHADED),
+    **{
+        f"{name}, log-variance {variance}": small(
+            only(plume(variance)) | (NOISY_FOR_A_PLUME if changes is NOISY else changes)
+        )
+        for variance in (0.3, 1)
+        for name, changes in CONDITIONS.items()
+    },
+    "a recording, unsteady gain": small({}),
+    **{name: small({"regions": [OIL | {"length_y_m": y_m}]}) for name, y_m in STRETCHED.items()},
+    **{f"{name}, 200 m": (NEAR | changes, WINDOW) for name, changes in LONG_CONDITIONS.items()},
 }
 # Those that pass through a .wcd file, with the settings that are given on import.
 RECORDED = {
-    "as a recording": {},
+    **{name: {} for name in CASES if name.startswith("as a recording")},
     "a recorded chirp": {},
     "a recording, slab misstated": {"along_track_deg": SMALL["sonar.along_track_deg"] / 1.15},
     "a recording, 10 dB SNR": {},
     "a recording, no shading": {},
+    "a recording, unsteady gain": {},
 }
+GAIN_SCATTER_DB = {"a recording, unsteady gain": 1}
 FIELDS = {"wrong field": "gaussian"}
 SEEDS_OF = {
     "log-variance 1": "log-variance 0.3",
     "log-normal, 50 m": "wrong field",
     "a recorded chirp": "a chirp",
     "a recording, slab misstated": "wrong field",
+    "as a recording, log-variance 1": "wrong field",
+    "as a recording, 200 m": "oil-survey",
     "a recording, 10 dB SNR": "10 dB SNR",
     "a recording, no shading": "no shading",
+    "a recording, unsteady gain": "as a recording",
 }
 
 
 def scenario_of(name, run):
     seed = 1000 * (1 + list(CASES).index(SEEDS_OF.get(name, name))) + run
     return imaging.load_scenario("oil-survey", CASES[name][0] | {"seed": seed})
+
+
+def recorded(name, dataset, folder):
+    if name in GAIN_SCATTER_DB:  # three sectors, each with a gain of its own in each ping
+        random = np.random.default_rng(json.loads(dataset.attrs["scenario"])["seed"])
+        gain_db = random.normal(0, GAIN_SCATTER_DB[name], (dataset.sizes["ping"], 3, 1))
+        sector = np.digitize(dataset.angle.values, [-11, 11])
+        dataset = dataset.assign(sv=dataset.sv + gain_db[:, sector])
+    return as_recording(dataset, folder, **RECORDED[name])
 
 
 @one_blas_thread
@@ -139,7 +172,7 @@ def one_run(names, run):
         dataset = simulated[key]
         if name in RECORDED:
             with tempfile.TemporaryDirectory() as folder:
-                dataset = as_recording(dataset, folder, **RECORDED[name])
+                dataset = recorded(name, dataset, folder)
         found = imaging.estimate(dataset, *CASES[name][1], field=FIELDS.get(name))
         rows.append({"case": name, "run": run, **found.columns()})
     return rows
@@ -154,7 +187,7 @@ def summary(name, rows):
             ]
         )
 
-    truth = np.array(list(TRUTH.values()))
+    truth = np.array(list((TRUTH | {"length_y_m": STRETCHED.get(name, 2)}).values()))
     errors, warned = (
         column("", np.nan) / truth - 1,
         np.array([bool(row["warnings"]) for row in rows]),

@@ -128,7 +128,8 @@ class Estimate(Result, Plotted):
     level_db, anisotropy_ratio : Quantity, optional
         The mean Sv where there is no variance; and for "bragg", the ratio of the lengths.
     model_weights, field_weights : dict
-        How clear the choices of `covariance` and `field` are. Each sums to 1.
+        How clear the choices of `covariance` and `field` are. Each sums to 1, and fields that
+        give the same image get about the same weight.
     misfit : float, optional
         About 1 for a model that fits.
     speckle_check : dict

@@ -26,6 +26,9 @@ _SECOND_SCALE_EVIDENCE = 10.0
 _RIVALS_TRUST, _ODDS_TRUST = 0.5, 0.7
 _AGAINST_THE_SMOOTHEST = 4.0  # any blur that is left out of the model makes a field look smoother
 _HOPELESS = 40.0
+# The sea does not know the ship's heading. This is the usual ln of the length in y over that in x,
+# and the most that a departure counts, as a chi-square.
+_USUAL_STRETCH, _MOST_AGAINST_A_STRETCH = 0.5, 9.0
 
 
 def _fit_every_kind(problem: SlabProblem, models: Sequence[str]) -> dict[Kind, Minimum]:
@@ -41,19 +44,35 @@ def _fit_every_kind(problem: SlabProblem, models: Sequence[str]) -> dict[Kind, M
     return found
 
 
+def _smoothness_counted(kind: Kind, found: Minimum) -> float:
+    return found.squares + _AGAINST_THE_SMOOTHEST * (kind.texture.model == "gaussian")
+
+
+def _against_its_stretch(found: Minimum) -> float:
+    """A field can pass for another by a length in y that makes the slab hide enough texture."""
+    if found.problem.low[1] == found.problem.high[1]:  # the plane has no such length
+        return 0.0
+    stretch = found.at[1] - found.at[0]
+    error = found.reach(-np.sign(stretch) * (np.eye(8)[1] - np.eye(8)[0]), 1)
+    return min(float(stretch**2 / (_USUAL_STRETCH**2 + error**2)), _MOST_AGAINST_A_STRETCH)
+
+
+def _shares(odds: dict[str, float]) -> dict[str, float]:
+    return {name: value / sum(odds.values()) for name, value in odds.items()}
+
+
 class Choice:
     def __init__(self, problem: SlabProblem, models: Sequence[str], named: str | None) -> None:
         self.problem, self.found = problem, _fit_every_kind(problem, models)
         scores = {
-            kind: found.squares
+            kind: _smoothness_counted(kind, found)
             - _OCCAM * kind.centred
-            + _AGAINST_THE_SMOOTHEST * (kind.texture.model == "gaussian")
+            + _against_its_stretch(found)
             for kind, found in self.found.items()
         }
         allowed = [kind for kind in scores if named in (None, kind.texture.field)]
         self.kind = min(allowed, key=scores.__getitem__)
         self.best = self.found[self.kind]
-        self.values = {kind: problem.unbiased(found) for kind, found in self.found.items()}
         self.spare = max(
             self.best.residuals.size
             - 1
@@ -72,13 +91,13 @@ class Choice:
             problem.without_texture() - self.best.squares
             > _TEXTURE_EVIDENCE * (problem.student / 1.96) ** 2
         )
-        self._weigh_the_rivals(scores, allowed)
+        self._weigh_the_rivals(allowed)
 
-    def _weigh_the_rivals(self, scores: dict[Kind, float], allowed: Sequence[Kind]) -> None:
+    def _weigh_the_rivals(self, allowed: Sequence[Kind]) -> None:
         # The intervals also hold what the data allow to one who favours the simplest field less.
         fair = {kind: found.squares - _AKAIKE * kind.centred for kind, found in self.found.items()}
         least = min(fair[kind] for kind in allowed)
-        of_any = min(score + _OCCAM * kind.centred for kind, score in scores.items())
+        of_any = min(_smoothness_counted(kind, found) for kind, found in self.found.items())
         lead = min(self.found[kind].squares for kind in allowed) - of_any
         self.other_field_ahead = lead / (max(of_any / self.spare, 1) if self.poor else 1)
         # A field that was not named counts too: in the chosen model, and wherever it fits better.
@@ -99,7 +118,20 @@ class Choice:
         }
         self.overruled = {kind for kind in gaps if fair[kind] < fair[self.kind]}
         self.odds = {kind: math.exp(-_ODDS_TRUST * gap / 2) for kind, gap in gaps.items()}
+        self.values = {kind: self.problem.unbiased(self.found[kind]) for kind in self.rises}
         self.passed: dict[Kind, list[Array]] = {kind: [self.found[kind].at] for kind in self.rises}
+
+    def model_weights(self, models: Sequence[str]) -> dict[str, float]:
+        odds = [(kind.texture.model, math.exp(-gap / 2)) for kind, gap in self.behind.items()]
+        return _shares({model: max(v for name, v in odds if name == model) for model in models})
+
+    def field_weights(self) -> dict[str, float]:
+        """By the intervals' odds, as the lead that simplicity gives a contrast is no evidence."""
+        best = dict[str, float]()
+        for kind in sorted(self.odds, key=self.behind.__getitem__):
+            if self.behind[kind] < math.inf:
+                best[kind.texture.field] = max(best.get(kind.texture.field, 0), self.odds[kind])
+        return _shares(best)
 
     def centred_gaps(self, models: Sequence[str]) -> dict[str, float]:
         squares = {}

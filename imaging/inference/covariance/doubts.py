@@ -11,17 +11,20 @@ from dataclasses import replace
 import numpy as np
 
 from imaging.backend.base import Array
+from imaging.inference.covariance.cutouts import Cutout
 from imaging.inference.covariance.textures import OFFSET, Lags
 from imaging.inference.covariance.view import PILOT, View
 from imaging.scene.rays_apart import ray_step_rad
 
 # Of the widths across, along the track and along the beam: in a simulation, and in a recording.
 # Speckle tells nothing of the second, and a sonar's sectors differ in frequency and so in width.
-_WIDTHS = {True: (0.002, 0.0025, 0.015), False: (0.03, 0.15, 0.05)}
+_WIDTHS = {True: (0.002, 0.0025, 0.015), False: (0.01, 0.15, 0.05)}
 _WANDER, _SAG = 0.4, 0.06
 _HALF_STEPS = 16
 _SHARPER = {True: 0.035, False: 0.06}
-_RIPPLES, _FLEETING, _PING_GAIN = 0.08, 0.01, 0.02
+_RIPPLES, _FLEETING, _ANY_SHAPE = 0.08, 0.01, 0.003
+_USUAL_GAIN_VARIANCE, _PINGS_FOR_GAIN, _SECTORS = 0.02, 16, 3
+_FAR_FROM_SETTINGS = 0.06  # in ln width
 # An array with no shading has speckle 0.77 as wide as its beam suggests, and 12% in its side lobes.
 _SHADED_LOBES, _LOBES_PER_NARROWING = 0.015, 0.45
 _MOST_SHARE_DOUBT = 0.3
@@ -31,11 +34,17 @@ def _same_ping(shape: Array) -> Array:
     return np.broadcast_to((np.arange(shape.shape[1]) == 0)[:, None, None], shape.shape)
 
 
+def _unlike_its_settings(view: View) -> float:
+    """From 0, where the receiver's speckle is as they say, to 1, where it is clearly not."""
+    return min(float(np.abs(np.log(view.receiver.stretch)).max()) / _FAR_FROM_SETTINGS, 1)
+
+
 def other_lags(view: View, *, exact: bool) -> Iterator[Lags]:
     """As they would be if the response, or the beams' aim, were a little otherwise."""
     geometry, widths, lags = view.geometry, view.widths, view.lags
     across, forward, along = _WIDTHS[exact]
-    # Settings that misstate the one beam's width are no surer of the other's.
+    # Settings that misstate the one beam's width are no surer of its shape, or of the other beam.
+    across *= 1 + 2 * _unlike_its_settings(view)
     forward = math.hypot(forward, math.log(view.receiver.stretch[0]))
     for name, doubt in (("across", across), ("forward", forward), ("along_m", along)):
         yield geometry.lags(replace(widths, **{name: getattr(widths, name) * (1 + doubt)}))
@@ -93,14 +102,29 @@ def fixed_in_the_fan(own: Array, lags: Lags, along_m: float, *, exact: bool) -> 
         yield 4 * squared_sine * shape
 
 
-def of_single_pings(own: Array, samples_of_a_beam: int, *, exact: bool) -> Iterator[Array]:
-    same_ping = _same_ping(own)
+def of_any_shape(view: View) -> float:
+    """As a share of the texture."""
+    recorded = not view.fans.known.exact_response
+    return _ANY_SHAPE * (1 + 0.5 * recorded + 1.5 * _unlike_its_settings(view))
+
+
+def gain_variance(cutout: Cutout) -> float:
+    """At most so much of the level is new in each ping, if each sector has a gain of its own."""
+    sums, counts = (a.sum(axis=(1, 2), dtype=float) for a in (cutout.deviation, cutout.weight > 0))
+    levels = sums[counts > 0] / counts[counts > 0]
+    if levels.size < _PINGS_FOR_GAIN:
+        return _USUAL_GAIN_VARIANCE
+    return _SECTORS * float(np.mean(np.diff(levels, 2) ** 2)) / 6
+
+
+def of_single_pings(own: Array, cutout: Cutout, *, exact: bool) -> Iterator[Array]:
+    same_ping, (pings, _, samples) = _same_ping(own), cutout.weight.shape
     # A little of the texture may not last from one ping to the next.
     yield _FLEETING * (1 if exact else 3) * own * same_ping
     if not exact:
         # Real pings differ in gain. And dividing out each beam's gain takes some texture too.
-        yield _PING_GAIN * same_ping
-        taken = 3 * own.sum(axis=(1, 3), keepdims=True) / samples_of_a_beam
+        yield gain_variance(cutout) * same_ping
+        taken = 3 * own.sum(axis=(1, 3), keepdims=True) / (pings * samples)
         yield np.broadcast_to(taken, own.shape)
 
 

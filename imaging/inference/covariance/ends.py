@@ -10,7 +10,6 @@ from scipy.special import ndtr, ndtri
 from imaging.backend.base import Array
 
 _TAIL = 0.025
-_MODEL_ERRORS = 0.01, 0.004, 0.004  # in ln length. Blur that the model lacks makes it read long.
 _UNDERSTATED = 1.0, 1.0, 1.1  # from run to run, z scatters by so much more than its errors say
 # From little water the lengths read short, by an amount that grows as their squared error does.
 # Both figures are empirical; the second is in standard errors.
@@ -56,7 +55,7 @@ class Rivals:
 
         So its high end gets the tail that the low end has left, as in Imbens and Manski (2004).
         """
-        below = np.hypot(self.below * _UNDERSTATED[axis], _MODEL_ERRORS[axis])
+        below = self.below * _UNDERSTATED[axis] + 1e-9
         low = replace(self, below=below)._end(-1)
         if not np.isfinite(self.above).all():
             return np.array([low, math.inf])

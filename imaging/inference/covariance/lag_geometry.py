@@ -3,7 +3,6 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -44,9 +43,16 @@ class Geometry:
 
     @classmethod
     def blank(cls, tiles: tuple[int, ...], lags: tuple[int, int]) -> "Geometry":
-        ends = (), (3,), (3,), (3,), (3, 3), (3, 3), (*lags, 3), (*lags, 3, 3)
-        arrays: list[Any] = [np.zeros((*tiles, *end)) for end in ends]
-        return cls(*arrays)
+        return cls(
+            range_m=np.zeros(tiles),
+            direction=np.zeros((*tiles, 3)),
+            forward=np.zeros((*tiles, 3)),
+            sagging=np.zeros((*tiles, 3)),
+            across_m2=np.zeros((*tiles, 3, 3)),
+            within_m2=np.zeros((*tiles, 3, 3)),
+            mean_m=np.zeros((*tiles, *lags, 3)),
+            spread_m2=np.zeros((*tiles, *lags, 3, 3)),
+        )
 
     def blur_m2(self, widths: Widths) -> Array:
         """`[tile]`: the covariance of the place of what one sample hears."""
@@ -140,12 +146,9 @@ class Placed:
         )
         picked = np.ix_(self.products.groups[:, self.products.together[0] // 2], beams, band)
         places_m = place_m[picked] + along[picked] * piece_m[:, None]
-        level = (places_m[..., 0] + 1j * places_m[..., 1]) * np.exp(1j * self.products.main_rad)
+        turned_m = places_m.reshape(-1, 3) @ _turning(np.array([self.products.main_rad]))[0]
         parts = self.products.part_of[:, ::2].ravel()
-        sums = [
-            np.bincount(parts, axis.ravel(), self.products.tile_of.size)
-            for axis in (level.real, level.imag, places_m[..., 2])
-        ]
+        sums = [np.bincount(parts, axis, self.products.tile_of.size) for axis in turned_m.T]
         return np.asarray(
             np.transpose(sums)
             / np.maximum(np.bincount(parts, minlength=self.products.tile_of.size), 1)[:, None]

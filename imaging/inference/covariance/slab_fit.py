@@ -16,7 +16,6 @@ from imaging.inference.covariance.quantities import exponentiated, judged_length
 from imaging.inference.covariance.receiver import STRETCH_RANGE
 from imaging.inference.covariance.slab_problem import SlabProblem
 from imaging.inference.covariance.textures import (
-    FIELDS,
     OFFSET,
     SMOOTHNESS,
     STRENGTH,
@@ -185,7 +184,7 @@ def slab_fit(
     cell_x_m, cell_z_m = fans.resolution_m(float(np.abs(x_m).min()), float(z_m.mean()))
     cell_m = np.array([cell_x_m * view.receiver.stretch[0], 1.2 * view.blur_m[1], cell_z_m])
     found = _quantities(choice, kinds, cell_m)
-    found["variance"] = _variance(choice, kinds, kind.texture.field)
+    found["variance"] = variance = _variance(choice, kinds, kind.texture.field)
     unfit = (*clipping_text(cutout.clipped_share), *_receiver_warnings(view.speckle_check))
     if unfit:  # clipping, or a response unlike the recorded one, passes for texture
         found = {name: replace(item, resolved=False) for name, item in found.items()}
@@ -197,14 +196,6 @@ def slab_fit(
         / math.log(10)
         * (math.log(cutout.level) + problem.student * problem.level_error * np.array([0, -1, 1]))
     )
-    odds = {kind: math.exp(-gap / 2) for kind, gap in choice.behind.items()}
-
-    def weights(name: str, options: Sequence[str]) -> dict[str, float]:
-        most = {
-            o: max(v for k, v in odds.items() if getattr(k.texture, name) == o) for o in options
-        }
-        return {option: value / sum(most.values()) for option, value in most.items()}
-
     estimate = replace(
         blank,
         covariance=kind.texture.model,
@@ -219,8 +210,8 @@ def slab_fit(
         smoothness=exponentiated(at[SMOOTHNESS], choice.bounds(SMOOTHNESS, kinds))
         if kind.texture.model == "matern"
         else None,
-        model_weights=weights("model", models),
-        field_weights=weights("field", FIELDS if field is None else [field]),
+        model_weights=choice.model_weights(models),
+        field_weights=choice.field_weights(),
         misfit=math.sqrt(choice.best.squares / choice.spare),
         speckle_check=view.speckle_check,
         warnings=(*unfit, *doubts),
@@ -229,5 +220,7 @@ def slab_fit(
     behind = min((gap for item, gap in choice.behind.items() if item.centred), default=math.inf)
     rivals = {}
     if fans.known.thin and not all(item.centred for item in kinds):
-        rivals = found | {"variance": _variance(choice, kinds, "gaussian")}
+        if kind.texture.field != "gaussian":  # the plane's own variance is a contrast's
+            variance = _variance(choice, kinds, "gaussian")
+        rivals = found | {"variance": variance}
     return SlabFit(estimate, behind, rivals, view.pings_independent, choice.centred_gaps(models))

@@ -21,10 +21,10 @@ from imaging.inference.covariance.view import PILOT, Kind, View
 from imaging.inference.intervals import student_95
 
 _MOST_SUMS, _LEAST_SUMS = 14, 7
-_SHAPE_DOUBT = 0.003
 _SKEW_DOUBT = {True: 0.012, False: 0.05}  # in a simulation, and in a recording
 _SECOND_SCALES = (-1.4, 0.15), (1.4, 0.03)  # in ln, and the least share that matters
 _FAR_LONGER = 0.5  # in ln
+_X_READS_LONG = 0.006  # in ln, from blur that the model lacks. It is empirical.
 
 
 def _telling_shapes(view: View) -> Array:
@@ -138,21 +138,18 @@ class SlabProblem:
     def _doubts(self, expected: Array) -> list[Array]:
         view = self.view
         exact, own = view.fans.known.exact_response, expected - view.pilot[OFFSET]
-        pings, _, samples = view.products.cutout.weight.shape
         shapes = [
             *(
                 view.covariance(PILOT, view.pilot, lags) - expected
                 for lags in doubts.other_lags(view, exact=exact)
             ),
             *doubts.fixed_in_the_fan(own, view.lags, view.widths.along_m, exact=exact),
-            *doubts.of_single_pings(own, pings * samples, exact=exact),
+            *doubts.of_single_pings(own, view.products.cutout, exact=exact),
         ]
         if exact and not view.fans.known.thin:
             shapes += doubts.aliased_by_rays(view)
         sums = [np.r_[self._weights @ shape.ravel(), 0] for shape in shapes]
-        anywhere = (
-            _SHAPE_DOUBT * (1 if exact else 3) * float(np.linalg.norm(self._weights @ own.ravel()))
-        )
+        anywhere = doubts.of_any_shape(view) * float(np.linalg.norm(self._weights @ own.ravel()))
         return [*sums, *anywhere * np.eye(self.seen.size)[:-1]]
 
     def _residuals(self, texture: Texture, parameters: Array) -> Array:
@@ -201,8 +198,10 @@ class SlabProblem:
         return found
 
     def unbiased(self, found: Minimum) -> Array:
-        """Its parameters, with what the weights took away. The squares are right without that."""
-        return found.at + found.step_to_gain(self._lost)
+        """Its parameters, less their known biases. The squares are right without that."""
+        parameters: Array = found.at + found.step_to_gain(self._lost)
+        parameters[0] -= _X_READS_LONG
+        return parameters
 
     def with_a_second_scale(self, kind: Kind, found: Minimum) -> float:
         """About how much the squares would fall if shorter or longer texture were added."""

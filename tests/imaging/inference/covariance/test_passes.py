@@ -19,7 +19,7 @@ from imaging.cli.printing import print_table
 from imaging.fans.reading import fans_of
 from imaging.fields.covariance import correlation
 from imaging.inference.covariance.cutouts import cut_out, pings_in_the_patch
-from imaging.inference.covariance.doubts import of_the_share
+from imaging.inference.covariance.doubts import gain_variance, of_the_share
 from imaging.inference.covariance.receiver import Receiver
 from imaging.inference.covariance.records import Recovery, track_for_the_error
 from imaging.inference.covariance.textures import Lags, Texture
@@ -77,6 +77,26 @@ def test_a_wrongly_named_field_gets_a_warning_where_they_can():
         imaging.estimate(simulated("a field with a mean"), *WINDOW, field="lognormal")
 
 
+def test_a_faint_plume_does_not_pass_for_a_contrast_that_is_short_along_the_track():
+    result = imaging.estimate(simulated("at rest, log-variance 0.3"), *WINDOW)
+    assert result.length_z_m.value == pytest.approx(0.5, rel=0.15)
+    assert_holds(result)
+
+
+def test_oil_that_is_truly_stretched_along_the_track_is_found_so():
+    oil = passes.OIL | {"length_y_m": 6}
+    result = imaging.estimate(imaging.simulate(scene({"regions": [oil]})), *WINDOW)
+    assert result.length_y_m.value == pytest.approx(6, rel=0.2)
+    assert_holds(result, passes.TRUTH | {"length_y_m": 6})
+
+
+def test_the_fields_weights_claim_only_what_the_data_show():
+    alike = imaging.estimate(simulated("at rest, log-variance 1"), *WINDOW).field_weights
+    assert 0.2 < alike["lognormal"] < 0.8
+    plain = imaging.estimate(simulated("a field with a mean"), *WINDOW).field_weights
+    assert plain["gaussian"] > 0.95
+
+
 def test_as_a_recording_its_blur_is_learned(concentration, tmp_path):
     as_recording(concentration, tmp_path)
     wrong = imaging.import_recordings(tmp_path / "line.wcd", tmp_path / "b", beam_width_deg=1.9)
@@ -108,10 +128,18 @@ def test_a_quiet_recording_bounds_the_length_along_the_track(tmp_path):
     assert result.length_y_m.high < 1.4 * passes.TRUTH["length_y_m"]
 
 
-@pytest.mark.parametrize("name", ["a recording, no shading", "a recording, slab misstated"])
-def test_a_recording_that_is_unlike_its_settings_is_allowed_for(name, tmp_path):
-    dataset = as_recording(simulated(name), tmp_path, **passes.RECORDED[name])
-    assert_holds(imaging.estimate(dataset, *WINDOW))
+@pytest.mark.parametrize("fault", ["no shading", "slab misstated", "unsteady gain"])
+def test_a_recording_that_is_unlike_its_settings_is_allowed_for(fault, tmp_path):
+    name = f"a recording, {fault}"
+    assert_holds(imaging.estimate(passes.recorded(name, simulated(name), tmp_path), *WINDOW))
+
+
+@given(seed=st.integers(0, 1000), variance=st.floats(0.005, 0.1), swell=st.floats(0, 0.5))
+def test_the_sectors_gains_are_told_from_the_waters_slow_changes(seed, variance, swell):
+    gains = np.random.default_rng(seed).normal(0, math.sqrt(variance), (2000, 3, 1))
+    deviation = gains + swell * np.sin(np.arange(2000) / 8)[:, None, None]
+    cutout = SimpleNamespace(deviation=deviation, weight=np.ones(deviation.shape))
+    assert gain_variance(cutout) == pytest.approx(variance, rel=0.2)
 
 
 def test_windows_stay_in_the_water_under_roll_heave_turns_and_refraction():
@@ -187,6 +215,15 @@ def test_uniform_water_has_no_lengths_and_shows_the_true_blur(tmp_path):
         result = imaging.estimate(same, *WINDOW)
         assert not any(getattr(result, name).resolved for name in passes.TRUTH)
     assert result.speckle_check["across_blur_ratio"] == pytest.approx(1, abs=0.009)
+
+
+def test_the_expected_speckle_counts_each_beam_by_its_samples(tmp_path):
+    """The outer beams of a wide window overlap the most, and only clip its corners."""
+    wide = {"sonar.swath_deg": 130, "sonar.range_m": [9, 34], "pings": 12}
+    dataset = imaging.simulate(passes.scenario_of("uniform speckle", 1).with_overrides(wide))
+    found = imaging.estimate(as_recording(dataset, tmp_path), (-18, 18), (10, 28), method="sample")
+    check = found.speckle_check
+    assert check["across_expected"] == pytest.approx(check["across_measured"], abs=0.025)
 
 
 def test_a_mean_that_the_plane_cannot_see_is_allowed_for_in_the_variance():
