@@ -20,6 +20,7 @@ from imaging.scene.rays_apart import ray_step_rad
 # Speckle tells nothing of the second, and a sonar's sectors differ in frequency and so in width.
 _WIDTHS = {True: (0.002, 0.0025, 0.015), False: (0.01, 0.15, 0.05)}
 _WANDER, _SAG = 0.4, 0.06
+_THINNER_UNDER_WANDER = 0.06  # in ln length, where the wander adds as much spread as the beams have
 _HALF_STEPS = 16
 _SHARPER = {True: 0.035, False: 0.06}
 _RIPPLES, _FLEETING, _ANY_SHAPE = 0.08, 0.01, 0.003
@@ -53,6 +54,17 @@ def other_lags(view: View, *, exact: bool) -> Iterator[Lags]:
     yield replace(lags, spread_m2=lags.spread_m2 + _WANDER * wander_m2)
     # So is the sag of a thick slab.
     yield replace(lags, sag_m=lags.sag_m * (1 - _SAG))
+
+
+def of_layers_under_wander(view: View, expected: Array) -> Array:
+    """Where the beams' aim wanders, z reads a little short. The size of this is empirical."""
+    pings, beams, _ = view.products.most
+    depth_m2 = view.lags.spread_m2[:, :, beams, 2, 2]
+    added = np.average(
+        depth_m2[:, min(pings, 1)] / depth_m2[:, 0], weights=view.counts[view.middle]
+    )
+    change = _THINNER_UNDER_WANDER * min(float(added) - 1, 1) * np.eye(8)[2]
+    return np.asarray(view.covariance(PILOT, view.pilot + change) - expected)
 
 
 def aliased_by_rays(view: View) -> Iterator[Array]:

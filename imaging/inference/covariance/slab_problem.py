@@ -143,6 +143,7 @@ class SlabProblem:
                 view.covariance(PILOT, view.pilot, lags) - expected
                 for lags in doubts.other_lags(view, exact=exact)
             ),
+            doubts.of_layers_under_wander(view, expected),
             *doubts.fixed_in_the_fan(own, view.lags, view.widths.along_m, exact=exact),
             *doubts.of_single_pings(own, view.products.cutout, exact=exact),
         ]
