@@ -14,6 +14,7 @@ import numpy as np
 import imaging
 from benchmarks.measure import machine, table
 from benchmarks.recovery import percent
+from imaging import inference
 from imaging.blas import one_blas_thread
 from imaging.fans.reading import fans_of
 from imaging.inference.covariance.cutouts import cut_out
@@ -53,7 +54,7 @@ ROUGH = {
     "sonar.swath_deg": 86,
 }
 CHIRP = {"sonar.bandwidth_hz": 8e3, "sonar.pulse_length_s": 2e-3}
-NOISY, NOISY_FOR_A_PLUME = {"noise.level_db": 56.5}, {"noise.level_db": 50.4}
+NOISY = {"noise.level_db": 56.5}
 UNSHADED = {"sonar.shading": "uniform", "sonar.elements": 88}
 SHAPE = {"covariance": "spherical", "lengths_m": [2, 0.5], "length_y_m": 2}
 OIL = {"name": "oil", "variance": 0.01, **SHAPE}
@@ -81,6 +82,7 @@ CONDITIONS = {
     "10 dB SNR": NOISY,
     "as a recording": {},
 }
+PLUME_CONDITIONS = CONDITIONS | {"10 dB SNR": {"noise.level_db": 50.4}}  # it is 6 dB fainter
 LONG_CONDITIONS = {
     "slab of 0.2 lengths": {"sonar.along_track_deg": 0.37},
     "slab of 3 lengths": {"sonar.along_track_deg": 5.5},
@@ -113,11 +115,9 @@ CASES = {
     "a recording, 10 dB SNR": small(NOISY),
     "a recording, no shading": small(UNSHADED),
     **{
-        f"{name}, log-variance {variance}": small(
-            only(plume(variance)) | (NOISY_FOR_A_PLUME if changes is NOISY else changes)
-        )
+        f"{name}, log-variance {variance}": small(only(plume(variance)) | changes)
         for variance in (0.3, 1)
-        for name, changes in CONDITIONS.items()
+        for name, changes in PLUME_CONDITIONS.items()
     },
     "a recording, unsteady gain": small({}),
     **{name: small({"regions": [OIL | {"length_y_m": y_m}]}) for name, y_m in STRETCHED.items()},
@@ -154,7 +154,7 @@ def scenario_of(name, run):
 
 def recorded(name, dataset, folder):
     if name in GAIN_SCATTER_DB:  # three sectors, each with a gain of its own in each ping
-        random = np.random.default_rng(json.loads(dataset.attrs["scenario"])["seed"])
+        random = np.random.default_rng(inference.scenario_of(dataset).seed)
         gain_db = random.normal(0, GAIN_SCATTER_DB[name], (dataset.sizes["ping"], 3, 1))
         sector = np.digitize(dataset.angle.values, [-11, 11])
         dataset = dataset.assign(sv=dataset.sv + gain_db[:, sector])

@@ -10,6 +10,7 @@ from scipy.special import chdtri
 from imaging.backend.base import Array
 from imaging.inference.covariance.ends import Rivals
 from imaging.inference.covariance.minimising import Minimum
+from imaging.inference.covariance.quantities import weights_of
 from imaging.inference.covariance.slab_problem import SlabProblem
 from imaging.inference.covariance.textures import FIELDS, LENGTHS, STRENGTH, Texture
 from imaging.inference.covariance.view import Kind
@@ -55,10 +56,6 @@ def _against_its_stretch(found: Minimum) -> float:
     stretch = found.at[1] - found.at[0]
     error = found.reach(-np.sign(stretch) * (np.eye(8)[1] - np.eye(8)[0]), 1)
     return min(float(stretch**2 / (_USUAL_STRETCH**2 + error**2)), _MOST_AGAINST_A_STRETCH)
-
-
-def _shares(odds: dict[str, float]) -> dict[str, float]:
-    return {name: value / sum(odds.values()) for name, value in odds.items()}
 
 
 class Choice:
@@ -123,7 +120,7 @@ class Choice:
 
     def model_weights(self, models: Sequence[str]) -> dict[str, float]:
         odds = [(kind.texture.model, math.exp(-gap / 2)) for kind, gap in self.behind.items()]
-        return _shares({model: max(v for name, v in odds if name == model) for model in models})
+        return weights_of({model: max(v for name, v in odds if name == model) for model in models})
 
     def field_weights(self) -> dict[str, float]:
         """By the intervals' odds, as the lead that simplicity gives a contrast is no evidence."""
@@ -131,7 +128,7 @@ class Choice:
         for kind in sorted(self.odds, key=self.behind.__getitem__):
             if self.behind[kind] < math.inf:
                 best[kind.texture.field] = max(best.get(kind.texture.field, 0), self.odds[kind])
-        return _shares(best)
+        return weights_of(best)
 
     def centred_gaps(self, models: Sequence[str]) -> dict[str, float]:
         squares = {}

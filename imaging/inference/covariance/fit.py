@@ -15,7 +15,12 @@ from imaging.inference.covariance import diagnostics
 from imaging.inference.covariance.blocks import cut_into_bands, window_samples
 from imaging.inference.covariance.blur import Blur
 from imaging.inference.covariance.lags import Shape
-from imaging.inference.covariance.quantities import exponentiated, judged_length, tilt_of
+from imaging.inference.covariance.quantities import (
+    exponentiated,
+    judged_length,
+    tilt_of,
+    weights_of,
+)
 from imaging.inference.covariance.whittle import Likelihood, Point, Spectra, mean_level
 from imaging.inference.intervals import chi_square, explained_by, scatter
 from imaging.inference.results import UNKNOWN, Estimate
@@ -270,7 +275,7 @@ def fit_estimate(
         length_z_m=lengths[1],
         tilt_deg=tilt_of(best.centre[2], bounds[2]) if tilt else None,
         smoothness=exponentiated(best.centre[-3], bounds[-3]) if model == "matern" else None,
-        model_weights={name: value / sum(odds.values()) for name, value in odds.items()},
+        model_weights=weights_of(odds),
         misfit=diagnostics.misfit(best.point)[0],
         warnings=tuple(_warnings(problem, best.point)),
         curves=diagnostics.image_curves(best.point),

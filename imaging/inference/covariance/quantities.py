@@ -1,4 +1,4 @@
-"""Turn a fit's logarithms and their bounds into the quantities of a result."""
+"""Turn a fit's logarithms, bounds and odds into the quantities of a result."""
 
 import math
 from dataclasses import replace
@@ -45,3 +45,7 @@ def widened(own: Quantity, other: Quantity, *, upward: bool = True) -> Quantity:
         high = None if other.high is None else max(high, other.high)
     resolved = own.resolved and high is not None and high < _WIDEST_RESOLVED_RATIO * low
     return Quantity(own.value, low, high, resolved)
+
+
+def weights_of(odds: dict[str, float]) -> dict[str, float]:
+    return {name: value / sum(odds.values()) for name, value in odds.items()}
