@@ -1,5 +1,6 @@
-"""Point scatterers: the one form in which anything reaches the Born sum."""
+"""Point scatterers: the form in which anything but the lattice reaches a receiver."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,7 +11,10 @@ from imaging.backend.base import Array, Backend
 
 @dataclass(frozen=True)
 class Points:
-    """Flat places, and `amplitude_m[ping, point]`: the scattering length times `exp(-2ikr)`.
+    """Places, and `amplitude_m[ping, point]`: the scattering length times `exp(-2ikr)`.
+
+    The places are `[point]` if the pings share them, and otherwise `[ping, point]`. A point whose
+    range is 0 is never heard, so such points can fill up the shorter rows.
 
     The two-way phase reaches 1e5 rad, beyond float32. It is applied once, where a point is
     made; what is left for the kernels is the far smaller phase across the array.
@@ -23,7 +27,17 @@ class Points:
     """No point lies nearer. It is known on the host, so that nothing waits to ask the device."""
 
     def __len__(self) -> int:
-        return int(self.range_m.size)
+        return int(self.range_m.shape[-1])
+
+    def by_places(self, pings: slice) -> Iterator[tuple["Points", slice]]:
+        """Part these rows of a batch into those that share their places."""
+        if self.range_m.ndim == 1:
+            yield self, pings
+            return
+        for row in range(len(self.range_m)):
+            parts = self.range_m[row], self.angle_rad[row], self.amplitude_m[row : row + 1]
+            first = (pings.start or 0) + row
+            yield Points(*parts, self.nearest_m), slice(first, first + 1)
 
 
 def points_at(

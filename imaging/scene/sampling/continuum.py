@@ -21,8 +21,9 @@ from imaging.fields.noise import mixed_words, stream_key, uniform_of
 from imaging.scenario.model import Scenario
 from imaging.scene.geometry import PingGeometry
 from imaging.scene.sampling.discrete import PointEchoes
-from imaging.scene.sampling.lattice import Lattice, integrate
-from imaging.scene.sampling.volumes import Volume, volumes_passed
+from imaging.scene.sampling.lattice import Lattice
+from imaging.scene.sampling.slab import integrate
+from imaging.scene.sampling.volumes import Volume
 
 _MOST_POINTS_IN_A_RUN = 8.0  # about one to a resolution cell
 _CROWDED_RUN = 1300.0  # then the variance of intensity is within 0.5% of the normal's
@@ -161,11 +162,9 @@ def add_continua(
     for volume in sorted(volumes, key=lambda item: item.attenuates):
         if (suspension := volume.suspension) is None or not volume.sv:
             continue
-        if not (passed := volumes_passed([volume], ping, scenario.grid, backend)).own:
-            continue
         beyond = backend.to_host(
-            integrate(lattice, scenario.seabed, ping, passed, own, backend, apart=True)
-        )
+            integrate(lattice, scenario, [ping], [[volume]], own[None], backend, apart=True)
+        )[0]
         statistics = suspension.statistics
         nodes = backend.to_host(own).reshape(-1, COARSE_NODES)
         level = statistics.level_of(z_m)

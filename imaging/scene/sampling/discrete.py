@@ -1,4 +1,4 @@
-"""Scatterers that are drawn one by one, and their way into the Born sum."""
+"""Scatterers that are drawn one by one."""
 
 import math
 from collections.abc import Iterator
@@ -8,16 +8,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import pdtr
 
-from imaging.acoustics.born import EchoSum
 from imaging.acoustics.instrument import Instrument
-from imaging.acoustics.points import Points
 from imaging.backend.base import Array, built_once
 from imaging.fields.noise import mixed_words, uniform_of
 from imaging.scene.geometry import PingGeometry
 from imaging.scene.shapes import ENDLESS_M
 
 BATCH_POINTS = 2**18
-_FEW_POINTS = 2000  # the direct sum of so many costs less than the fast sum's fixed part
 _MOST_BOXES = 20_000  # within range at once
 _MOST_IN_SIDE_LOBES = 20_000
 
@@ -40,10 +37,6 @@ class PointEchoes(NamedTuple):
     @property
     def z_m(self) -> Array:
         return np.asarray(self.range_m * np.cos(self.angle_rad))
-
-
-def add_points(echoes: EchoSum, points: Points, pings: slice) -> None:
-    (echoes.add if len(points) > _FEW_POINTS else echoes.add_directly)(points, pings)
 
 
 @dataclass(frozen=True)

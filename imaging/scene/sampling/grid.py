@@ -7,7 +7,6 @@ from typing import TypeAlias
 
 import numpy as np
 
-from imaging.acoustics.born import EchoSum
 from imaging.acoustics.instrument import Instrument
 from imaging.acoustics.points import Points
 from imaging.backend.base import Array, Backend, built_once, cpu_backend
@@ -17,6 +16,7 @@ from imaging.scenario.contents import Region
 from imaging.scenario.model import Scenario
 from imaging.scene.bragg import TABLE_ANGLES_RAD, bragg_sv_table
 from imaging.scene.expected_levels import grain_sv_per_variance
+from imaging.scene.receiver import Receiver
 from imaging.scene.sampling.continuum import Extinction, run_of
 from imaging.scene.sampling.contrast import paint, regions_only, silence_below_seabed
 from imaging.scene.sampling.lattice import Lattice
@@ -89,7 +89,7 @@ def _runs_of_cells(lattice: Lattice, tile: Tile, step_m: float, backend: Backend
 
 
 def add_cells(
-    echoes: EchoSum,
+    echoes: Receiver,
     scenario: Scenario,
     water: WaterSource,
     pings: Sequence[int],

@@ -6,9 +6,10 @@ from scipy.integrate import quad
 
 import imaging
 from imaging import Covariance
+from imaging.fields.noise import ping_keys
 from imaging.scene.building import build_scene
-from imaging.scene.channels import fill_lattice
-from imaging.scene.sampling.lattice import lattice_points
+from imaging.scene.sampling.lattice import Speckle, lattice_points
+from imaging.scene.sampling.slab import integrate
 from imaging.scene.sampling.texture import Texture
 from tests.scenes import AT_SEA, SWAYING, mean_db, transmitted
 
@@ -22,8 +23,10 @@ OIL = {"name": "oil", "covariance": "spherical", "variance": 0.01, "lengths_m": 
 def slab_sv(scenario, pings, backend):
     scene = build_scene(scenario)
     sv = np.zeros((len(pings), scene.lattice.rays, len(scene.lattice.nodes)), np.float32)
-    for ping, own in zip(map(scene.ping_geometry, pings), sv, strict=True):
-        fill_lattice(scene, ping, scene.first_volumes(), own, backend)
+    geometries = list(map(scene.ping_geometry, pings))
+    integrate(
+        scene.lattice, scenario, geometries, [scene.first_volumes()] * len(pings), sv, backend
+    )
     return sv
 
 
@@ -206,7 +209,7 @@ def test_a_long_pulse_hears_thin_layers_about_as_an_integral_would(pulse_s, cpu)
         return sv @ power / power.sum(axis=0)
 
     sv = slab_sv(scenario, [0], cpu)[0] / (PER_VARIANCE * 0.01)
-    bands = lattice_points(lattice, scenario.seed, [0], sv[None], 0, cpu, 10**9)
+    bands = lattice_points(Speckle(lattice, sv[None], ping_keys(1, [0]), 0), cpu, 10**9)
     points_m = np.unique(np.concatenate([band.range_m for band in bands]))
     made = heard(sv[:, (points_m / lattice.step_m).astype(int) - lattice.nodes.start], points_m)
 
