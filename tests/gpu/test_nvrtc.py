@@ -4,7 +4,7 @@ from importlib import metadata
 
 import pytest
 
-from gpu import kernels
+from gpu import kernels, launching
 from imaging.backend import cpu
 from tests.gpu.host.driver import KERNEL
 
@@ -25,11 +25,11 @@ def nvrtc():
 def test_every_kernel_compiles_without_spills(nvrtc, architecture):
     program, size = ctypes.c_void_p(), ctypes.c_size_t()
     nvrtc.nvrtcCreateProgram(
-        ctypes.byref(program), kernels.source().encode(), b"a.cu", 0, None, None
+        ctypes.byref(program), launching.source().encode(), b"a.cu", 0, None, None
     )
     # A cached result would come without ptxas's report.
     words = [
-        *kernels.COMPILE_OPTIONS,
+        *launching.COMPILE_OPTIONS,
         f"-arch=sm_{architecture}",
         "--ptxas-options=-v",
         "--no-cache",
@@ -46,7 +46,7 @@ def test_every_kernel_compiles_without_spills(nvrtc, architecture):
     spills = re.findall(
         r"properties for (\w+)\s.*?(\d+) bytes spill stores, (\d+) bytes spill", log, re.S
     )
-    names = sorted(name for name, _, _ in KERNEL.findall(kernels.source()))
+    names = sorted(name for name, _, _ in KERNEL.findall(launching.source()))
     assert sorted(spills) == [(name, "0", "0") for name in names]
 
 

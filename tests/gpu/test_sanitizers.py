@@ -3,7 +3,7 @@
 import pytest
 
 import imaging
-from gpu import kernels
+from gpu import kernels, launching
 from tests.gpu.host.driver import KERNEL
 from tests.gpu.host.sanitized import findings, sanitized_program
 from tests.gpu.parity import PASSING, TINY, echo_error_db
@@ -14,13 +14,16 @@ pytestmark = [pytest.mark.gpu, pytest.mark.usefixtures("card")]
 @pytest.fixture
 def launches(monkeypatch):
     """The first launch of each kernel, as it was before it ran."""
-    found, launch = {}, kernels._launch
+    found, compiled = {}, launching._kernel
 
-    def noting(name, grid, threads, *arguments):
-        found.setdefault(name, (name, grid, threads, [value.copy() for value in arguments]))
-        launch(name, grid, threads, *arguments)
+    def noting(name):
+        def launch(grid, threads, arguments):
+            found.setdefault(name, (name, grid, *threads, [value.copy() for value in arguments]))
+            compiled(name)(grid, threads, arguments)
 
-    monkeypatch.setattr(kernels, "_launch", noting)
+        return launch
+
+    monkeypatch.setattr(launching, "_kernel", noting)
     imaging.simulate(TINY, device="gpu")
     # Without textures, since a replay cannot follow the addresses of their bricks.
     plain = [{"variance": 0, "mean": 0.1}, {"variance": 0, "mean": 0.2, "z_m": [2, 4], "edge_m": 1}]
@@ -30,14 +33,16 @@ def launches(monkeypatch):
 
 @pytest.mark.parametrize("watching", ["races", "bounds"])
 def test_the_kernels_are_clean(launches, watching):
-    assert launches.keys() == {name for name, _, _ in KERNEL.findall(kernels.source())}
-    program = sanitized_program(kernels.source(), watching)
+    assert launches.keys() == {name for name, _, _ in KERNEL.findall(launching.source())}
+    program = sanitized_program(launching.source(), watching)
     for launch in launches.values():
         assert findings(program, *launch) == ""
 
 
 def test_a_missing_barrier_and_a_missing_atomic_are_caught(launches):
-    broken = kernels.source().replace("__syncthreads();\n    if (first + lane", "if (first + lane")
+    broken = launching.source().replace(
+        "__syncthreads();\n    if (first + lane", "if (first + lane"
+    )
     program = sanitized_program("#define atomicAdd(at, value) (*(at) += value)\n" + broken, "races")
     for name in ("separable_filter", "spread"):
         assert "data race" in findings(program, *launches[name])
@@ -45,11 +50,11 @@ def test_a_missing_barrier_and_a_missing_atomic_are_caught(launches):
 
 def test_a_missing_guard_is_caught(launches):
     program = sanitized_program(
-        kernels.source().replace("if (pixel >= pixels) return;", ""), "bounds"
+        launching.source().replace("if (pixel >= pixels) return;", ""), "bounds"
     )
     assert "heap-buffer-overflow" in findings(program, *launches["delay_and_sum"])
 
 
 def test_a_launcher_that_drops_the_last_block_is_caught(gpu, monkeypatch):
-    monkeypatch.setattr(kernels, "_blocks", lambda items, threads: items // threads)
+    monkeypatch.setattr(kernels, "blocks_of", lambda items, threads: items // threads)
     assert not echo_error_db(gpu, (97, 100), fast=True) < -20
