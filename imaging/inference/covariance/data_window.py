@@ -171,7 +171,8 @@ def read_window(fans: Fans, window: Window, ping_stride: int = 1) -> DataWindow:
         beams = nearest(ping.angle_deg, aimed_deg[row])[0] + beside
         own_step_m = ping.range_m[1] - ping.range_m[0]
         starts = np.rint((wanted_m[row] - ping.range_m[0]) / own_step_m - half).astype(int)
-        clipped += _pick(ping.sv_db, ping.mask, beams, starts, stride, valid[row], sv[row])
+        levels = np.ascontiguousarray(ping.sv_db, np.float32), np.ascontiguousarray(ping.mask)
+        clipped += _pick(*levels, beams, starts, stride, valid[row], sv[row])
         noise_rows[row] = beams = np.minimum(np.maximum(beams, 0), ping.angle_deg.size - 1)
         angle_deg[row] = ping.angle_deg[beams]
         tilt_deg[row] = ping.tilt_deg[beams]
