@@ -4,20 +4,16 @@ LLVM will not vectorise a loop that calls libm, so the few functions the kernels
 polynomials here, good to float32's precision.
 """
 
-import gc
-import hashlib
-import logging
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
 from llvmlite import ir
-from numba.core import event
 from numba.extending import intrinsic
 
 from imaging.backend.buffers import zeros
+from imaging.backend.compiling import Kernel
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 f32 = np.float32
@@ -31,47 +27,13 @@ _OPTIONS: dict[str, Any] = {
     "fastmath": {"contract", "nsz", "nnan", "ninf"},
 }
 _INNER: dict[str, Any] = {**_OPTIONS, "no_cpython_wrapper": True}
-_DIGEST = hashlib.sha256(
-    b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
-).hexdigest()[:8]
 
 
 def kernel(function: Function) -> Function:
     """Compile serially and without the GIL: dask supplies the parallelism."""
-    # numba's cache ignores edits to callees in other files, so its key must cover this folder.
-    function.__qualname__ += f"_{_DIGEST}"
-    try:
-        return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
-    except RuntimeError:  # no writable folder for the cache
-        return cast(Function, numba.njit(**_OPTIONS)(function))
-
-
-class _WhileCompiling(event.Listener):
-    """Explains the pause, once, and spares it the garbage collector, which takes a tenth of it."""
-
-    said = False
-    paused_for: Any = None
-
-    def on_start(self, happening: Any) -> None:
-        dispatcher = happening.data["dispatcher"]
-        if not dispatcher.py_func.__module__.startswith("imaging"):
-            return
-        if not self.said:
-            self.said = True
-            logging.getLogger("plumesonar").info(
-                "Compiling the CPU kernels; later runs reuse them."
-            )
-        if gc.isenabled():
-            gc.disable()
-            self.paused_for = dispatcher
-
-    def on_end(self, happening: Any) -> None:
-        if happening.data["dispatcher"] is self.paused_for:
-            self.paused_for = None
-            gc.enable()
-
-
-cast(Any, event).register("numba:compile", _WhileCompiling())
+    if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
+        return function
+    return cast(Function, Kernel(function, _OPTIONS))
 
 
 def inline(function: Function) -> Function:
