@@ -7,6 +7,7 @@ from typing import Protocol
 import numpy as np
 
 from imaging.acoustics import seawater
+from imaging.acoustics.gas_library import coolprop
 from imaging.backend.base import Array
 from imaging.scenario.setup import USUAL_DENSITY_KG_M3, Water
 
@@ -101,13 +102,12 @@ def emulsion(
 
 def real_gas(name: str, water: Surroundings) -> Fluid:
     """Give air or methane, by CoolProp's equations of state."""
-    from CoolProp import CoolProp  # takes seconds
-
+    library = coolprop()
     states, which = np.unique(water.pressure_pa + 1j * water.temperature_c, return_inverse=True)
-    gas = CoolProp.AbstractState("HEOS", name.capitalize())
+    gas = library.AbstractState("HEOS", name.capitalize())
     rows = np.empty((states.size, 4))
     for row, state in zip(rows, states, strict=True):
-        gas.update(CoolProp.PT_INPUTS, state.real, state.imag + 273.15)
+        gas.update(library.PT_INPUTS, state.real, state.imag + 273.15)
         density = gas.rhomass()
         heat = gas.cpmass()
         row[:] = (

@@ -1,5 +1,8 @@
 """Against values from gsw, rockphypy, echosms, CoolProp, TAMOC and Ainslie and Leighton (2011)."""
 
+import json
+import subprocess
+import sys
 from dataclasses import replace
 
 import numpy as np
@@ -120,3 +123,28 @@ def test_extinction_of_small_spheres(radius_m):
         length_m, lost_m2 = sphere_echo(50e3, np.array([radius_m]), fluid, water)
         ratio = lost_m2[0] / (4 * np.pi * abs(length_m[0]) ** 2)
         assert ratio == pytest.approx(1, abs=1e-3) if fluid.heat_ratio is None else ratio > 3
+
+
+_GASES = """
+import json, os, sys
+exec(sys.argv[1])
+from dataclasses import astuple
+import numpy as np
+from imaging import Scenario
+from imaging.acoustics.fluids import real_gas, water_at
+seas = [Scenario(water={"temperature_c": celsius}).water for celsius in (-2, 6, 35)]
+around = [water_at(sea, np.linspace(0, 11_000, 200)) for sea in seas]
+values = [astuple(real_gas(name, each)) for name in ("air", "methane") for each in around]
+print(json.dumps([np.ravel(values).tolist(), [key for key in os.environ if "COOLPROP" in key]]))
+"""
+
+
+def test_the_quick_start_of_coolprop_changes_no_value_and_leaves_no_trace():
+    quick, whole = (
+        subprocess.run([sys.executable, "-c", _GASES, first], capture_output=True, check=True)
+        for first in ("", "import CoolProp")
+    )
+    assert quick.stderr == b""
+    values, settings = json.loads(quick.stdout)
+    assert values == json.loads(whole.stdout)[0]
+    assert settings == []
