@@ -37,6 +37,12 @@ class _KernelCache(FunctionCache):
             return self._cache_file.load(key) is not None
         return False
 
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        # numba would first import all that it can compile, which finished code has no use for.
+        with contextlib.suppress(OSError):
+            return FunctionCache._load_overload(self, sig, target_context)
+        return None
+
     def save_overload(self, sig: Any, data: Any) -> None:
         with contextlib.suppress(OSError):  # a full disk costs only the next command's time
             FunctionCache.save_overload(self, sig, data)
