@@ -4,7 +4,6 @@ import functools
 
 import numpy as np
 from scipy.special import ndtri
-from scipy.stats import qmc
 
 from imaging.backend.base import Array
 from imaging.inference.covariance.lag_products import LagProducts
@@ -19,6 +18,8 @@ _FROM_DIFFERENCES = np.array([[-1, 0, 1], [1, -2, 1], [1, 1, 1]]) / np.sqrt([[2]
 @functools.cache
 def _even_draws() -> tuple[Array, Array]:
     """Draw `[place, triple, axis]` from the standard normal, and a uniform for each triple."""
+    from scipy.stats import qmc  # slow to import
+
     evenly = qmc.Sobol(10, rng=0).random(_BATCHES * _IN_A_BATCH).clip(1e-9)
     normal = ndtri(evenly[:, :9]).reshape(-1, 3, 3)
     return np.tensordot(_FROM_DIFFERENCES, normal, (0, 1)), evenly[:, 9]

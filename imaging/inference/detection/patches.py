@@ -128,7 +128,5 @@ def patch_mask(fans: Fans, contrast_db: float, false_alarm: float) -> Array:
 
 
 def _without_specks(mask: Array, least: int) -> Array:
-    from skimage.measure import label
-
-    parts = label(mask, connectivity=1)
+    parts = ndimage.label(mask)[0]
     return np.asarray(mask & (np.bincount(parts.ravel()) >= min(least, mask.size // 20))[parts])

@@ -14,6 +14,7 @@ from imaging.inference.detection.cfar import (
     USUAL_FALSE_ALARM,
     check_false_alarm,
 )
+from imaging.inference.detection.outlines import thinned_outline
 from imaging.inference.detection.patches import patch_mask
 from imaging.inference.results import NOT_IN_JSON, Result
 from imaging.showing import Plotted
@@ -88,13 +89,13 @@ def span_of(values: Array, mask: Array) -> Bounds:
 
 
 def _outline_m(fans: Fans, mask: Array) -> Array:
-    from skimage.measure import approximate_polygon, find_contours
+    from skimage.measure import find_contours
 
     beam, sample = max(find_contours(np.pad(mask, 1), 0.5), key=len).T - 1
     angle = np.radians(np.interp(beam, np.arange(mask.shape[0]), fans.angle_deg))
     range_m = np.interp(sample, np.arange(mask.shape[1]), fans.range_m)
     line_m = np.column_stack([range_m * np.sin(angle), range_m * np.cos(angle)])
-    return np.asarray(np.round(approximate_polygon(line_m, fans.range_m[-1] / 1000), 3))
+    return np.asarray(np.round(thinned_outline(line_m, fans.range_m[-1] / 1000), 3))
 
 
 def _describe(fans: Fans, mask: Array) -> Patch:

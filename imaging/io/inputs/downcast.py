@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 
 import numpy as np
-from scipy.ndimage import median_filter
+import scipy  # its parts load when they are first used
 
 from imaging.backend.base import Array
 
@@ -49,7 +49,7 @@ def fresh_under_salt(depth_m: Array, salinity_psu: Array) -> Array:
 
 def after_the_wire_broke(depth_m: Array, temperature_c: Array) -> Array:
     """An XBT logs on when its wire leaks or parts, and then reads far warmer to the end."""
-    smooth = median_filter(temperature_c, 5, mode="nearest")
+    smooth = scipy.ndimage.median_filter(temperature_c, 5, mode="nearest")
     coldest = np.minimum.accumulate(smooth)
     rise = smooth[-1] - coldest[-1]
     last_sound = np.flatnonzero(smooth <= coldest + 0.2)[-1]
@@ -107,8 +107,10 @@ def is_logged_in_order(depth_m: Array) -> bool:
 def depth_spikes(depth_m: Array) -> Array:
     if depth_m.size < 5:
         return np.zeros(depth_m.shape, bool)
-    smooth = median_filter(depth_m, 5, mode="nearest")
-    pace_m = median_filter(np.abs(np.diff(depth_m, prepend=depth_m[0])), 9, mode="reflect")
+    smooth = scipy.ndimage.median_filter(depth_m, 5, mode="nearest")
+    pace_m = scipy.ndimage.median_filter(
+        np.abs(np.diff(depth_m, prepend=depth_m[0])), 9, mode="reflect"
+    )
     return np.asarray(np.abs(depth_m - smooth) > np.maximum(10 * pace_m, 2))
 
 
@@ -137,6 +139,6 @@ def value_spikes(depth_m: Array, values: Mapping[str, Array]) -> Array:
     padded = np.pad(depth_m, half, mode="edge")
     scale = np.maximum(np.sqrt((padded[2 * half :] - padded[: -2 * half]) / _SPIKE_SPAN_M), 0.3)
     for name, column in values.items():
-        smooth = median_filter(column, 2 * half + 1, mode="nearest")
+        smooth = scipy.ndimage.median_filter(column, 2 * half + 1, mode="nearest")
         found |= np.abs(column - smooth) > _SPIKES[name] * scale
     return found
