@@ -238,14 +238,22 @@ class Scene(ABC):
         return tuple(item for kind in self.kinds for item in kind(self))
 
     @cached_property
+    def _as_stored(self) -> Scenario:
+        """A store fills these in, and the report of a run should find the run's own tables."""
+        names = "sound_speed_m_s", "absorption_db_km"
+        filled = {name: getattr(self.instrument, name) for name in names}
+        water = self.scenario.water.model_copy(update=filled)
+        return self.scenario.model_copy(update={"water": water})
+
+    @cached_property
     def once(self) -> _Once:
         """Keep a table for all of the run's batches, as `once(key, build)`."""
-        return _tables_of_run(self.scenario)
+        return _tables_of_run(self._as_stored)
 
     @cached_property
     def once_for_any_seed(self) -> _Once:
         """Keep a table that the replicates of a run share too."""
-        return _tables_of_any_seed(self.scenario.model_copy(update={"seed": 0, "pings": 1}))
+        return _tables_of_any_seed(self._as_stored.model_copy(update={"seed": 0, "pings": 1}))
 
     def sampled(self, *ways: Sampling) -> list[Scatterer]:
         return [item for item in self.scatterers if item.sampling in ways]
