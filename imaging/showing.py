@@ -22,7 +22,8 @@ def _displays() -> Any:
 
 def page_of(findings: Any) -> tuple[bytes, bytes]:
     """Give a search's HTML page, and the picture of its first map."""
-    page: tuple[bytes, bytes] = _displays().findings_page(findings)
+    pages = importlib.import_module("imaging.report.findings")
+    page: tuple[bytes, bytes] = pages.findings_page(findings)
     return page
 
 

@@ -41,7 +41,7 @@ NOT_FOR_STAGES = {"dask", "distributed", "zarr", "fsspec", "rich", "typer", "mat
 
 # The only ways down: a result finds its figures, and a released name its code.
 BY_NAME = {
-    "showing.py": {"imaging.report.displays"},
+    "showing.py": {"imaging.report.displays", "imaging.report.findings"},
     "released.py": {"imaging.pipeline.listening", "imaging.pipeline.segmenting"},
 }
 # The fit allows for the simulator's lattice.

@@ -7,9 +7,12 @@ import textwrap
 import time
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from imaging.errors import InputError
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _COLUMNS = 80
 
@@ -113,6 +116,13 @@ def require_outputs_free(
         require_free(path, overwrite=overwrite)
 
 
+def write_figure(path: Path, figure: "Figure") -> None:
+    from imaging.io.files import write_whole
+    from imaging.report.rendering import png_bytes
+
+    write_whole(path, png_bytes(figure))
+
+
 def present(
     result: Any,
     rows: Sequence[tuple[str, object]],
@@ -122,11 +132,9 @@ def present(
 ) -> None:
     """Draw a result if that was asked for, and print it. Rows without a value are left out."""
     if figure is not None:
-        from imaging.io.files import write_whole
         from imaging.report import plot_result
-        from imaging.report.page import png_bytes
 
-        write_whole(figure, png_bytes(plot_result(result)))
+        write_figure(figure, plot_result(result))
     if as_json:
         print_json(json_form or result)
     elif rows:

@@ -14,6 +14,7 @@ from imaging.cli.printing import (
     print_table,
     progress,
     require_outputs_free,
+    write_figure,
 )
 from imaging.cli.simulation import overrides_from
 from imaging.text import counted
@@ -93,7 +94,6 @@ def map_(
     from imaging.io.csv_export import csv_bytes
     from imaging.io.files import write_whole
     from imaging.report import plot_map
-    from imaging.report.page import png_bytes
 
     table = output or options.beside(store, "-map.csv")
     picture = table.with_name(f"{table.name.removesuffix('.csv')}.png")
@@ -117,7 +117,7 @@ def map_(
         .reset_index()
     )
     write_whole(table, csv_bytes([list(rows), *rows.itertuples(index=False)]))
-    write_whole(picture, png_bytes(plot_map(maps)))
+    write_figure(picture, plot_map(maps))
     if as_json:
         print_json(
             {"table": str(table), "picture": str(picture), "windows": rows.to_dict("records")}

@@ -1,8 +1,5 @@
 """The commands that judge sonar designs."""
 
-import contextlib
-import os
-import sys
 from pathlib import Path
 from typing import Annotated
 
@@ -10,12 +7,12 @@ from typer import Argument, Exit, Option
 
 from imaging.cli import options
 from imaging.cli.printing import (
-    present,
     print_json,
     print_sentences,
     print_table,
     progress,
     require_outputs_free,
+    write_figure,
 )
 from imaging.cli.simulation import overrides_from
 from imaging.errors import InputError, format_bytes, warn
@@ -110,21 +107,6 @@ def sweep(
         raise Exit(1)
 
 
-def _load_gases_quickly() -> None:
-    """CoolProp takes seconds to load its tables of boiling, which no gas in the sea needs."""
-    if "CoolProp" in sys.modules:
-        return
-    os.environ.setdefault("COOLPROP_DISABLE_SUPERANCILLARIES_ENTIRELY", "1")
-    with contextlib.suppress(OSError), open(os.devnull, "wb") as nowhere:
-        output = os.dup(1)
-        try:  # it says so on the standard output, where the result belongs
-            os.dup2(nowhere.fileno(), 1)
-            import CoolProp  # noqa: F401
-        finally:
-            os.dup2(output, 1)
-            os.close(output)
-
-
 def budget(
     scenario: options.ScenarioName,
     settings: options.Settings = None,
@@ -143,11 +125,14 @@ def budget(
     loaded = imaging.load_scenario(scenario, overrides_from(settings))
     if figure is not None:
         require_outputs_free(figure, inputs=files_read(scenario, loaded), overwrite=overwrite)
-    if any(item.fluid != "oil" for items in (loaded.plumes, loaded.bubbles) for item in items):
-        _load_gases_quickly()
     result = imaging.budget(loaded, false_alarm=false_alarm)
-    present(result, [], figure, as_json)
-    if not as_json:
+    if figure is not None:
+        from imaging.report.budget import budget_figure
+
+        write_figure(figure, budget_figure(result))
+    if as_json:
+        print_json(result)
+    else:
         print_sentences(budget_sentences(result))
         for first in range(0, len(result.plumes), 3):
             print()

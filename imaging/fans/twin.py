@@ -1,5 +1,6 @@
 """The scenario behind a dataset, or a simulated twin of a recording's sonar."""
 
+import functools
 from typing import TYPE_CHECKING
 
 from imaging.fans.datasets import true_scenario
@@ -7,6 +8,7 @@ from imaging.fans.description import Fans
 from imaging.fans.reading import fans_of
 from imaging.scenario.like import scenario_like
 from imaging.scenario.model import Scenario
+from imaging.scenario.setup import Sonar, Water
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -39,8 +41,13 @@ def scenario_of(dataset: "xr.Dataset") -> Scenario:
 def scenario_behind(fans: Fans) -> Scenario:
     if (scenario := true_scenario(fans.dataset.attrs)) is not None:
         return scenario
-    twin = scenario_like(fans.instrument.sonar, fans.medium.water)
+    return _twin(fans.instrument.sonar, fans.medium.water, fans.instrument.blind_range_m)
+
+
+@functools.lru_cache(maxsize=8)
+def _twin(sonar: Sonar, water: Water, blind_m: float) -> Scenario:
+    twin = scenario_like(sonar, water)
     near_m, far_m = twin.sonar.range_m
-    if near_m < (blind_m := fans.instrument.blind_range_m) < far_m / 2:
+    if near_m < blind_m < far_m / 2:
         return twin.with_overrides({"sonar.range_m": [round(blind_m + 1e-3, 3), far_m]})
     return twin

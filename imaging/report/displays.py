@@ -105,9 +105,3 @@ def figure_of(result: Any) -> "Figure":
         case Detections():
             return quantities.detections_figure(result)
     return quantities.plot_result(result)
-
-
-def findings_page(result: Findings) -> tuple[bytes, bytes]:
-    from imaging.report import findings
-
-    return findings.findings_page(result)

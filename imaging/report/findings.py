@@ -10,7 +10,8 @@ from imaging.report.finding_words import (
     search_rows,
     uncertainty_rows,
 )
-from imaging.report.page import Page, png_bytes
+from imaging.report.page import Page
+from imaging.report.rendering import png_bytes
 from imaging.text import counted
 
 _MOST_MAPS = 6

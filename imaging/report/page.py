@@ -2,12 +2,12 @@
 
 import base64
 import contextlib
-import io
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from html import escape
 from typing import TYPE_CHECKING
 
+from imaging.report.rendering import png_bytes
 from imaging.version import __version__
 
 if TYPE_CHECKING:
@@ -69,12 +69,6 @@ def table_html(rows: Sequence[Sequence[str]]) -> str:
     )
     body = "\n".join(f"<tr>{line}</tr>" for line in lines)
     return f'<div class="table"><table>{body}</table></div>'
-
-
-def png_bytes(figure: "Figure", mark: str = "") -> bytes:
-    buffer = io.BytesIO()
-    figure.savefig(buffer, format="png", metadata={"Software": mark or "plumesonar"})
-    return buffer.getvalue()
 
 
 class Page:

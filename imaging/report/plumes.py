@@ -31,9 +31,7 @@ def plume_figure(fans: Fans, supplied: SuppliedFields, position: int | None = No
     places_m = fan_places_m(scene.ping_geometry(ping), fans.angle_deg, fans.range_m)[0]
     truth = scene.concentration_mg_l(places_m, ping)
     most = float(np.percentile(truth[truth > 0], 99.9)) if truth.any() else 1.0
-    least = most / (
-        1e3 if len(scenario_behind(fans).plumes) == 1 else 1e5
-    )  # gas weighs little beside oil
+    least = most / (1e3 if len(scene.scenario.plumes) == 1 else 1e5)  # gas weighs little beside oil
     scale = LogNorm(least, most)
     draw_true_fan(left, fans, np.maximum(truth, least), ping, "mg/L", norm=scale, cmap="YlOrBr")
     draw_true_fan(right, fans, fans.dataset["sv"][position].values, ping, sv_label(fans))

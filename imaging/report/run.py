@@ -20,7 +20,8 @@ from imaging.io.stores.folders import Location, folder_at
 from imaging.io.stores.reading import open_store
 from imaging.io.stores.simulated import simulated_attributes
 from imaging.pipeline.scenario_files import files_read, resolve_files
-from imaging.report.page import Page, png_bytes
+from imaging.report.page import Page
+from imaging.report.rendering import png_bytes
 from imaging.scenario.model import Scenario
 from imaging.scene.building import Sea, build_scene
 from imaging.scene.truth import Amount
@@ -63,19 +64,23 @@ def plot_scene(dataset: "xr.Dataset", ping: int | None = None) -> "Figure":
     >>> dataset = imaging.simulate({"pings": 1, "sonar": {"range_m": [1, 12]}, "targets": [target]})
     >>> imaging.report.plot_scene(dataset).savefig("scene.png")
     """
+    return _first_figure(fans_of(dataset), ping)
+
+
+def _first_figure(fans: Fans, ping: int | None = None) -> "Figure":
     from imaging.report.plumes import plume_figure
     from imaging.report.recording import recording_figure
     from imaging.report.scene import scene_figure
     from imaging.report.sea_pass import pass_figure
 
-    fans = fans_of(dataset)
-    scene = build_scene(scenario_behind(fans))
+    scenario = scenario_behind(fans)
+    scene = build_scene(scenario)
     if isinstance(scene, Sea):
         return pass_figure(
             fans, scene, None if ping is None else position_of_ping(fans.dataset, ping)
         )
     if (
-        scenario_behind(fans).plumes
+        scenario.plumes
         and not scene.sampled("grid")
         and (supplied := _plume_files(fans)) is not None
     ):
@@ -140,16 +145,17 @@ def write_report(
     if isinstance(dataset, str | os.PathLike):
         dataset = open_store(dataset, chunks=False)
     fans = fans_of(dataset)
+    scenario = scenario_behind(fans)
     path = Path(output)
     mark = report_mark(fans.dataset.attrs)
-    inputs = dataset.encoding.get("source"), *files_read(None, scenario_behind(fans))
+    inputs = dataset.encoding.get("source"), *files_read(None, scenario)
     _require_report_free(path, mark, overwrite=overwrite)
     require_apart([path, path.with_suffix(".png")], inputs)
-    picture = png_bytes(plot_scene(fans.dataset), mark)
+    picture = png_bytes(_first_figure(fans), mark)
     comparisons = compare_with_truth(fans)
 
-    supplied = _plume_files(fans) if scenario_behind(fans).plumes else None
-    amounts = [] if supplied is None else build_scene(scenario_behind(fans), supplied).amounts()
+    supplied = _plume_files(fans) if scenario.plumes else None
+    amounts = [] if supplied is None else build_scene(scenario, supplied).amounts()
     page = run_page(Page(path.stem, mark), fans, picture, comparisons, amounts, supplied)
     write_whole(path.with_suffix(".png"), picture)
     write_whole(path, page.to_bytes())

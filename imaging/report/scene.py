@@ -50,7 +50,7 @@ def scene_figure(fans: Fans, position: int) -> Figure:
 
 def _draw_water(axes: Axes, fans: Fans, ping: int) -> None:
     scenario = scenario_behind(fans)
-    step_m = scenario_behind(fans).grid.step_m
+    step_m = scenario.grid.step_m
     x_m, z_m = fan_pixels(fans.angle_deg, fans.range_m)
     view = Tile(*(cells_within((axis[0], axis[-1]), step_m) for axis in (z_m, x_m)))
     if build_scene(scenario).sampled("grid") and (tile := view & Tile.of(scenario.grid)):
