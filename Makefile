@@ -3,8 +3,12 @@ BIN := .venv/bin
 
 .PHONY: demo docs notebooks test test-oldest coverage lint format hooks benchmark
 
+# The demo needs a fifth of what is installed, so Python compiles only that, as it imports it.
+# A second process does so for the report's packages, while the first simulates.
+demo: export PYTHONDONTWRITEBYTECODE :=
 demo: .venv/product
-	$(BIN)/plumesonar run paper -o demo/paper.zarr
+	$(BIN)/python -c "import xarray, dask.array, matplotlib.figure, scipy.optimize" & \
+		$(BIN)/plumesonar run paper -o demo/paper.zarr
 
 test: .venv/test
 	$(BIN)/pytest -n auto --dist loadfile --every-flag
@@ -42,10 +46,12 @@ notebooks: .venv/test
 benchmark: .venv/benchmark
 	$(BIN)/python -m benchmarks.speed
 
-# uv installs in seconds what takes pip minutes.
+# uv installs in seconds what takes pip minutes. Python's own pip, if it has one, fetches it
+# sooner than a new one can be set up.
 $(BIN)/uv:
-	$(PYTHON) -m venv .venv
-	$(BIN)/pip install --quiet uv
+	$(PYTHON) -m venv --without-pip .venv
+	$(PYTHON) -m pip --python $(BIN)/python install --quiet --no-compile uv pip 2>/dev/null || \
+		{ $(PYTHON) -m venv .venv && $(BIN)/pip install --quiet uv; }
 
 .venv/product: pyproject.toml | $(BIN)/uv
 	$(BIN)/uv pip install --quiet --python $(BIN)/python --editable .
