@@ -110,11 +110,11 @@ def fold_rays(grid: Array) -> Array:
 
 
 def block_spectra(
-    modes: Array, edges: Array, curvature: Array, response: Array, spectra: Array
-) -> None:
+    modes: Array, edges: Array, length: int, weights: Array, response: Array, spectra: Array,
+    add: bool,
+) -> None:  # fmt: skip
     pings, orders, nodes = modes.shape
     _, _, frequencies, blocks, _, half = spectra.shape
-    length = frequencies // 2 * 3
     lines = cupy_module().empty((pings, blocks, orders, length), complex64)
     launch_each(
         "cut_blocks",
@@ -123,7 +123,8 @@ def block_spectra(
         pointer(modes, complex64),
         *map(int32, (orders, nodes)),
         pointer(edges, int32),
-        pointer(curvature, complex64),
+        pointer(weights, complex64),
+        int32(len(weights)),
         lines,
         *map(int32, (blocks, length)),
     )
@@ -134,8 +135,45 @@ def block_spectra(
         pointer(transformed(lines), complex64),
         int32(length),
         pointer(response, complex64),
+        *map(int32, response.shape[:2]),
         pointer(spectra, float32),
-        *map(int32, (frequencies, blocks, half)),
+        *map(int32, (frequencies, blocks, half, add)),
+    )
+
+
+def stacked_products(left: Array, right: Array, out: Array) -> None:
+    cupy_module().matmul(left, right, out=out)
+
+
+def fold_speckle(normals: Array, sv: Array, beside: float, first: int, out: Array) -> None:
+    launch_each(
+        "fold_speckle",
+        len(out),
+        out[0].size // 2,
+        pointer(normals, complex64),
+        *map(int32, normals.shape[1:]),
+        pointer(sv, float32),
+        int32(sv.shape[2]),
+        float32(beside),
+        int32(first),
+        pointer(out, complex64),
+        *map(int32, out.shape[1:]),
+    )
+
+
+def sample_beams(series: Array, first: Array, taps: Array, gain: Array, beams: Array) -> None:
+    launch_each(
+        "sample_beams",
+        len(beams),
+        beams[0].size,
+        pointer(series, complex64),
+        int32(series.shape[2]),
+        pointer(first, int32),
+        pointer(taps, float32),
+        int32(taps.shape[1]),
+        pointer(gain, complex64),
+        pointer(beams, complex64),
+        *map(int32, beams.shape[1:]),
     )
 
 
@@ -179,10 +217,11 @@ def spread(
     threads = constant("SPREAD_THREADS")
     launch(
         "spread",
-        (blocks_of(range_m.size, threads), len(amplitude)),
+        (blocks_of(range_m.shape[-1], threads), len(amplitude)),
         threads,
         *point_pointers(range_m, angle_rad, amplitude),
-        int32(range_m.size),
+        int32(range_m.shape[-1]),
+        int32(range_m.ndim - 1),
         *map(float32, (*window, *axes)),
         pointer(polynomial, float32),
         pointer(grid, complex64)[first_ping:].view(float32),

@@ -1,4 +1,4 @@
-// From the fast sum's grid to the channels: the steps on either side of cuFFT's transforms.
+// From a grid to the channels or to the beams: the steps on either side of cuFFT's transforms.
 //
 // Each thread makes one value, and blockIdx.y is the ping. Tables hold orders in eights, as the
 // CPU's vectors want them.
@@ -18,7 +18,7 @@ extern "C" __global__ void fold_rays(float2* __restrict__ grid, int rays, int no
 // Makes lines[block, order, length].
 extern "C" __global__ void
 cut_blocks(const float2* __restrict__ modes, int orders, int nodes, const int* __restrict__ edges,
-           const float2* __restrict__ curvature, float2* __restrict__ lines, int blocks,
+           const float2* __restrict__ weights, int eights, float2* __restrict__ lines, int blocks,
            int length) {
     const long long item = own_item(), items = (long long)blocks * orders * length;
     if (item >= items) return;
@@ -27,25 +27,27 @@ cut_blocks(const float2* __restrict__ modes, int orders, int nodes, const int* _
     float2 value = {};
     if (node < edges[block + 1])
         value = times(modes[(blockIdx.y * orders + order) * nodes + node],
-                      curvature[(order / 8 * nodes + node) * 8 + order % 8]);
+                      weights[(order / 8 % eights * nodes + node) * 8 + order % 8]);
     lines[blockIdx.y * items + item] = value;
 }
 
 // Makes spectra[parity, frequency, block, part, order].
 extern "C" __global__ void
 weigh_spectra(const float2* __restrict__ lines, int length, const float2* __restrict__ response,
-              float* __restrict__ spectra, int frequencies, int blocks, int half) {
+              int own_blocks, int eights, float* __restrict__ spectra, int frequencies, int blocks,
+              int half, int add) {
     const long long item = own_item(), items = 2LL * frequencies * blocks * half;
     if (item >= items) return;
     const long long row = item / half, block = row % blocks, frequency = row / blocks % frequencies;
     const long long order = row / blocks / frequencies * half + item % half;
     const long long line = block * 2 * half + order;
     const int bin = 2 * frequency < frequencies ? frequency : frequency + length - frequencies;
+    const long long table = block % own_blocks * eights + order / 8 % eights;
     const float2 value = times(lines[(2LL * blockIdx.y * blocks * half + line) * length + bin],
-                               response[(line / 8 * frequencies + frequency) * 8 + order % 8]);
+                               response[(table * frequencies + frequency) * 8 + order % 8]);
     float* parts = spectra + 2 * (blockIdx.y * items + row * half) + item % half;
-    parts[0] = value.x;
-    parts[half] = value.y;
+    parts[0] = value.x + (add ? parts[0] : 0.0f);
+    parts[half] = value.y + (add ? parts[half] : 0.0f);
 }
 
 // Makes lines[element, block, frequency] from the even and odd parts of half the array.

@@ -15,15 +15,17 @@ __device__ inline float tap_weight(const float* __restrict__ polynomial, int tap
 
 extern "C" __global__ void __launch_bounds__(SPREAD_THREADS)
 spread(const float* __restrict__ range_m, const float* __restrict__ angle_rad,
-       const float2* __restrict__ amplitude, int points, float nearest_m, float farthest_m,
-       float half_swath_rad, float first_m, float per_m, float first_rad, float per_rad,
-       const float* __restrict__ polynomial, float* __restrict__ grid, int rays,
+       const float2* __restrict__ amplitude, int points, int own_places, float nearest_m,
+       float farthest_m, float half_swath_rad, float first_m, float per_m, float first_rad,
+       float per_rad, const float* __restrict__ polynomial, float* __restrict__ grid, int rays,
        int samples) {
     __shared__ int node[SPREAD_THREADS];
     __shared__ float across[SPREAD_THREADS][5];  // odd widths avoid bank conflicts
     __shared__ float along[SPREAD_THREADS][9];
     const int own = threadIdx.x, point = blockIdx.x * SPREAD_THREADS + own;
     amplitude += (long long)blockIdx.y * points;
+    range_m += (long long)own_places * blockIdx.y * points;
+    angle_rad += (long long)own_places * blockIdx.y * points;
     grid += 2LL * blockIdx.y * rays * samples;
 
     node[own] = -1;

@@ -106,7 +106,6 @@ def add_noise(
     backend: Backend,
 ) -> None:
     """Add to the padded `channels[ping]` noise of the stated level in the passband."""
-    xp = backend.xp
     tables = _tables(instrument, backend)
     turns = backend.turns(len(pings))
     _, _, waves, pairs = tables.wave_shapes.shape
@@ -124,12 +123,12 @@ def add_noise(
     parts = backend.empty((*rows, pairs), np.float32)
     for turn in turns:
         if isotropic:
-            by_band = draws("ambient", turn, waves, isotropic).reshape(
-                rows[0], 2, _SUB_BANDS, -1, waves
-            )
+            by_band = draws("ambient", turn, waves, isotropic)
             for own_draws, result in zip(by_band, parts, strict=True):
-                xp.matmul(
-                    own_draws, tables.wave_shapes, out=result.reshape(2, _SUB_BANDS, -1, pairs)
+                backend.kernels.stacked_products(
+                    own_draws.reshape(2 * _SUB_BANDS, -1, waves),
+                    tables.wave_shapes.reshape(-1, waves, pairs),
+                    result.reshape(2 * _SUB_BANDS, -1, pairs),
                 )
         else:
             parts.fill(0)

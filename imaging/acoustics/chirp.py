@@ -25,26 +25,28 @@ def _short_pulse() -> tuple[Array, Array, Array]:
     return frequency, pulse.spectrum(frequency).real, pulse.receiver_gain(frequency)
 
 
-def chirp_spectra(length: float, bandwidth: float, size: int) -> tuple[Array, Array]:
+def chirp_spectra(
+    length: float, bandwidth: float, size: int, sample_rate: float = pulse.SAMPLES_PER_PULSE
+) -> tuple[Array, Array]:
     """At the frequencies of an FFT: what turns the short pulse into the chirp, and the chirp's own.
 
     The chirp is as the receiver passes it, and centred on time zero.
     """
-    rate = _FINER * pulse.SAMPLES_PER_PULSE
+    rate = _FINER * sample_rate
     time = np.fft.fftfreq(_FINER * size, rate / (_FINER * size))
     inside = np.clip((length / 2 - np.abs(time)) * rate + 0.5, 0, 1)
     sent = inside * np.sqrt(0.54 + 0.46 * np.cos(2 * np.pi * time / length))
     sent = sent * np.exp(1j * np.pi * bandwidth / length * time**2)
     index = np.rint(np.fft.fftfreq(size, 1 / size)).astype(int)
     knots, *tables = _short_pulse()
-    short, gain = (np.interp(index * pulse.SAMPLES_PER_PULSE / size, knots, own) for own in tables)
+    short, gain = (np.interp(index * sample_rate / size, knots, own, 0, 0) for own in tables)
     ratio = np.fft.fft(sent)[index] / rate * gain * short / (short**2 + _FAINTEST**2)
     return ratio, ratio * short
 
 
-def matched_filter(chirp: Array) -> Array:
+def matched_filter(chirp: Array, sample_rate: float = pulse.SAMPLES_PER_PULSE) -> Array:
     """For the chirp's spectrum. An echo keeps its height."""
-    return np.asarray(chirp.conj() / (np.mean(np.abs(chirp) ** 2) * pulse.SAMPLES_PER_PULSE))
+    return np.asarray(chirp.conj() / (np.mean(np.abs(chirp) ** 2) * sample_rate))
 
 
 @built_once(kept=4)
@@ -59,7 +61,7 @@ def _filters(instrument: Instrument, backend: Backend) -> tuple[Array, Array]:
     return backend.upload(ratio, np.complex64), backend.upload(matched_filter(chirp), np.complex64)
 
 
-def _filter(channels: Array, gain: Array, backend: Backend) -> None:
+def filter_in_place(channels: Array, gain: Array, backend: Backend) -> None:
     """The recording is longer than the ranges by the chirp, so nothing wraps round into them."""
     for turn in backend.turns(len(channels)):
         spectra = backend.fft.fft(channels[turn], gain.size)
@@ -70,10 +72,10 @@ def _filter(channels: Array, gain: Array, backend: Backend) -> None:
 def stretch_into_chirps(channels: Array, instrument: Instrument, backend: Backend) -> None:
     """In place, on padded channels. A plain pulse stays as it is."""
     if instrument.sonar.bandwidth_hz is not None:
-        _filter(channels, _filters(instrument, backend)[0], backend)
+        filter_in_place(channels, _filters(instrument, backend)[0], backend)
 
 
 def compress_chirps(channels: Array, instrument: Instrument, backend: Backend) -> None:
     """The matched filter, in the same way."""
     if instrument.sonar.bandwidth_hz is not None:
-        _filter(channels, _filters(instrument, backend)[1], backend)
+        filter_in_place(channels, _filters(instrument, backend)[1], backend)

@@ -17,16 +17,16 @@ from dataclasses import dataclass
 
 import numpy as np
 import scipy.fft
-from scipy.special import i0
 
 from imaging.acoustics import pulse
 from imaging.acoustics.instrument import Instrument
+from imaging.acoustics.spreading import SpreadingKernel
 from imaging.backend.base import Array, Backend, built_once
 from imaging.backend.terms import fast_length, in_eights
 
 _NODES_PER_TWO_SAMPLES = 3
 _RAYS_PER_ORDER = 4.0  # round the whole circle; 2 would be critical sampling
-_KAISER_BETA = 9.3
+_TAPS = SpreadingKernel(9.3)
 _PULSE_RMS_BANDWIDTH = 0.53  # in 1/T
 _MOST_TABLE_BYTES = 1e9
 
@@ -111,24 +111,6 @@ def plan_layout(instrument: Instrument) -> Layout | None:
     return layout if layout.table_bytes(instrument.sonar.elements) <= _MOST_TABLE_BYTES else None
 
 
-@functools.cache
-def _tap_polynomial() -> Array:
-    """A Kaiser-Bessel kernel four nodes wide, as a quartic in the fraction for each tap."""
-    fraction = (1 - np.cos(np.linspace(0, np.pi, 64))) / 2
-    distance = np.arange(-1, 3) - fraction[:, None]
-    kernel = i0(_KAISER_BETA * np.sqrt(np.maximum(1 - distance**2 / 4, 0))) / i0(_KAISER_BETA)
-    return np.asarray(np.polynomial.polynomial.polyfit(fraction, kernel, 4))
-
-
-def _tap_spectrum(rad_per_node: Array) -> Array:
-    fraction = (np.arange(64) + 0.5) / 64
-    taps = np.polynomial.polynomial.polyval(fraction, _tap_polynomial())
-    distance = np.arange(-1, 3)[:, None] - fraction
-    knots = np.linspace(0, np.pi, 1024)
-    table = np.cos(np.outer(knots, distance)) @ taps.ravel() / 64
-    return np.asarray(np.interp(np.abs(rad_per_node), knots, table))
-
-
 def _legendre(orders: int, sine: Array) -> Array:
     return np.asarray(np.polynomial.legendre.legvander(sine, orders - 1).T)
 
@@ -150,7 +132,7 @@ def _angle_matrix(layout: Layout) -> Array:
     harmonics = scipy.fft.rfft(
         _legendre(layout.orders, np.sin(2 * np.pi * np.arange(count) / count))
     )
-    harmonics /= _tap_spectrum(2 * np.pi * np.arange(count // 2 + 1) / count)
+    harmonics /= _TAPS.spectrum(2 * np.pi * np.arange(count // 2 + 1) / count)
     rays = np.arange(-layout.rays_each_side, layout.rays_each_side + 1)
     return np.asarray(scipy.fft.irfft(harmonics, count)[:, rays % count])
 
@@ -218,7 +200,7 @@ def build_tables(instrument: Instrument, layout: Layout, backend: Backend) -> Ta
     slope = (order * (order + 1))[:, None, None] * step_m / (2 * wavenumber * centre_m**2)
     felt = rad_per_sample[:, None] * 2 / _NODES_PER_TWO_SAMPLES - slope
     response = _hankel_ratio(layout.orders, np.outer(band_wavenumber, centre_m))[order]
-    response *= shape[:, None] / _tap_spectrum(felt)
+    response *= shape[:, None] / _TAPS.spectrum(felt)
     response[half:] *= 1j
 
     per_rad = layout.rays_round / (2 * np.pi)
@@ -231,9 +213,9 @@ def build_tables(instrument: Instrument, layout: Layout, backend: Backend) -> Ta
     return Tables(
         layout,
         np.array([edges[0] * step_m, 1 / step_m, -middle / per_rad, per_rad], np.float32),
-        backend.upload(_tap_polynomial(), np.float32),
-        backend.upload(angles[:half, middle:], np.float32),
-        backend.upload(-angles[half:, :middle], np.float32),
+        backend.upload(_TAPS.polynomial, np.float32),
+        backend.upload(angles[None, :half, middle:], np.float32),
+        backend.upload(-angles[None, half:, :middle], np.float32),
         backend.upload(edges - edges[0], np.int32),
         backend.upload(starts - instrument.padded_samples.start, np.int32),
         backend.upload(
@@ -251,7 +233,6 @@ def add_grid_echoes(
     grid: Array, tables: Tables, gain: Array, channels: Array, backend: Backend
 ) -> None:
     """Add to `channels[ping, element, sample]` the echoes of the points spread on `grid`."""
-    xp = backend.xp
     kernels = backend.kernels
     layout = tables.layout
     turns = backend.turns(len(channels))
@@ -267,15 +248,16 @@ def add_grid_echoes(
     folded = kernels.fold_rays(grid).view(np.float32)
     for turn in turns:
         for row, ping in enumerate(range(turn.start, turn.stop)):
-            rays = folded[ping // folded.shape[2], :, ping % folded.shape[2]]
-            xp.matmul(tables.even_matrix, rays[middle:], out=modes[row, 0])
-            xp.matmul(tables.odd_matrix, rays[:middle], out=modes[row, 1])
+            rays = folded[None, ping // folded.shape[2], :, ping % folded.shape[2]]
+            kernels.stacked_products(tables.even_matrix, rays[:, middle:], modes[row, :1])
+            kernels.stacked_products(tables.odd_matrix, rays[:, :middle], modes[row, 1:])
         by_order = modes.view(np.complex64).reshape(rows[0], 2 * half, -1)
-        kernels.block_spectra(by_order, tables.edges, tables.curvature, tables.response, spectra)
+        weights = tables.curvature, tables.response
+        kernels.block_spectra(by_order, tables.edges, layout.block_nodes, *weights, spectra, False)
         for own, result in zip(spectra, parts, strict=True):
-            xp.matmul(
-                own.reshape(2, frequencies, -1, half),
-                tables.element_matrices,
-                out=result.reshape(2, frequencies, -1, pairs),
+            kernels.stacked_products(
+                own.reshape(2 * frequencies, -1, half),
+                tables.element_matrices.reshape(-1, half, pairs),
+                result.reshape(2 * frequencies, -1, pairs),
             )
         kernels.overlap_add(parts, tables.starts, tables.window, gain, channels[turn])

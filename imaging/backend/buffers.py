@@ -54,7 +54,7 @@ def empty(shape: Sequence[int], dtype: Any) -> Array:
     """It starts on a cache line, as no vector should straddle two."""
     size = math.prod(shape) * np.dtype(dtype).itemsize
     raw = _borrow(size + _LINE_BYTES)
-    aligned = raw[-raw.ctypes.data % _LINE_BYTES :][:size]
+    aligned = raw[-raw.__array_interface__["data"][0] % _LINE_BYTES :][:size]
     return np.asarray(aligned.view(dtype).reshape(shape))
 
 

@@ -2,8 +2,10 @@
 
 from imaging.backend.cpu_beams import delay_and_sum
 from imaging.backend.cpu_blocks import block_spectra, fold_rays, overlap_add
+from imaging.backend.cpu_direct import fold_speckle, sample_beams
 from imaging.backend.cpu_filters import fft_filter, separable_filter
 from imaging.backend.cpu_points import cell_points, direct_sum, empty_grid, spread, spread_cells
+from imaging.backend.cpu_products import stacked_products
 from imaging.backend.cpu_random import normal_noise
 from imaging.backend.cpu_slab import address_of, slab_levels
 
@@ -16,10 +18,13 @@ __all__ = [
     "empty_grid",
     "fft_filter",
     "fold_rays",
+    "fold_speckle",
     "normal_noise",
     "overlap_add",
+    "sample_beams",
     "separable_filter",
     "slab_levels",
     "spread",
     "spread_cells",
+    "stacked_products",
 ]

@@ -1,4 +1,4 @@
-"""CPU kernels that take the fast sum from its grid to the channels, block by block of ranges."""
+"""CPU kernels that take a grid to the channels or to the beams, block by block of ranges."""
 
 import numpy as np
 
@@ -55,18 +55,20 @@ def _fold_rays(grid: Array, pings: int, rows: Array) -> None:
 
 
 def block_spectra(
-    modes: Array, edges: Array, curvature: Array, response: Array, spectra: Array
-) -> None:
+    modes: Array, edges: Array, length: int, weights: Array, response: Array, spectra: Array,
+    add: bool,
+) -> None:  # fmt: skip
     """Cut `modes[ping, order, node]` at the `edges`, and transform each block.
 
-    A block is weighed by `curvature[order // 8, node, order % 8]`, and padded to three nodes for
-    every two frequencies. Its lowest frequencies, weighed by `response[block, order // 8,
-    frequency, order % 8]`, go to `spectra[ping, parity, frequency, block, part, order]`, where the
-    parts are the real and the imaginary. Each parity has half the orders, a multiple of 8.
+    A block is weighed by `weights[order // 8, node, order % 8]`, and padded to `length`. Its
+    spectrum, which repeats, is weighed by `response[block, order // 8, frequency, order % 8]`, and
+    set in or added to `spectra[ping, parity, frequency, block, part, order]`, where the parts are
+    the real and the imaginary. Each parity has half the orders, a multiple of 8. A table may hold
+    one block, or one eight of orders, for all.
     """
-    length = spectra.shape[2] // 2 * 3
-    for pair in zip(modes, spectra, strict=True):
-        _block_spectra(*pair, edges, curvature, response, twiddles(length), workspace(length))
+    rest = edges, weights, response, add, twiddles(length), workspace(length)
+    for own, result in zip(modes, spectra, strict=True):
+        _block_spectra(own, result, *rest)
 
 
 @kernel
@@ -74,8 +76,9 @@ def _block_spectra(
     modes: Array,
     spectra: Array,
     edges: Array,
-    curvature: Array,
+    weights: Array,
     response: Array,
+    add: bool,
     roots: Array,
     work: Array,
 ) -> None:
@@ -89,30 +92,35 @@ def _block_spectra(
         width = edges[block + 1] - edges[block]
         for order in range(0, orders, LINES):
             first = order * nodes + edges[block]
-            table = order * nodes + LINES * edges[block]
+            table = LINES * (order // LINES % weights.shape[0] * nodes + edges[block])
             for i in range(width):
                 prefetch(modes, first + (LINES + (i & 7)) * nodes + i)
-                prefetch(curvature, table + LINES * (nodes + i))
+                prefetch(weights, table + LINES * (nodes + i))
                 store(
                     work,
                     LINES * i,
-                    times(gather(modes, first + i, rows), load_wide(curvature, table + LINES * i)),
+                    times(gather(modes, first + i, rows), load_wide(weights, table + LINES * i)),
                 )
             for i in range(width, length):
                 store(work, LINES * i, pairs_of(load_wide(work, 0), f32(0), f32(0)))
             result = transform(work, np.intp(0), roots)
-            table = (block * orders + order) * frequencies
+            eights = response.shape[1]
+            table = (block % response.shape[0] * eights + order // LINES % eights) * frequencies
             first = order // half * frequencies * apart + 2 * block * half + order % half
             for i in range(frequencies):
-                value = load_wide(
-                    work, result + LINES * (i if 2 * i < frequencies else i + length - frequencies)
-                )
-                value = times(value, load_wide(response, table + LINES * i))
+                own = i if 2 * i < frequencies else i + length - frequencies
+                value = load_wide(work, result + LINES * own)
+                value = times(value, load_wide(response, LINES * (table + i)))
                 at = first + i * apart
-                prefetch(response, table + LINES * (frequencies + i))
+                prefetch(response, LINES * (table + frequencies + i))
                 prefetch(spectra, at + 2 * half + order % half)
-                store(spectra, at, real_parts(value))
-                store(spectra, at + half, imaginary_parts(value))
+                real = real_parts(value)
+                imaginary = imaginary_parts(value)
+                if add:
+                    real = real + load(spectra, at)
+                    imaginary = imaginary + load(spectra, at + half)
+                store(spectra, at, real)
+                store(spectra, at + half, imaginary)
 
 
 def overlap_add(parts: Array, starts: Array, window: Array, gain: Array, channels: Array) -> None:

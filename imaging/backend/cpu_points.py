@@ -284,8 +284,12 @@ def spread(
     """Add `amplitude / range²` of the points in `window` to 4 x 4 nodes of an `empty_grid`.
 
     `axes` is (first m, nodes per m, first rad, rays per rad), and `polynomial[power, tap]` gives
-    the four taps' weights.
+    the four taps' weights. The places are `[point]`, or `[ping, point]`.
     """
+    if range_m.ndim == 2:
+        for row, own in enumerate(zip(range_m, angle_rad, amplitude[:, None], strict=True)):
+            spread(*own, first_ping + row, window, axes, polynomial, grid)
+        return
     together = grid.shape[3]
     work, _, node, parts = _scratch(BATCH_PINGS)
     groups = grid[first_ping // together : -(-(first_ping + len(amplitude)) // together)]

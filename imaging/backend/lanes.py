@@ -15,6 +15,10 @@ from llvmlite import ir
 from imaging.backend.simd import primitive
 
 _numba: Any = numba
+WIDE_REGISTERS = (
+    "+avx512f" in _numba.core.registry.cpu_target.target_context.codegen().magic_tuple()[2]
+)
+"""Whether one register holds sixteen floats."""
 _FUSED = ("contract",)
 _INDEX = ir.IntType(32)
 
@@ -171,6 +175,22 @@ real_twice = _reorder(lambda lane: lane & ~1)
 imaginary_twice = _reorder(lambda lane: lane | 1)
 real_parts = _reorder(lambda i: 2 * i, _NARROW)
 imaginary_parts = _reorder(lambda i: 2 * i + 1, _NARROW)
+
+
+@primitive
+def total(_: Any, lanes: Any) -> Any:
+    """The sum of four complex numbers."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        value = values[0]
+        for half in (4, 2):
+            low, high = (_shuffle(builder, value, [*range(n, n + half)]) for n in (0, half))
+            value = builder.fadd(low, high)
+        result = context.make_complex(builder, numba.complex64)
+        result.real, result.imag = (builder.extract_element(value, _INDEX(n)) for n in (0, 1))
+        return result._getvalue()
+
+    return numba.complex64(_NARROW), emit
 
 
 def _each_place(context: Any, builder: Any, signature: Any, values: Any) -> Any:

@@ -12,6 +12,9 @@ Array: TypeAlias = NDArray[Any]
 BATCH_PINGS = 8
 """The most pings that a kernel takes at once."""
 
+SAMPLING_TAPS = 16
+"""So many samples of a beam's series give its value at one range."""
+
 CENTRED, JITTERED, RAYLEIGH = range(3)
 
 

@@ -20,10 +20,13 @@ _FINE_PHASES = 128
 _LOBES_EACH_SIDE = 12  # of the beam, in its point-spread function
 
 
-def _least_error_taps(taps: Array, wanted: Array) -> Array:
-    """Give `[wanted, tap]` for signals with the echo's spectrum. Both are places in samples."""
+def least_error_taps(taps: Array, wanted: Array, noise: float = 0.02) -> Array:
+    """Give `[wanted, tap]` for signals with the echo's spectrum, and some `noise` besides.
+
+    The taps and what is wanted are places in samples.
+    """
     frequency, share = pulse.band(128)
-    share = share + 0.02 * share.max() * pulse.receiver_gain(frequency) ** 2 / 4  # and for noise
+    share = share + noise * share.max() * pulse.receiver_gain(frequency) ** 2 / 4
 
     def coherence(lag_samples: Array) -> Array:
         turns = np.multiply.outer(lag_samples, frequency / pulse.SAMPLES_PER_PULSE)
@@ -34,13 +37,26 @@ def _least_error_taps(taps: Array, wanted: Array) -> Array:
 
 @functools.cache
 def interpolator() -> Interpolator:
-    halfway = _least_error_taps(np.arange(-3, 5), np.array([0.5]))[0]
-    fine = _least_error_taps(np.arange(-1, 3) / 2, np.linspace(0, 0.5, _FINE_PHASES + 1))
+    halfway = least_error_taps(np.arange(-3, 5), np.array([0.5]))[0]
+    fine = least_error_taps(np.arange(-1, 3) / 2, np.linspace(0, 0.5, _FINE_PHASES + 1))
     halves = np.zeros((5, 10))  # those from -0.5 to 1.5, in terms of the samples from -4 to 5
     halves[1, 4] = halves[3, 5] = 1
     for first in range(3):
         halves[2 * first, first : first + 8] = halfway
     return Interpolator(halfway, fine, np.vstack([fine[:-1] @ halves[:4], fine @ halves[1:]]))
+
+
+def passed_power(frequency: Array) -> Array:
+    """The interpolator takes a little from the edges of the band, where noise still has power."""
+    waves = np.exp(2j * np.pi * np.outer(np.arange(10), frequency / pulse.SAMPLES_PER_PULSE))
+    return np.asarray((np.abs(interpolator().whole @ waves) ** 2).mean(axis=0))
+
+
+def beam_noise_after_delays_pa2(noise: Noise, instrument: Instrument) -> Array:
+    frequency = np.linspace(0, 2.2, 56)
+    power = compressed_pulse(instrument).noise_gain(frequency) ** 2
+    passed = np.average(passed_power(frequency), weights=power)
+    return np.asarray(beam_noise_pa2(noise, instrument) * passed)
 
 
 @dataclass(frozen=True)
@@ -107,12 +123,8 @@ class DelayAndSum:
         return np.outer(solid_angle_sr, instrument.range_m**2 * depth_m)
 
     def noise_sv(self, noise: Noise, instrument: Instrument) -> Array:
-        power = np.outer(beam_noise_pa2(noise, instrument), time_varied_gain(instrument) ** 2)
-        # The interpolator takes a little from the edges of the band, where noise still has power.
-        frequency = np.linspace(0, 2.2, 56)
-        waves = np.exp(2j * np.pi * np.outer(np.arange(10), frequency / pulse.SAMPLES_PER_PULSE))
-        passed = (np.abs(interpolator().whole @ waves) ** 2).mean(axis=0)
-        power *= np.average(passed, weights=compressed_pulse(instrument).noise_gain(frequency) ** 2)
+        received_pa2 = beam_noise_after_delays_pa2(noise, instrument)
+        power = np.outer(received_pa2, time_varied_gain(instrument) ** 2)
         return np.asarray(power / self.sampled_volume_m3(instrument))
 
     def point_spread(self, instrument: Instrument) -> PointSpread:

@@ -7,14 +7,17 @@ from imaging.acoustics import multipole
 from imaging.acoustics.ambient import noise_bytes
 from imaging.acoustics.instrument import Instrument
 from imaging.backend.terms import BATCH_PINGS
+from imaging.beamforming.direct import layout_of
 from imaging.errors import InputError, format_bytes
 from imaging.fields.fftma import MOST_DESIGN_BYTES, design_bytes
 from imaging.io.inputs.fields import load_scene
+from imaging.pipeline.method import chosen_method
 from imaging.pipeline.sea_checks import sea_bytes
 from imaging.scenario.contents import region_covariance
 from imaging.scenario.model import Scenario
 from imaging.scenario.setup import MOST_ELEMENTS
 from imaging.scene.building import build_scene
+from imaging.scene.protocol import Scene
 from imaging.scene.sampling.tiles import Tile
 
 MOST_CELLS = 1e10
@@ -38,7 +41,9 @@ def insonified_cells(scenario: Scenario) -> float:
     return min(fan, math.prod(Tile.of(scenario.grid).shape))
 
 
-def ping_bytes(scenario: Scenario, pings: int = 1) -> float:
+def ping_bytes(
+    scenario: Scenario, pings: int = 1, method: str | None = None, keep: Collection[str] = ()
+) -> float:
     """Estimate the most memory that so many pings hold at once, and refuse what is too large."""
     scene = load_scene(scenario)
     instrument = scene.instrument
@@ -49,9 +54,8 @@ def ping_bytes(scenario: Scenario, pings: int = 1) -> float:
     pixels = math.prod(map(float, instrument.beam_shape))
     in_plane = scenario.regions if scene.thin else ()
     kernels = [design_bytes(region_covariance(item), (step_m,) * 2) for item in in_plane]
-    needed = (
-        (24 + 8 * pings) * channels + 48 * pings * pixels + max(kernels, default=0) + _TILE_BYTES
-    )
+    besides_channels = 48 * pings * pixels + max(kernels, default=0) + _TILE_BYTES
+    needed = (24 + 8 * pings) * channels + besides_channels
 
     def refuse(cause: str) -> InputError:
         return InputError(
@@ -86,13 +90,15 @@ def ping_bytes(scenario: Scenario, pings: int = 1) -> float:
             f"The run is too large: the fan holds {cells:.1e} cells, {format_bytes(4 * cells)} "
             f"of memory as one field, and the limit is {MOST_CELLS:.0e} cells. Raise grid.step_m."
         )
-    if not scene.thin or scene.sampled("lattice"):
-        needed += sea_bytes(scene, pings)
+    at_sea = sea_bytes(scene, pings) if not scene.thin or scene.sampled("lattice") else 0.0
+    if (method := method or chosen_method(scenario, keep)) == "beams":
+        return besides_channels + at_sea + _direct_bytes(scene, pings)
+    needed += at_sea
     if scenario.noise is not None:
         needed += noise_bytes(instrument)
     needed += 16 * channels * (len(scenario.sources) + (sonar.bandwidth_hz is not None))
     many = any(item.truth().form != "points" for item in scene.scatterers)
-    fast = scenario.scattering.method == "fast" and many
+    fast = method == "fast" and many
     if fast and (layout := multipole.plan_layout(instrument)) is not None:
         needed += layout.working_bytes(sonar.elements) + layout.table_bytes(sonar.elements)
         needed += 8.0 * pings * math.prod(layout.grid_shape)
@@ -101,11 +107,25 @@ def ping_bytes(scenario: Scenario, pings: int = 1) -> float:
     return needed
 
 
-def batch_pings(scenario: Scenario, room_bytes: float = math.inf) -> int:
+def _direct_bytes(scene: Scene, pings: int) -> float:
+    layout = layout_of(scene)
+    angles = scene.instrument.beam_shape[0]
+    grid = math.prod(map(float, layout.grid_shape))
+    needed = layout.table_bytes(angles) + layout.working_bytes(angles) + 8 * (pings + 1) * grid
+    if grid > _MOST_ARRAY_VALUES or layout.table_bytes(angles) > 4 * _MOST_ARRAY_VALUES:
+        raise InputError(
+            f"The run is too large: drawn directly, its beams need about {format_bytes(needed)} of "
+            'memory. Set scattering.method = "fast", raise sonar.beam_step_deg, or reduce '
+            "sonar.range_m or sonar.elements."
+        )
+    return needed
+
+
+def batch_pings(scenario: Scenario, room_bytes: float = math.inf, method: str | None = None) -> int:
     """Give the largest batch that fits the room, and takes only so much more than one ping does."""
     pings = BATCH_PINGS
-    most_bytes = min(room_bytes, ping_bytes(scenario) + _MOST_BATCH_BYTES)
-    while pings > 1 and ping_bytes(scenario, pings) > most_bytes:
+    most_bytes = min(room_bytes, ping_bytes(scenario, 1, method) + _MOST_BATCH_BYTES)
+    while pings > 1 and ping_bytes(scenario, pings, method) > most_bytes:
         pings //= 2
     return pings
 

@@ -1,5 +1,6 @@
 """A batch of pings, from the noise to their places in the results."""
 
+from collections import defaultdict
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -15,12 +16,14 @@ from imaging.backend.base import Array, Backend, built_once
 from imaging.backend.devices import run_batch_on, run_on
 from imaging.beamforming.beamformer import Beamformer, volume_backscatter_db
 from imaging.beamforming.delay_and_sum import DELAY_AND_SUM
+from imaging.beamforming.direct import direct_beams
 from imaging.beamforming.scan import pixel_lookup, scan_lookup
 from imaging.io.inputs.fields import load_scene
 from imaging.io.stores.layout import as_dataset
 from imaging.io.stores.simulated import TILE_SHAPE, simulated_attributes, simulated_variables
 from imaging.io.stores.writer import Block, MemoryWriter, Writer
 from imaging.pipeline.limits import batch_pings
+from imaging.pipeline.method import chosen_method
 from imaging.scenario.model import Scenario
 from imaging.scene.building import build_scene
 from imaging.scene.channels import received_channels
@@ -83,29 +86,34 @@ def _make(
     scenarios: Sequence[Scenario],
     water: WaterSource,
     beamformer: Beamformer,
+    method: str,
     keep_channels: bool,
     pings: Sequence[int],
     backend: Backend,
     tile_cells: int,
 ) -> _Made:
-    channels = received_channels(scene, water, pings, backend, tile_cells)
-    results = []
+    instruments = list(map(Instrument.of, scenarios))
     kept = None
-    instrument = scene.instrument
-    if keep_channels:
-        kept = backend.to_host(recorded(channels, instrument).copy())
-    compress_chirps(channels, instrument, backend)
-    for instrument in map(Instrument.of, scenarios):
-        beams = beamformer.beams(channels, instrument, backend)
-        results += [beams, volume_backscatter_db(beams, beamformer, instrument, backend)]
-    on_host = list(map(backend.to_host, results))
-    return _Made(pings, on_host[::2], on_host[1::2], kept)
+    if method == "beams":
+        formed = direct_beams(scene, instruments, water, pings, backend, tile_cells)
+    else:
+        channels = received_channels(scene, water, pings, backend, tile_cells)
+        if keep_channels:
+            kept = backend.to_host(recorded(channels, scene.instrument).copy())
+        compress_chirps(channels, scene.instrument, backend)
+        formed = [beamformer.beams(channels, item, backend) for item in instruments]
+    levels = [
+        volume_backscatter_db(beams, beamformer, instrument, backend)
+        for beams, instrument in zip(formed, instruments, strict=True)
+    ]
+    return _Made(pings, [*map(backend.to_host, formed)], [*map(backend.to_host, levels)], kept)
 
 
 def _write_steps(
     outputs: Sequence[tuple[Scenario, Writer]],
     water: WaterSource | None,
     beamformer: Beamformer,
+    method: str,
     device: str,
     pings: Sequence[int],
 ) -> Iterator[int]:
@@ -113,7 +121,7 @@ def _write_steps(
     scene = load_scene(scenarios[0])
     water = water or scene.contrast
     keep_channels = "channels" in outputs[0][1].arrays
-    make = partial(_make, scene, scenarios, water, beamformer, keep_channels)
+    make = partial(_make, scene, scenarios, water, beamformer, method, keep_channels)
     parts = run_batch_on(device, make, pings)
     yield 0
     for made in parts:
@@ -130,10 +138,11 @@ def _write_steps(
 
 
 def write_pings(
-    scenario: Scenario, writer: Writer, device: str, pings: Sequence[int]
+    scenario: Scenario, writer: Writer, device: str, pings: Sequence[int], method: str | None = None
 ) -> Iterator[int]:
     """Run a task in steps. The first computes the batch, and each later one writes a ping."""
-    return _write_steps([(scenario, writer)], None, DELAY_AND_SUM, device, pings)
+    method = method or chosen_method(scenario, writer.arrays.keys())
+    return _write_steps([(scenario, writer)], None, DELAY_AND_SUM, method, device, pings)
 
 
 def simulate_serially(
@@ -144,9 +153,14 @@ def simulate_serially(
 ) -> list["xr.Dataset"]:
     """Make whole runs in this thread, of scenarios that differ only in how they form beams."""
     datasets, writers = zip(*(empty_dataset(item, (), device) for item in scenarios), strict=True)
-    outputs = list(zip(scenarios, writers, strict=True))
-    for pings in plan_batches(range(scenarios[0].pings), batch_pings(scenarios[0])):
-        sum(_write_steps(outputs, water, beamformer, device, pings))
+    by_method = defaultdict(list)
+    for scenario, dataset, writer in zip(scenarios, datasets, writers, strict=True):
+        dataset.attrs["method"] = chosen_method(scenario, (), beamformer)
+        by_method[dataset.attrs["method"]].append((scenario, writer))
+    for method, outputs in by_method.items():
+        most_pings = batch_pings(outputs[0][0], method=method)
+        for pings in plan_batches(range(scenarios[0].pings), most_pings):
+            sum(_write_steps(outputs, water, beamformer, method, device, pings))
     return list(datasets)
 
 

@@ -1,7 +1,7 @@
 """A whole run: check the scenario, lay out the results, and make each missing ping."""
 
 import contextlib
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -16,6 +16,7 @@ from imaging.io.stores.lock import sole_writer
 from imaging.io.stores.reading import open_store
 from imaging.io.stores.simulated import (
     KEEPABLE,
+    method_used,
     resume_run,
     simulated_attributes,
     simulated_variables,
@@ -26,6 +27,7 @@ from imaging.pipeline import limits
 from imaging.pipeline.engine import capacity
 from imaging.pipeline.engine.threads import Progress
 from imaging.pipeline.engine.workers import Workers, start_workers
+from imaging.pipeline.method import chosen_method
 from imaging.pipeline.ping import empty_dataset, plan_batches, write_pings
 from imaging.pipeline.resuming import missing_pings
 from imaging.pipeline.scenario_files import files_read, resolve_files
@@ -93,9 +95,10 @@ def simulate(
     scenario = resolve_files(load_scenario(scenario))
     names = _kept(keep)
     held_bytes = scenario.pings * limits.stored_bytes(scenario, names)
-    with _workers_for(scenario, device, workers, None, held_bytes) as pool:
+    with _workers_for(scenario, names, device, workers, None, held_bytes) as pool:
         dataset, writer = empty_dataset(scenario, names, pool.device)
-        _make_pings(pool, scenario, writer, range(scenario.pings), progress)
+        dataset.attrs["method"] = method = chosen_method(scenario, names)
+        _make_pings(pool, scenario, method, writer, range(scenario.pings), progress)
     return dataset
 
 
@@ -116,43 +119,54 @@ def fill_store(
     require_apart([output], files_read(scenario, loaded))
     scenario = resolve_files(loaded)
     with (
-        _workers_for(scenario, device, workers, scheduler, 0) as pool,
+        _workers_for(scenario, names, device, workers, scheduler, 0) as pool,
         sole_writer(folder.location),
     ):
         pool.require_shared(folder.location)
         if (found := description_to_keep(folder, overwrite=overwrite)) is None:
             capacity.require_disk(folder, scenario.pings * limits.stored_bytes(scenario, names))
             variables = simulated_variables(scenario, names)
-            condition = lay_out(folder, variables, simulated_attributes(scenario, pool.device))
+            method = chosen_method(scenario, names)
+            attributes = {**simulated_attributes(scenario, pool.device), "method": method}
+            condition = lay_out(folder, variables, attributes)
         else:
             condition = resume_run(folder, found, scenario, names)
+            method = method_used(found)
         missing = np.flatnonzero(missing_pings(condition, scenario.pings)).tolist()
         description = read_description(folder) or {}
         if missing:
             needed_bytes = len(missing) * limits.stored_bytes(scenario, condition.arrays)
             capacity.require_disk(folder, needed_bytes)
             write_description(folder, description := with_device(description, pool.device))
-        _make_pings(pool, scenario, StoreWriter.on(folder, condition.arrays), missing, progress)
+        writer = StoreWriter.on(folder, condition.arrays)
+        _make_pings(pool, scenario, method, writer, missing, progress)
     return {"pings": condition.written.size, "device": description["device"]}
 
 
 def _make_pings(
     pool: Workers,
     scenario: Scenario,
+    method: str,
     writer: Writer,
     missing: Sequence[int],
     progress: Progress | None,
 ) -> None:
-    batches = plan_batches(missing, limits.batch_pings(scenario, pool.room_bytes), pool.computing)
-    task = partial(write_pings, scenario, writer, pool.device)
+    most_pings = limits.batch_pings(scenario, pool.room_bytes, method)
+    batches = plan_batches(missing, most_pings, pool.computing)
+    task = partial(write_pings, scenario, writer, pool.device, method=method)
     pool.run_in_steps(task, batches, max(scenario.pings, len(missing)), progress)
 
 
 @contextlib.contextmanager
 def _workers_for(
-    scenario: Scenario, device: str, workers: int | None, scheduler: str | None, held_bytes: float
+    scenario: Scenario,
+    keep: Collection[str],
+    device: str,
+    workers: int | None,
+    scheduler: str | None,
+    held_bytes: float,
 ) -> Iterator[Workers]:
-    sizes = {"task_bytes": limits.ping_bytes(scenario), "held_bytes": held_bytes}
+    sizes = {"task_bytes": limits.ping_bytes(scenario, keep=keep), "held_bytes": held_bytes}
     with start_workers(device, workers, scheduler, tasks=scenario.pings, **sizes) as pool:
         for text in scenario_warnings(scenario):
             warn(text)

@@ -10,6 +10,7 @@ from imaging.acoustics.instrument import Instrument
 from imaging.acoustics.sonar_checks import sonar_warnings
 from imaging.io.inputs.fields import load_scene
 from imaging.pipeline.limits import insonified_cells
+from imaging.pipeline.method import chosen_method, near_field_doubt
 from imaging.pipeline.sea_checks import plane_warnings, sea_warnings, unseen_warnings
 from imaging.scenario.model import Scenario
 from imaging.scene.building import Sea, expected_sv
@@ -26,6 +27,7 @@ def scenario_warnings(scenario: Scenario) -> list[str]:
         *(sea_warnings(scene) if isinstance(scene, Sea) else plane_warnings(scenario)),
         *(_of_grid(scenario, scene.instrument) if scene.sampled("grid") else ()),
         *_of_water(scene),
+        *_of_method(scene),
         *unseen_warnings(scene),
         *(text for scatterer in scene.scatterers for text in scatterer.warnings()),
         *_of_born(scenario),
@@ -51,7 +53,7 @@ def _of_grid(scenario: Scenario, instrument: Instrument) -> Iterator[str]:
             f"grid.step_m = {grid.step_m:g} is coarse for this pulse, so the coherent image shows "
             f"the cells. Keep it below {instrument.pulse_path_m / 3:.3g} m."
         )
-    if scenario.scattering.method == "fast" and insonified_cells(scenario) > 1e6:
+    if insonified_cells(scenario) > 1e6 and chosen_method(scenario) == "fast":
         layout = multipole.plan_layout(instrument)
         if layout is None or layout.nearest_m > far_m / 2:
             yield (
@@ -73,6 +75,14 @@ def _of_water(scene: Scene) -> Iterator[str]:
         yield (
             "The scenario has nothing that scatters, so the image is empty. "
             "Add a plume, a region or a target."
+        )
+
+
+def _of_method(scene: Scene) -> Iterator[str]:
+    if scene.scenario.scattering.method == "beams" and (doubt := near_field_doubt(scene)):
+        yield (
+            f'scattering.method: {doubt}. There "beams" gives the focus of the far field, which '
+            'the array does not reach. Use "auto" or "fast".'
         )
 
 

@@ -92,6 +92,8 @@ def _first_figure(fans: Fans, ping: int | None = None) -> "Figure":
 def report_mark(attributes: dict[Any, Any]) -> str:
     """Marks a report's files, so that one of the same scenario may replace them unasked."""
     scenario = {**json.loads(attributes.get("scenario") or attributes["sources"]), "pings": 0}
+    if scenario.get("scattering", {}).get("method") == "auto":  # the default was once "fast"
+        scenario["scattering"]["method"] = "fast"
     return f"plumesonar {hashlib.sha256(json.dumps(scenario).encode()).hexdigest()[:16]}"
 
 

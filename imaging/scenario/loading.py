@@ -166,4 +166,7 @@ def anchor_paths(keys: dict[str, Any], folder: Path) -> None:
 
 def without_defaults(scenario: Scenario) -> Any:
     """The keys that say something, which stay the same when a release adds others."""
+    if scenario.scattering.method == "fast":  # once the default, and one of those that "auto" takes
+        scattering = scenario.scattering.model_copy(update={"method": "auto"})
+        scenario = scenario.model_copy(update={"scattering": scattering})
     return plain(scenario.model_dump(exclude_defaults=True))

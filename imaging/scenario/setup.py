@@ -181,7 +181,7 @@ def cells_within(bounds_m: tuple[float, float], step_m: float) -> range:
 class Scattering(Table):
     model: Annotated[Literal["coherent", "speckle", "bragg"], AnyCase] = "speckle"
     grain_m: Annotated[Positive, Field(le=1)] = 2e-4
-    method: Annotated[Literal["fast", "exact"], AnyCase] = "fast"
+    method: Annotated[Literal["auto", "beams", "fast", "exact"], AnyCase] = "auto"
 
 
 Level = Annotated[Number, between(-100, 200)]

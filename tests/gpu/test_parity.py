@@ -75,10 +75,22 @@ def test_a_whole_run(change, tmp_path):
 
 
 @pytest.mark.usefixtures("gpu")
+@pytest.mark.parametrize("name", ["at 100 m", "chirp", "crowded speckle"])
+def test_beams_that_are_drawn_directly(name):
+    changes = {**CHANGES[name], "sources": [], "scattering.method": "beams"}
+    found, wanted = (
+        imaging.simulate(TINY.with_overrides(changes), device=device) for device in ("gpu", "cpu")
+    )
+    assert error_db(found.beams.values, wanted.beams.values) < -60
+
+
+@pytest.mark.usefixtures("gpu")
+@pytest.mark.parametrize("sources", [[], CROWDED["sources"]], ids=["beams", "channels"])
 @pytest.mark.parametrize("model", ["speckle", "bragg"])
-def test_a_pass_over_the_sea(model):
+def test_a_pass_over_the_sea(model, sources):
     interfaces = [{"z_m": 3, "length_m": 1}] * (model == "speckle")
     changes = {**CROWDED, **PASSING, "interfaces": interfaces, "scattering.model": model}
+    changes["sources"] = sources
     found, wanted = (
         imaging.simulate(TINY.with_overrides(changes), device=name) for name in ("gpu", "cpu")
     )

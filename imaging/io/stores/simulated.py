@@ -118,6 +118,11 @@ def simulated_attributes(scenario: Scenario, device: str) -> dict[str, Any]:
     return {**stamp("simulated"), "scenario": json.dumps(resolved), "device": device}
 
 
+def method_used(found: Mapping[str, Any]) -> str:
+    """Give the way in which a store's pings were made. Older ones state it in their scenario."""
+    return str(found.get("method") or json.loads(found["scenario"])["scattering"]["method"])
+
+
 def resume_run(
     folder: Folder, found: Mapping[str, Any], scenario: Scenario, keep: Collection[str]
 ) -> Condition:
@@ -132,6 +137,16 @@ def resume_run(
     old = {key: value for key, value in old.items() if key != "plumes" or value}
     if "hydrography" not in old["water"]:  # the first release took none from a cast
         new["water"].pop("hydrography", None)
+    # New pings are made as the old ones were, whichever way "auto" would choose now.
+    used = method_used(found)
+    stated = scenario.scattering.method
+    if stated == used or (stated == "auto" and used != "exact"):
+        new["scattering"]["method"] = old["scattering"]["method"]
+    else:
+        raise InputError(
+            f"{location}: already holds another scenario (scattering.method was {used} and is now "
+            f"{stated}). {advice}"
+        )
     if changed := list(differences({**old, "pings": 0}, {**new, "pings": 0})):
         raise InputError(f"{location}: already holds another scenario ({changed[0]}). {advice}")
     held = own_arrays(found) or folder.children()

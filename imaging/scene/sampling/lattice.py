@@ -63,6 +63,18 @@ class Lattice:
         """Give the middle of each run of `COARSE_NODES`."""
         return np.asarray(np.add(self.nodes[::COARSE_NODES], COARSE_NODES / 2) * self.step_m)
 
+    @property
+    def point_step_m(self) -> float:
+        return self.step_m / self.points_per_node
+
+    def point_range_m(self, nodes: range) -> Array:
+        points = np.arange(nodes.start * self.points_per_node, nodes.stop * self.points_per_node)
+        return np.asarray((points + 0.5) * self.point_step_m)
+
+    def point_volume_m3(self, range_m: Array) -> Array:
+        solid_angle_sr = self.ray_step_rad * math.radians(self.instrument.sonar.along_track_deg)
+        return np.asarray(range_m**2 * solid_angle_sr * self.point_step_m)
+
     def angle_rad(self, together: int = 1) -> Array:
         count = self.rays // together
         return (2 * np.arange(count) + 1 - count) * (self.instrument.half_swath_rad / count)
@@ -76,18 +88,19 @@ class Speckle(NamedTuple):
     keys: Array
     nearest_m: float
 
+    def normals(self, pings: slice, rays: int, nodes: range, backend: Backend) -> Array:
+        """Draw the complex `[ping, ray, point]`, whose parts are unit normals."""
+        parts = 2 * self.lattice.points_per_node
+        start = 0, parts * nodes.start
+        drawn = white_noise(self.keys[pings], start, (rays, parts * len(nodes)), backend)
+        return drawn.view(np.complex64)
+
 
 @built_once(kept=4, small_bytes=100e6)
 def _places(lattice: Lattice, nodes: range, together: int, backend: Backend) -> Array:
-    """Give the range, the angle and half the volume of each `[ray, part of a node, node]`."""
-    points = lattice.points_per_node
-    range_m = (np.array(nodes) + (np.arange(points)[:, None] + 0.5) / points) * lattice.step_m
-    solid_angle_sr = lattice.ray_step_rad * math.radians(lattice.instrument.sonar.along_track_deg)
-    parts = (
-        range_m,
-        lattice.angle_rad(together)[:, None, None],
-        range_m**2 * solid_angle_sr * lattice.step_m / (2 * points),
-    )
+    """Give the range, the angle and half the volume of each `[ray, point]`."""
+    range_m = lattice.point_range_m(nodes)
+    parts = range_m, lattice.angle_rad(together)[:, None], lattice.point_volume_m3(range_m) / 2
     return backend.upload(np.array(np.broadcast_arrays(*parts)), np.float32)
 
 
@@ -97,7 +110,7 @@ def lattice_points(speckle: Speckle, backend: Backend, most_points: int) -> Iter
     Where the fast sum cannot serve, each two rays share their points.
     """
     xp = backend.xp
-    lattice, sv, keys, nearest_m = speckle
+    lattice, sv, _, nearest_m = speckle
     first = lattice.nodes.start
     stop = lattice.nodes.stop
     layout = plan_layout(lattice.instrument)
@@ -109,17 +122,14 @@ def lattice_points(speckle: Speckle, backend: Backend, most_points: int) -> Iter
     for low, high in pairwise(sorted(cuts)):
         if high * lattice.step_m < max(nearest_m, lattice.instrument.insonified_range_m[0]):
             continue
-        band = sv[:, :, None, low - first : high - first]
+        band = sv[..., low - first : high - first]
         together = 1 + (low < split)
         if together == 2:
             band = band[:, ::2] + band[:, 1::2]
         range_m, angle_rad, volume_m3 = _places(lattice, range(low, high), together, backend)
-        normals = white_noise(
-            keys, (0, 2 * low), (points * len(range_m), 2 * (high - low)), backend
-        )
-        amplitude_m = normals.view(np.complex64).reshape(len(sv), *range_m.shape)
+        amplitude_m = speckle.normals(slice(None), len(range_m), range(low, high), backend)
         for turn in backend.turns(len(sv)):
-            amplitude_m[turn] *= xp.sqrt(band[turn] * volume_m3)
+            amplitude_m[turn] *= xp.sqrt(xp.repeat(band[turn], points, 2) * volume_m3)
         yield Points(
             range_m.ravel(),
             angle_rad.ravel(),

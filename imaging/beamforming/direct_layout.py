@@ -1,0 +1,146 @@
+"""The grid and the blocks with which beams are drawn directly, and where that way holds."""
+
+import functools
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from imaging.acoustics import pulse
+from imaging.acoustics.array import widest_pitch_m
+from imaging.acoustics.instrument import Instrument
+from imaging.backend.base import Array
+from imaging.backend.terms import SAMPLING_TAPS, fast_length, in_eights
+from imaging.scene.sampling.lattice import Lattice
+
+SPARE_POINTS = 2
+"""So many lie before the first range that is heard, for the taps of the spreading."""
+_SPARE_RAYS = 2  # on each side, likewise
+_RAYS_PER_LOBE = 1.7  # 1 would be critical sampling
+_NODES_PER_PULSE = 6
+_LEAST_BLOCK_SAMPLES = 192
+_BLOCK_PARTS = 16  # a block moves on by whole parts, which hold whole points and whole samples
+
+
+@dataclass(frozen=True)
+class DirectLayout:
+    """Point n lies at the range `first_m + n * point_step_m`, and the rays lie about the vertical.
+
+    The lattice's speckle has these points. Single scatterers are spread onto nodes that are
+    `refinement` times as close. A block of either becomes `block_samples` of each beam's series.
+    """
+
+    rays: int
+    ray_step_rad: float
+    first_m: float
+    point_step_m: float
+    refinement: int
+    blocks: int
+    block_points: int
+    block_samples: int
+    hop_parts: int
+    lead_samples: int
+
+    @property
+    def hop_points(self) -> int:
+        return self.block_points // _BLOCK_PARTS * self.hop_parts
+
+    @property
+    def hop_samples(self) -> int:
+        return self.block_samples // _BLOCK_PARTS * self.hop_parts
+
+    @property
+    def points(self) -> int:
+        return self.blocks * self.hop_points
+
+    @property
+    def grid_shape(self) -> tuple[int, int]:
+        return self.rays, self.refinement * self.points
+
+    @property
+    def samples(self) -> int:
+        return (self.blocks - 1) * self.hop_samples + self.block_samples
+
+    @property
+    def sample_step_m(self) -> float:
+        return self.point_step_m * self.block_points / self.block_samples
+
+    @property
+    def sample_range_m(self) -> Array:
+        return self.first_m + (np.arange(self.samples) - self.lead_samples) * self.sample_step_m
+
+    def table_bytes(self, angles: int) -> float:
+        return 4.0 * self.block_samples * self.rays * in_eights(angles // 2 + 1) + 20.0 * angles**2
+
+    def working_bytes(self, angles: int) -> float:
+        """Give what one ping needs on its way from the grid to the beams."""
+        spectra = self.blocks * self.block_samples
+        return 8.0 * (self.rays * (2 * self.points + spectra) + 4 * angles * spectra)
+
+
+def _reach_m(instrument: Instrument) -> float:
+    """The short pulse's echo shows this far from its range, in the beam that lies farthest off."""
+    across_m = instrument.half_aperture_m * math.sin(instrument.half_swath_rad)
+    return pulse.HALF_SUPPORT * instrument.short_path_m / 2 + across_m
+
+
+def _block(point_step_m: float, instrument: Instrument) -> tuple[int, int, int, int]:
+    """Give the points, samples, hop and lead of the block that wastes the least."""
+    widest_step_m = instrument.short_path_m / 2 / pulse.SAMPLES_PER_PULSE
+    reach_m = _reach_m(instrument)
+    least = max(_LEAST_BLOCK_SAMPLES, 8 * reach_m / widest_step_m) * widest_step_m / point_step_m
+    options = []
+    for longer in (1, 1.1, 1.2, 1.35, 1.5):
+        points = fast_length(math.ceil(longer * least - 1e-6), _BLOCK_PARTS)
+        length_m = points * point_step_m
+        samples = fast_length(math.ceil(length_m / widest_step_m - 1e-6), _BLOCK_PARTS)
+        lead = math.ceil(reach_m / length_m * samples)
+        hop = (samples - 2 * lead) * _BLOCK_PARTS // samples
+        # A longer block wastes less on its ends, but has larger tables.
+        options.append((samples / (hop * points) * longer**0.3, points, samples, hop, lead))
+    return min(options)[1:]
+
+
+@functools.lru_cache(maxsize=16)
+def plan_direct(instrument: Instrument, lattice: Lattice | None) -> DirectLayout:
+    """Without a lattice, it is the same for all shadings and for all steps between the beams."""
+    near_m, far_m = instrument.insonified_range_m
+    node_step_m = instrument.short_path_m / 2 / _NODES_PER_PULSE
+    if lattice is None:
+        band = 1 + pulse.SAMPLES_PER_PULSE / 2 / instrument.cycles
+        lobe_rad = instrument.wavelength_m / (2 * instrument.half_aperture_m * band)
+        ray_step_rad = min(lobe_rad / _RAYS_PER_LOBE, math.radians(5))
+        each_side = math.ceil(instrument.half_swath_rad / ray_step_rad)
+        point_step_m = 2 * node_step_m
+    else:
+        ray_step_rad = lattice.ray_step_rad
+        each_side = lattice.rays // 2
+        point_step_m = lattice.point_step_m
+        near_m = lattice.nodes.start * lattice.step_m + point_step_m / 2
+        far_m = lattice.nodes.stop * lattice.step_m
+    points, samples, hop, lead = _block(point_step_m, instrument)
+    needed = (far_m - near_m) / point_step_m + 2 * SPARE_POINTS + SAMPLING_TAPS // 2
+    return DirectLayout(
+        2 * in_eights(each_side + _SPARE_RAYS),
+        ray_step_rad,
+        near_m - SPARE_POINTS * point_step_m,
+        point_step_m,
+        math.ceil(point_step_m / node_step_m - 1e-6),
+        math.ceil(needed / (points // _BLOCK_PARTS * hop)),
+        points,
+        samples,
+        hop,
+        lead,
+    )
+
+
+def near_field_m(instrument: Instrument) -> float:
+    """Give the range within which focused beams depend on more than the offset from their axis.
+
+    There the elements lie at unlike distances, the pulse is longer than the depth of focus, and a
+    grating lobe is out of focus.
+    """
+    half_m = instrument.half_aperture_m
+    fresnel_m = instrument.wavenumber_rad_m * half_m**2 / 2
+    grating = instrument.sonar.pitch_m > widest_pitch_m(instrument)
+    return max(4 * half_m, math.sqrt(fresnel_m * instrument.pulse_path_m / 2), fresnel_m * grating)

@@ -1,0 +1,103 @@
+"""Noise drawn in the beams, with the correlations that delay-and-sum would give it.
+
+Its covariance is taken as that between the beams times that between the ranges. Each of the two
+holds the whole band, so the product is exact along either axis.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from imaging.acoustics import pulse
+from imaging.acoustics.ambient import density_pa2_hz, isotropic_pa2_hz
+from imaging.acoustics.array import array_factor
+from imaging.acoustics.compressed_pulse import compressed_pulse
+from imaging.acoustics.instrument import Instrument
+from imaging.backend.base import Array, Backend, built_once
+from imaging.backend.terms import fast_length
+from imaging.beamforming.delay_and_sum import beam_noise_after_delays_pa2, passed_power
+from imaging.fields.noise import ping_keys, white_noise
+from imaging.scenario.setup import Noise
+
+_SUB_BANDS = 16
+_CORRELATED_PULSES = 8  # lengths of the short pulse
+_RIDGE = 1e-7  # beams that overlap closely have a covariance that is singular
+
+
+def _spectrum(instrument: Instrument, count: int) -> tuple[Array, Array]:
+    """Give frequencies across the band, and the share of the noise's power at each."""
+    frequency = ((np.arange(count) + 0.5) / count - 0.5) * pulse.SAMPLES_PER_PULSE
+    power = compressed_pulse(instrument).noise_gain(frequency) ** 2 * passed_power(frequency)
+    return frequency, power / power.sum()
+
+
+def _between_beams(noise: Noise, instrument: Instrument) -> tuple[Array, Array]:
+    """Give the correlation `[angle, angle]`, and how much a beam gathers in each sub-band."""
+    sonar = instrument.sonar
+    steered = np.sin(np.radians(instrument.angle_deg))[:, None]
+    # The sea's noise is even in sine, and the receivers' own is even over a period of the pattern.
+    isotropic = isotropic_pa2_hz(noise, sonar.frequency_hz)
+    own = density_pa2_hz(noise.receiver_level_db)
+    period = np.arange(sonar.elements) / sonar.elements
+    covariance = np.zeros((steered.size, steered.size))
+    gathered = np.zeros(_SUB_BANDS)
+    for band, (frequency, share) in enumerate(zip(*_spectrum(instrument, _SUB_BANDS), strict=True)):
+        scale = sonar.pitch_m / instrument.wavelength_m * (1 + frequency / instrument.cycles)
+        waves = 32 + math.ceil(6 * sonar.elements * abs(scale))
+        arriving = scale * ((np.arange(waves) + 0.5) * 2 / waves - 1)
+        for level, turns in ((isotropic, arriving), (own, period)):
+            if level:
+                pattern = array_factor(sonar.shading, sonar.elements, turns - scale * steered)
+                covariance += share * level / turns.size * (pattern @ pattern.T)
+                gathered[band] += level * np.mean(pattern**2)
+    spread = np.sqrt(np.diag(covariance))
+    return covariance / np.outer(spread, spread), gathered
+
+
+def _along_the_range(instrument: Instrument, gathered: Array) -> Array:
+    """Give the spectrum of the ranges' noise, on a circle so long that its ends do not meet."""
+    step = 2 * instrument.sonar.range_step_m / instrument.short_path_m
+    ranges = instrument.beam_shape[1]
+    reach = math.ceil(_CORRELATED_PULSES / step)
+    size = fast_length(max(ranges, reach) + reach, 8)
+    frequency, share = _spectrum(instrument, 128)
+    share *= np.interp(frequency, _spectrum(instrument, _SUB_BANDS)[0], gathered)
+    lags = np.linspace(-1, 1, 4097) * _CORRELATED_PULSES
+    table = np.exp(2j * np.pi * np.outer(lags, frequency)) @ share
+    table *= np.sin(np.pi * np.minimum(1 - np.abs(lags) / _CORRELATED_PULSES, 0.5)) ** 2
+    correlation = np.interp(np.fft.fftfreq(size, 1 / size) * step, lags, table)
+    spectrum = np.maximum(np.fft.ifft(correlation).real, 0)
+    return np.asarray(spectrum / spectrum.sum())
+
+
+@dataclass(frozen=True)
+class _Roots:
+    between_beams: Array
+    along_the_range: Array
+
+
+@built_once(kept=4)
+def _roots(noise: Noise, instrument: Instrument, backend: Backend) -> _Roots:
+    correlation, gathered = _between_beams(noise, instrument)
+    root = np.linalg.cholesky(correlation + _RIDGE * np.eye(len(correlation)))
+    root *= np.sqrt(beam_noise_after_delays_pa2(noise, instrument) / 2)[:, None]
+    return _Roots(
+        backend.upload(root, np.float32),
+        backend.upload(np.repeat(np.sqrt(_along_the_range(instrument, gathered)), 2), np.float32),
+    )
+
+
+def beam_noise(
+    noise: Noise, instrument: Instrument, seed: int, pings: Sequence[int], backend: Backend
+) -> Array:
+    """Draw `[ping, angle, range]` in pascals, before any gain."""
+    roots = _roots(noise, instrument, backend)
+    angles, ranges = instrument.beam_shape
+    keys = ping_keys(seed, pings, "beam noise")
+    spectra = white_noise(keys, (0, 0), (angles, roots.along_the_range.size), backend)
+    spectra *= roots.along_the_range
+    spectra = backend.xp.matmul(roots.between_beams, spectra).view(np.complex64)
+    circle: Array = backend.fft.fft(spectra, overwrite_x=True)
+    return circle[..., :ranges]

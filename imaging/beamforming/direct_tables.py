@@ -1,0 +1,176 @@
+"""The tables that take a polar grid through the point-spread function of delay-and-sum."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from imaging.acoustics import pulse
+from imaging.acoustics.array import array_factor
+from imaging.acoustics.chirp import chirp_spectra, matched_filter
+from imaging.acoustics.instrument import Instrument
+from imaging.acoustics.spreading import SpreadingKernel
+from imaging.backend.base import Array, Backend, built_once
+from imaging.backend.terms import SAMPLING_TAPS, fast_length, in_eights
+from imaging.beamforming.beamformer import time_varied_gain
+from imaging.beamforming.delay_and_sum import least_error_taps
+from imaging.beamforming.direct_layout import SPARE_POINTS, DirectLayout
+from imaging.scene.sampling.lattice import Lattice
+
+# The best for four taps on a grid that is oversampled 1.6 times (Beatty et al. 2005, Eq. 5).
+_TAPS = SpreadingKernel(8.1)
+_TAPS_RIDGE = 1e-5  # the series holds no noise; this only keeps its taps' equations well posed
+_SHARPENING_RAYS = 8  # on each side; the inverse of the spreading falls to a third with each
+# 1 / range² makes nearer echoes so loud that their rounding would show in the first ranges.
+_NEAREST_SHARE = 0.25
+
+
+def neighbours_share() -> float:
+    """Give what a point that lies on a ray spreads onto the next, for 1 on its own."""
+    before, own, after, _ = _TAPS.polynomial[0]
+    return float((before + after) / (2 * own))
+
+
+def _frequency(instrument: Instrument, layout: DirectLayout) -> Array:
+    """Give those of a block, in cycles for each length of the short pulse."""
+    return np.fft.fftfreq(layout.block_samples, 2 * layout.sample_step_m / instrument.short_path_m)
+
+
+def _heard_m(instrument: Instrument) -> tuple[float, float]:
+    near_m, far_m = instrument.insonified_range_m
+    return max(near_m, _NEAREST_SHARE * instrument.sonar.range_m[0]), far_m
+
+
+@dataclass(frozen=True)
+class BlockTables:
+    """The arguments of `block_spectra`, between the grid and the spectra."""
+
+    edges: Array
+    length: int
+    weights: Array
+    response: Array
+
+
+def _block_tables(
+    instrument: Instrument, layout: DirectLayout, weights: Array, gain: Array, backend: Backend
+) -> BlockTables:
+    finer = weights.size // layout.points
+    frequency = _frequency(instrument, layout)
+    # The pulse is tilted, so that absorption can be applied once, to the finished series.
+    response = pulse.spectrum(frequency, instrument.absorption_np_m * instrument.short_path_m)
+    turns = np.fft.fftfreq(layout.block_samples) * layout.lead_samples
+    response *= gain * frequency[1] * np.exp(-2j * np.pi * turns)
+    return BlockTables(
+        backend.upload(np.arange(layout.blocks + 1) * finer * layout.hop_points, np.int32),
+        finer * layout.block_points,
+        backend.upload(np.repeat(weights[None, :, None], 8, 2), np.complex64),
+        backend.upload(np.repeat(response[None, None, :, None], 8, 3), np.complex64),
+    )
+
+
+@built_once(kept=4)
+def speckle_tables(lattice: Lattice, layout: DirectLayout, backend: Backend) -> BlockTables:
+    range_m = lattice.point_range_m(lattice.nodes)
+    near_m, far_m = _heard_m(lattice.instrument)
+    size = np.sqrt(lattice.point_volume_m3(range_m) / 2) / range_m**2
+    weights = np.zeros(layout.points)
+    weights[SPARE_POINTS:][: size.size] = size * (range_m >= near_m) * (range_m < far_m)
+    return _block_tables(lattice.instrument, layout, weights, np.ones(1), backend)
+
+
+@dataclass(frozen=True)
+class GridTables:
+    spreading: tuple[Array, Array, Array]
+    """They are the window, the axes and the polynomial that `spread` takes."""
+    blocks: BlockTables
+
+
+@built_once(kept=4)
+def grid_tables(instrument: Instrument, layout: DirectLayout, backend: Backend) -> GridTables:
+    step_m = layout.point_step_m / layout.refinement
+    rad_per_node = 2 * np.pi * np.fft.fftfreq(layout.block_samples) * step_m / layout.sample_step_m
+    gain = 1 / (_TAPS.spectrum(rad_per_node) * _TAPS.polynomial[0, 1])
+    first_rad = (1 - layout.rays) / 2 * layout.ray_step_rad
+    # The slack keeps a target on the swath's very edge inside, whatever the rounding.
+    spreading = (
+        np.array([*_heard_m(instrument), instrument.half_swath_rad + 3e-7], np.float32),
+        np.array([layout.first_m, 1 / step_m, first_rad, 1 / layout.ray_step_rad], np.float32),
+        backend.upload(_TAPS.polynomial, np.float32),
+    )
+    weights = np.ones(layout.grid_shape[1])
+    return GridTables(spreading, _block_tables(instrument, layout, weights, gain, backend))
+
+
+def _patterns(instrument: Instrument, layout: DirectLayout) -> Array:
+    """Give `[parity, frequency, ray, beam]`, for rays as `fold_rays` leaves them.
+
+    The beams go from the middle outward. The pattern is sharpened to undo the spreading in angle.
+    """
+    sonar = instrument.sonar
+    rays = layout.rays + 2 * _SHARPENING_RAYS
+    sine = np.sin((np.arange(rays) - (rays - 1) / 2) * layout.ray_step_rad)
+    steered = np.sin(np.radians(instrument.angle_deg[instrument.beam_shape[0] // 2 :]))
+    turns = (sine[:, None] - steered) * (sonar.pitch_m / instrument.wavelength_m)
+    spreading = np.eye(rays) + neighbours_share() * (np.eye(rays, k=1) + np.eye(rays, k=-1))
+    sharpening = np.linalg.inv(spreading)[_SHARPENING_RAYS:-_SHARPENING_RAYS]
+    half = layout.rays // 2
+    mirrored = sharpening[::-1]
+    folding = np.array([(mirrored - sharpening)[:half], (sharpening + mirrored)[half:]]) / 2
+    shares = np.where(steered == 0, 0.5, 1)
+    patterns = np.zeros((2, layout.block_samples, half, in_eights(steered.size)), np.float32)
+    for index, frequency in enumerate(_frequency(instrument, layout)):
+        scaled = turns * (1 + frequency / instrument.cycles)
+        pattern = array_factor(sonar.shading, sonar.elements, scaled) * shares
+        patterns[:, index, :, : steered.size] = folding @ pattern
+    return patterns
+
+
+def _chirp_gain(instrument: Instrument, layout: DirectLayout) -> Array:
+    """Give the filter that stretches the short pulse into the chirp, and compresses it again."""
+    sonar = instrument.sonar
+    rate = instrument.short_path_m / (2 * layout.sample_step_m)
+    length = sonar.pulse_length_s / instrument.short_pulse_s
+    size = fast_length(layout.samples + math.ceil(length * rate), 16)
+    bandwidth = (sonar.bandwidth_hz or 0) * instrument.short_pulse_s
+    stretch, chirp = chirp_spectra(length, bandwidth, size, rate)
+    return np.asarray(stretch * matched_filter(chirp, rate))
+
+
+@dataclass(frozen=True)
+class BeamTables:
+    patterns: Array
+    adding: tuple[Array, Array, Array]
+    """They are the starts, the window and the gain that `overlap_add` takes."""
+    chirp_gain: Array | None
+    sampling: tuple[Array, Array, Array]
+    """They are the first samples, the taps and the gain that `sample_beams` takes."""
+
+
+@built_once(kept=2)
+def beam_tables(instrument: Instrument, layout: DirectLayout, backend: Backend) -> BeamTables:
+    loss = np.exp(-2 * instrument.absorption_np_m * layout.sample_range_m)
+    whole, fraction = np.divmod(
+        (instrument.range_m - layout.sample_range_m[0]) / layout.sample_step_m, 1
+    )
+    offsets = np.arange(SAMPLING_TAPS) + 1 - SAMPLING_TAPS // 2
+    # The series is sampled at least as often as the channels, in whose samples taps are designed.
+    step = 2 * layout.sample_step_m * instrument.samples_per_path_m
+    phases = np.linspace(0, 1, 257)
+    table = least_error_taps(offsets * step, phases * step, _TAPS_RIDGE)
+    taps = np.column_stack([np.interp(fraction, phases, tap) for tap in table.T])
+    carrier = np.exp(2j * instrument.wavenumber_rad_m * instrument.range_m)
+    chirp = instrument.sonar.bandwidth_hz is not None
+    return BeamTables(
+        backend.upload(_patterns(instrument, layout), np.float32),
+        (
+            backend.upload(np.arange(layout.blocks) * layout.hop_samples, np.int32),
+            backend.upload(np.ones(layout.block_samples), np.float32),
+            backend.upload(instrument.source_pa_m * loss, np.float32),
+        ),
+        backend.upload(_chirp_gain(instrument, layout), np.complex64) if chirp else None,
+        (
+            backend.upload(whole + offsets[0], np.int32),
+            backend.upload(taps, np.float32),
+            backend.upload(time_varied_gain(instrument) * carrier, np.complex64),
+        ),
+    )
