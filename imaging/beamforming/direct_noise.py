@@ -98,6 +98,8 @@ def beam_noise(
     keys = ping_keys(seed, pings, "beam noise")
     spectra = white_noise(keys, (0, 0), (angles, roots.along_the_range.size), backend)
     spectra *= roots.along_the_range
-    spectra = backend.xp.matmul(roots.between_beams, spectra).view(np.complex64)
-    circle: Array = backend.fft.fft(spectra, overwrite_x=True)
+    mixed = backend.empty(spectra.shape, np.float32)
+    for own, result in zip(spectra, mixed, strict=True):
+        backend.xp.matmul(roots.between_beams, own, out=result)
+    circle: Array = backend.fft.fft(mixed.view(np.complex64), overwrite_x=True)
     return circle[..., :ranges]

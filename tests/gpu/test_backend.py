@@ -126,7 +126,7 @@ def test_two_cupy_packages(tmp_path, monkeypatch):
 
 @pytest.mark.gpu
 def test_the_card_computes_while_the_store_is_written(gpu, monkeypatch, tmp_path):
-    batches, write, form = threading.Semaphore(0), StoreWriter.write, gpu.kernels.delay_and_sum
+    batches, write, form = threading.Semaphore(0), StoreWriter.write, gpu.kernels.sample_beams
     overlapped = []
 
     def first_write_waits(self, blocks):
@@ -136,7 +136,7 @@ def test_the_card_computes_while_the_store_is_written(gpu, monkeypatch, tmp_path
         write(self, blocks)
 
     monkeypatch.setattr(
-        gpu.kernels, "delay_and_sum", lambda *given: (form(*given), batches.release())
+        gpu.kernels, "sample_beams", lambda *given: (form(*given), batches.release())
     )
     monkeypatch.setattr(StoreWriter, "write", first_write_waits)
     imaging.simulate(WATER_ONLY.with_overrides({"pings": 9}), tmp_path / "a.zarr", device="gpu")
