@@ -7,15 +7,17 @@ import subprocess
 import sys
 import tempfile
 import warnings
+from collections.abc import Sequence
 from pathlib import Path
 
 from benchmarks import peers, stages
 from benchmarks.measure import ROOT, best_s, command_cost, machine, table
 from imaging import PlumesonarWarning
 
-FIRST_RELEASE = "22713a7"
+RELEASE = "ba90920"
+_PRESETS = "paper", "oil-layer", "seep", "droplet-layer", "oil-survey", "seep-survey"
 _FEW = 16
-_MANY = 96
+_MANY = 176
 _FINE_OIL = """
 pings = 2
 sonar = { range_m = [280, 320], swath_deg = 20 }
@@ -37,89 +39,60 @@ print(min(times))
 """
 
 
-def unpack_release(folder: Path) -> Path:
+def unpack_release(folder: Path, commit: str = RELEASE) -> Path:
     folder.mkdir()
-    archive = subprocess.check_output(["git", "archive", FIRST_RELEASE, "imaging", "gpu"], cwd=ROOT)
+    archive = subprocess.check_output(["git", "archive", commit, "imaging", "gpu"], cwd=ROOT)
     subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
     return folder
 
 
-def pings(release: Path, device: str, rounds: int) -> None:
+def _run_options(folder: Path, device: str) -> tuple[object, ...]:
+    return "-o", folder / "run.zarr", "--overwrite", "--no-report", "--device", device
+
+
+def pings(release: Path, device: str, rounds: int, presets: Sequence[str]) -> None:
     """The two take turns, so that both meet the same moods of a shared machine."""
-    options = "-o", release.parent / "run.zarr", "--overwrite", "--no-report", "--device", device
+    options = _run_options(release.parent, device)
 
     def further(preset: str, source: Path) -> tuple[float, float, float]:
         few, many = (
             command_cost("run", preset, *options, "--pings", n, source=source)
             for n in (_FEW, _MANY)
         )
-        return (many.seconds - few.seconds) / (_MANY - _FEW), few.peak_gb, many.peak_gb
+        return (many.seconds - few.seconds) / (_MANY - _FEW), few.seconds, many.peak_gb
 
-    for source in (ROOT, release):  # compiles, if need be
-        command_cost("run", "oil-layer", *options, "--pings", 1, source=source)
     rows = []
-    for preset in ("paper", "oil-layer"):
+    for preset in presets:
+        for source in (ROOT, release):  # compiles, if need be
+            command_cost("run", preset, *options, "--pings", 3, source=source)
         turns = [(further(preset, ROOT), further(preset, release)) for _ in range(rounds)]
         ratios = [theirs[0] / ours[0] for ours, theirs in turns]
-        (ours_s, few_gb, many_gb), (theirs_s, _, _) = (
+        (ours_s, few_s, peak_gb), (theirs_s, their_few_s, _) = (
             map(statistics.median, zip(*side, strict=True)) for side in zip(*turns, strict=True)
         )
-        ratio = f"{statistics.median(ratios):.2f} ({min(ratios):.2f} to {max(ratios):.2f})"
-        memory = f"{few_gb:.2f} GB for {_FEW} pings, {many_gb:.2f} GB for {_MANY}"
-        rows.append((preset, f"{ours_s:.3f} s", f"{theirs_s:.3f} s", ratio, memory))
-    table(("preset", "each further ping", FIRST_RELEASE, "ratio", "peak memory"), *rows)
+        ratio = f"{statistics.median(ratios):.1f} ({min(ratios):.1f} to {max(ratios):.1f})"
+        times = f"{1e3 * ours_s:.0f} ms", f"{1e3 * theirs_s:.0f} ms"
+        short = f"{few_s:.1f} s against {their_few_s:.1f} s"
+        rows.append((f"`{preset}`", *times, ratio, short, f"{peak_gb:.2f} GB"))
+    header = "preset", "each further ping", RELEASE, "ratio", f"{_FEW} pings", "peak memory"
+    table(header, *rows)
 
 
-def _further_s(preset: str, options: tuple[object, ...]) -> float:
-    few, many = (command_cost("run", preset, *options, "--pings", n) for n in (_FEW, _MANY))
-    return (many.seconds - few.seconds) / (_MANY - _FEW)
-
-
-def plumes(folder: Path, device: str, rounds: int) -> None:
-    options = "-o", folder / "run.zarr", "--overwrite", "--no-report", "--device", device
+def sizes(folder: Path, device: str, most_pings: int) -> None:
+    """Neither a long line nor a cloud of many droplets should cost more than a small one."""
+    options = _run_options(folder, device)
     (folder / "fine.toml").write_text(_FINE_OIL)
-    command_cost("run", "droplet-layer", *options, "--pings", 1)  # compiles, if need be
-    ratios = sorted(
-        _further_s("droplet-layer", options) / _further_s("oil-layer", options)
-        for _ in range(rounds)
-    )
-    table(
-        (
-            "a ping of `droplet-layer` against `oil-layer`",
-            "two pings of 7e9 droplets, from the shell",
-        ),
-        (
-            f"{statistics.median(ratios):.2f} ({ratios[0]:.2f} to {ratios[-1]:.2f})",
-            f"{command_cost('run', folder / 'fine.toml', *options).seconds:.1f} s",
-        ),
-    )
-
-
-def at_sea(folder: Path, device: str, rounds: int, most_pings: int) -> None:
-    options = "-o", folder / "run.zarr", "--overwrite", "--no-report", "--device", device
-
-    command_cost("run", "oil-survey", *options, "--pings", 1)  # compiles, if need be
-    turns = [
-        (_further_s("oil-survey", options), _further_s("oil-layer", options)) for _ in range(rounds)
-    ]
-    ratios = sorted(sea_s / plane_s for sea_s, plane_s in turns)
-    peaks = [
-        f"{command_cost('run', 'oil-survey', *options, '--pings', n).peak_gb:.2f} GB for {n} pings"
-        for n in (most_pings // 10, most_pings)
-    ]
-    table(
-        ("each further ping of `oil-survey`", "against `oil-layer`", "peak memory"),
-        (
-            f"{statistics.median(sea_s for sea_s, _ in turns):.3f} s",
-            f"{statistics.median(ratios):.2f} ({ratios[0]:.2f} to {ratios[-1]:.2f})",
-            ", ".join(peaks),
-        ),
-    )
+    rows = []
+    for count in (most_pings // 10, most_pings):
+        peak_gb = command_cost("run", "oil-survey", *options, "--pings", count).peak_gb
+        rows.append((f"peak memory of {count} pings of `oil-survey`", f"{peak_gb:.2f} GB"))
+    cloud_s = min(command_cost("run", folder / "fine.toml", *options).seconds for _ in range(2))
+    table(("measure", "result"), *rows, ("two pings of 7e9 droplets", f"{cloud_s:.1f} s"))
 
 
 def start_up(release: Path) -> None:
     rows = []
-    for name, source in (("now", ROOT), (FIRST_RELEASE, release)):
+    for name, source in (("now", ROOT), (RELEASE, release)):
         with tempfile.TemporaryDirectory() as folder:
             cache = {"NUMBA_CACHE_DIR": folder}
 
@@ -159,23 +132,21 @@ def start_up(release: Path) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument(
-        "parts", nargs="*", help="of: pings sea plumes start-up stages curves born beams"
+        "parts", nargs="*", help="of: pings sizes start-up stages curves born beams"
     )
     parser.add_argument(
         "--device", choices=["cpu", "gpu"], default="cpu", help="gpu times pings only"
     )
     parser.add_argument("--figure", type=Path, default=Path("curves.png"))
+    parser.add_argument("--presets", nargs="+", default=_PRESETS, help="for the pings")
     parser.add_argument("--rounds", type=int, default=3)
     parser.add_argument("--most-pings", type=int, default=5000, help="for the sea's memory")
     arguments = parser.parse_args()
     folder = tempfile.TemporaryDirectory()
     release = unpack_release(Path(folder.name, "release"))
     parts = {
-        "pings": lambda: pings(release, arguments.device, arguments.rounds),
-        "sea": lambda: at_sea(
-            release.parent, arguments.device, arguments.rounds, arguments.most_pings
-        ),
-        "plumes": lambda: plumes(release.parent, arguments.device, arguments.rounds),
+        "pings": lambda: pings(release, arguments.device, arguments.rounds, arguments.presets),
+        "sizes": lambda: sizes(release.parent, arguments.device, arguments.most_pings),
         "start-up": lambda: start_up(release),
         "stages": stages.stage_times,
         "curves": lambda: stages.curves(arguments.figure),

@@ -17,7 +17,7 @@ from imaging.beamforming.delay_and_sum import least_error_taps
 from imaging.beamforming.direct_layout import SPARE_POINTS, DirectLayout
 from imaging.scene.sampling.lattice import Lattice
 
-# The best for four taps on a grid that is oversampled 1.6 times (Beatty et al. 2005, Eq. 5).
+# Its spectrum has died away where the first alias of a grid that is oversampled 1.6 times begins.
 _TAPS = SpreadingKernel(8.1)
 _TAPS_RIDGE = 1e-5  # the series holds no noise; this only keeps its taps' equations well posed
 _SHARPENING_RAYS = 8  # on each side; the inverse of the spreading falls to a third with each
