@@ -1,6 +1,5 @@
 """A survey line as a search sees it: pings of one band, and what is known of their sonar."""
 
-import logging
 from collections.abc import Callable, Hashable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
@@ -9,7 +8,6 @@ import numpy as np
 
 from imaging.acoustics.instrument import Instrument
 from imaging.backend.base import Array
-from imaging.errors import warn
 from imaging.fans import stand_ins
 from imaging.fans.bands import bands_of
 from imaging.fans.datasets import finished_pings, with_ping_axis
@@ -64,21 +62,10 @@ class Line:
         return replace(self.part(rows), response=response, by_mode={})
 
 
-def _announce(recording: Recording, navigation: Navigation, sources: Array) -> None:
-    name = named(sources, 1)
-    for text in stand_ins.navigation_faults(recording.table):
-        warn(f"{name} {text}")
-    text, matters = stand_ins.lacks(recording.table)
-    if text and navigation.located.any():
-        text += " Give a cast with --ctd." * ("profile" in text)
-        text += " State the depth with --array-depth-m." * ("depth" in text)
-        (warn if matters else logging.getLogger("plumesonar").info)(f"{name} {text}")
-
-
 def recorded_lines(recording: Recording, sources: Array, *, calibrated: bool) -> Iterator[Line]:
     """One for each head and band of frequencies, of pings that one sonar logged in one go."""
     navigation = recorded_navigation(recording)
-    _announce(recording, navigation, sources)
+    stand_ins.announce(recording.table, named(sources, 1), searched=True)
     receiver = recording.table["receiver"]
     for rows in (
         band[receiver[band] == head]

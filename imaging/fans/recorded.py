@@ -19,6 +19,7 @@ from imaging.fans.masks import AFTER_A_CLOCK_STEP, INSTALLED_DEPTH
 from imaging.fans.medium import Medium
 from imaging.fans.navigation import Navigation, Ping
 from imaging.fans.response import SonarResponse
+from imaging.fans.stand_ins import WHOLE_PER_EFFECTIVE
 from imaging.geodesy import on_the_plane_m
 from imaging.scenario.like import four_figures, sonar_like
 from imaging.scenario.setup import Sonar, Water
@@ -38,7 +39,6 @@ _SONAR_SETTINGS = (
 )
 _MOST_GRID_BEAMS = 1024
 _VALUES_PER_READ = 2**20
-_WHOLE_PER_EFFECTIVE = 1.5
 _FAULTY_PROBE_M_S = 40.0
 
 
@@ -226,7 +226,7 @@ def instrument_like(
     if "bandwidth_hz" in table and (table["bandwidth_hz"][rows] > 0).all():
         bandwidth_hz = float(np.median(table["bandwidth_hz"][rows]))
     elif whole_s >= 4 * effective_s:  # a chirp of unknown band counts as its compressed pulse
-        whole_s = _WHOLE_PER_EFFECTIVE * effective_s
+        whole_s = WHOLE_PER_EFFECTIVE * effective_s
     settings = {name: float(np.median(table[name][rows])) for name in _SONAR_SETTINGS}
     if wanted_deg is not None and "sector_beam_width_deg" in table:
         sectors = ping.sector[nearest(ping.angle_deg, wanted_deg)[0]]

@@ -1,15 +1,18 @@
 """Say what a recording lacks, and what stands in for it."""
 
+import logging
 from collections.abc import Iterator, Mapping
 
 import numpy as np
 
 from imaging.backend.base import Array
+from imaging.errors import warn
 from imaging.fans import masks
 from imaging.geodesy import on_the_plane_m
 from imaging.text import counted, listed
 
 Table = Mapping[str, Array]
+WHOLE_PER_EFFECTIVE = 1.5  # for a tapered pulse, where a file gives only one of the two
 _LEAST_DEPTH_M = 0.01
 # From one ping to the next, no survey ship or AUV moves farther than a leeway plus a speed.
 _JUMPS = {"position": (15.0, 15.0), "depth": (8.0, 3.0)}
@@ -120,3 +123,19 @@ def navigation_faults(table: Table) -> Iterator[str]:
             "puts its array at or above the surface, as when no depth is fed to the sonar. State "
             "the depth with --array-depth-m."
         )
+
+
+def announce(table: Table, name: str, *, searched: bool) -> None:
+    """Tell of a line's faults, and of what it lacks.
+
+    Nothing stands in until it is `searched`. A line without positions has its own warning then.
+    """
+    for text in navigation_faults(table):
+        warn(f"{name} {text}")
+    text, matters = lacks(table)
+    if not text or (searched and np.isnan(table["latitude"] + table["longitude"]).all()):
+        return
+    if searched:
+        text += " Give a cast with --ctd." * ("profile" in text)
+        text += " State the depth with --array-depth-m." * ("depth" in text)
+    (warn if searched and matters else logging.getLogger("plumesonar").info)(f"{name} {text}")

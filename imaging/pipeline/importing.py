@@ -1,7 +1,6 @@
 """Import recordings into a store, a batch of pings at a time."""
 
 import json
-import logging
 import math
 import os
 from collections.abc import Collection, Iterable, Mapping
@@ -150,7 +149,10 @@ def fill_from_recordings(
     if "array_depth_m" in given:
         columns = at_depth(survey.table, given["array_depth_m"])
         survey = replace(survey, table=survey.table | columns)
-    _announce(survey)
+    for line in np.unique(survey.table["line"]):
+        own = survey.part(np.flatnonzero(survey.table["line"] == line))
+        name = named((ping.path.name for ping in own.pings), 1)
+        stand_ins.announce(own.table, name, searched=False)
     variables = imported_variables(survey, calibration_db)
     attributes = imported_attributes(survey, given, calibration_db)
     task_bytes = 30.0 * math.prod(variables["sv"].chunks or ())
@@ -183,19 +185,6 @@ def fill_from_recordings(
     facts = "calibrated", "damaged_datagrams", "assumed_settings"
     shape = zip(("pings", "beams", "samples"), variables["sv"].shape, strict=True)
     return dict(shape) | {name: attributes[name] for name in facts}
-
-
-def _announce(survey: Survey) -> None:
-    table = survey.table
-    for line in np.unique(table["line"]):
-        rows = np.flatnonzero(table["line"] == line)
-        own = {name: values[rows] for name, values in table.items()}
-        name = named((survey.pings[row].path.name for row in rows.tolist()), 1)
-        for text in stand_ins.navigation_faults(own):
-            warn(f"{name} {text}")
-        # Nothing stands in yet. The analyses that need these things warn of it.
-        if text := stand_ins.lacks(own)[0]:
-            logging.getLogger("plumesonar").info(f"{name} {text}")
 
 
 def _as_it_was(

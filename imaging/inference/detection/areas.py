@@ -6,8 +6,6 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
 from imaging.backend.base import Array
@@ -15,6 +13,7 @@ from imaging.errors import InputError, warn
 from imaging.fans.bands import MOST_RATIO, bands_of, chosen_band
 from imaging.fans.lines import Line
 from imaging.geodesy import earth_centred_m, on_the_earth_deg
+from imaging.inference.detection.plumes import components
 from imaging.inference.detection.search import Search, ping_step_m
 from imaging.inference.detection.sizing import VoxelGrid, grid_for, search_threshold
 
@@ -129,11 +128,6 @@ def _apart_m(reach_m: float) -> float:
     return max(10 * reach_m, 300)
 
 
-def _components(count: int, pairs: Array) -> Array:
-    links = coo_array((np.ones(len(pairs)), pairs.T), (count, count))
-    return np.asarray(connected_components(links, False)[1])
-
-
 def _pieces(line: Line) -> Iterator[_Piece]:
     """Pings that are far from all others, as after a jump in the navigation, are a piece apart."""
     navigation = line.navigation
@@ -143,7 +137,7 @@ def _pieces(line: Line) -> Iterator[_Piece]:
     reach_m = line.instrument.sonar.range_m[1]
     blocks, which = np.unique(np.floor(points_m / _apart_m(reach_m)), axis=0, return_inverse=True)
     pairs = KDTree(blocks).query_pairs(1.1, np.inf, output_type="ndarray")
-    part = _components(len(blocks), pairs)[which.ravel()]
+    part = components(len(blocks), pairs)[which.ravel()]
     for rows in (np.flatnonzero(part == number) for number in np.unique(part)):
         own = line.part(rows)
         spaced = np.unique(own.navigation.sailed_m // (reach_m / 10), return_index=True)[1]

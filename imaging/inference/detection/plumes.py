@@ -115,6 +115,12 @@ def _strongest_near(found: Voxels, reach: Array) -> Array:
     return np.asarray(near[which.ravel()])
 
 
+def components(count: int, pairs: Array) -> Array:
+    """Give each of `count` things the number of its group, in which `pairs[n, 2]` link them."""
+    links = coo_array((np.ones(len(pairs), bool), pairs.T), (count, count))
+    return np.asarray(connected_components(links, False)[1])
+
+
 def joined(
     found: Voxels, grid: VoxelGrid, false_image_share: float, side_lobe_reach_m: float
 ) -> Iterator[Voxels]:
@@ -136,9 +142,7 @@ def joined(
         if core.sum() < 3e5
         else tree.query_pairs(1.05, output_type="ndarray")
     )
-    labels = connected_components(
-        coo_array((np.ones(len(pairs), bool), pairs.T), (tree.n, tree.n)), False
-    )[1]
+    labels = components(tree.n, pairs)
     distance, nearest = tree.query(scaled, distance_upper_bound=3)
     kept = np.flatnonzero(np.isfinite(distance))
     order = kept[np.argsort(labels[nearest[kept]], kind="stable")]

@@ -10,9 +10,9 @@ import numpy as np
 from imaging.backend.base import Array
 from imaging.backend.simd import kernel
 from imaging.fans.masks import BEYOND_NEAREST_BOTTOM, ON_THE_FLOOR, SEABED
+from imaging.fans.stand_ins import WHOLE_PER_EFFECTIVE
 from imaging.io.kongsberg.gain import sampled_volume_db, spreading_db
 from imaging.io.kongsberg.index import FanPlace
-from imaging.io.kongsberg.settings import WHOLE_PER_EFFECTIVE
 
 _GAIN_STEP_DB = 1 / 128  # rounding to a power of two lets Sv compress to half its size
 

@@ -235,7 +235,7 @@ def _adopt(groups: Sequence[Group], spare: Group) -> bool:
     return bool(needy)
 
 
-def lines_of(groups: Sequence[Group]) -> list[list[Group]]:
+def chained(groups: Sequence[Group]) -> list[list[Group]]:
     """A line is a run of files that one sonar logged without a break."""
     heard = sorted((group for group in groups if group.fans), key=lambda group: group.start_s)
     for group in groups:

@@ -9,12 +9,12 @@ import numpy as np
 
 from imaging.backend.base import Array
 from imaging.fans.bands import MOST_RATIO
+from imaging.fans.stand_ins import WHOLE_PER_EFFECTIVE
 from imaging.io.kongsberg.index import FanPlace, records_of
 from imaging.io.kongsberg.records import Pulse, Record, Settings, Transmission
 from imaging.io.recordings import SETTING_LIMITS
 
 MOST_SECTORS = 16
-WHOLE_PER_EFFECTIVE = 1.5  # for a tapered pulse, where a file gives only one of the two
 _OF_A_SECTOR = "pulse_length_s", "effective_pulse_length_s", "absorption_db_km", "bandwidth_hz"
 _LIMITS = SETTING_LIMITS | {"pulse_length_s": (1e-6, 1.0), "bandwidth_hz": (1.0, 1e7)}
 _WIDTHS = "beam_width_deg", "along_track_deg"

@@ -10,7 +10,7 @@ from imaging.errors import warn
 from imaging.fans.masks import AFTER_A_CLOCK_STEP
 from imaging.io.kongsberg.clock import epochs_of, records_by_epoch
 from imaging.io.kongsberg.decoding import KongsbergPing
-from imaging.io.kongsberg.grouping import Group, groups_of, lines_of
+from imaging.io.kongsberg.grouping import Group, chained, groups_of
 from imaging.io.kongsberg.index import FanPlace, records_of
 from imaging.io.kongsberg.installation import Installation
 from imaging.io.kongsberg.navigation import poses
@@ -116,7 +116,7 @@ def _survey_of(groups: Sequence[Group], given: Mapping[str, float]) -> Survey:
     profiles: _Profiles = {}
     fans: list[FanPlace] = []
     parts = []
-    for number, line in enumerate(lines_of(groups)):
+    for number, line in enumerate(chained(groups)):
         for own, found in _along(line, profiles):
             fans += own
             parts.append(found | {"line": np.full(len(own), number)})
