@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from imaging.acoustics.rays import Rays
+from imaging.acoustics.rays import ANGLE_STEP_RAD, Rays
 from imaging.backend.base import Array
 from imaging.beamforming.scan import nearest
 from imaging.geodesy import on_the_earth_deg, on_the_plane_m
@@ -23,6 +23,19 @@ class Ping:
     range_m: Array
     tilt_deg: Array
     sector: Array
+
+
+def _departures_m(rays: Rays, angle_rad: Array, range_m: Array) -> Array:
+    """Give `[(out, down), ..., range]` from a straight ray, which is linear between traced rays."""
+    traced_rad = np.arange(len(rays.table))[:, None] * ANGLE_STEP_RAD
+    out_m, down_m, _ = rays.follow(traced_rad, range_m)
+    table = np.array([out_m - np.sin(traced_rad) * range_m, down_m - np.cos(traced_rad) * range_m])
+    place = angle_rad / ANGLE_STEP_RAD
+    before = np.clip(place, 0, len(traced_rad) - 2).astype(int)
+    departures_m = np.diff(table, axis=1).take(before, 1)
+    departures_m *= np.clip(place - before, 0, 1)[..., None]
+    departures_m += table.take(before, 1)
+    return np.asarray(departures_m)
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,16 +124,14 @@ class Navigation:
         place_m = np.column_stack([0 * north_m, north_m, np.nan_to_num(self.place_m[:, 2])])
         return replace(self, place_m=place_m, heading_rad=0 * north_m, origin_deg=None)
 
-    def offsets_m(
-        self, rows: Array, angle_deg: Array, range_m: Array, tilt_deg: Array | float = 0.0
-    ) -> Array:
-        """`[row, ..., (starboard, forward, down)]` from the array, for arrays of `[row, ...]`."""
-        angle, range_m, tilt = np.broadcast_arrays(
-            np.radians(angle_deg), range_m, np.radians(tilt_deg)
-        )
-        roll, pitch = (
-            a[rows].reshape(-1, *[1] * (angle.ndim - 1)) for a in (self.roll_rad, self.pitch_rad)
-        )
+    def _directions(
+        self, rows: Array, angle_deg: Array, tilt_deg: Array | float
+    ) -> tuple[Array, Array, Array]:
+        """Give unit vectors' parts to starboard, forward and down, for arrays of `[row, ...]`."""
+        angle = np.radians(angle_deg)
+        tilt = np.radians(tilt_deg)
+        shape = (-1, *[1] * (max(angle.ndim, tilt.ndim) - 1))
+        roll, pitch = (turn[rows].reshape(shape) for turn in (self.roll_rad, self.pitch_rad))
         across = np.sin(angle)
         forward = np.clip(np.sin(tilt), -np.cos(angle), np.cos(angle).clip(0))
         down = np.sign(np.cos(angle)) * np.sqrt(np.maximum(1 - across**2 - forward**2, 0))
@@ -132,6 +143,14 @@ class Navigation:
             forward * np.cos(pitch) + down * np.sin(pitch),
             down * np.cos(pitch) - forward * np.sin(pitch),
         )
+        return across, forward, down
+
+    def offsets_m(
+        self, rows: Array, angle_deg: Array, range_m: Array, tilt_deg: Array | float = 0.0
+    ) -> Array:
+        """`[row, ..., (starboard, forward, down)]` from the array, for arrays of `[row, ...]`."""
+        angle_deg, range_m, tilt_deg = np.broadcast_arrays(angle_deg, range_m, tilt_deg)
+        across, forward, down = self._directions(rows, angle_deg, tilt_deg)
         level = np.maximum(np.hypot(across, forward), 1e-12)
         out_m = level * range_m
         down_m = down * range_m
@@ -150,6 +169,28 @@ class Navigation:
         ).reshape(shape)
         turned = np.stack([level.real, level.imag, offsets_m[..., 2]], axis=-1)
         return np.asarray(turned + self.place_m[rows].reshape(*shape, 3))
+
+    def beams_on_the_map_m(self, angle_deg: Array, tilt_deg: Array, range_m: Array) -> Array:
+        """Give `[(east, north, down), row, beam, range]`, for angles by beam and tilts by both.
+
+        It is `on_the_map_m` of `offsets_m`, but sooner, since all the beams share their ranges.
+        """
+        across, forward, down = self._directions(np.arange(len(self)), angle_deg, tilt_deg)
+        level = np.maximum(np.hypot(across, forward), 1e-12)
+        out_m = level[..., None] * range_m
+        places_m = np.empty((3, *out_m.shape))
+        np.multiply(down[..., None], range_m, out=places_m[2])
+        for profile in np.unique(self.profile).tolist():
+            if (rays := self.rays(profile)) is not None:
+                own = self.profile == profile
+                bent_m = _departures_m(rays, np.arctan2(level[own], down[own]), range_m)
+                out_m[own] += bent_m[0]
+                places_m[2, own] += bent_m[1]
+        bearing = (across + 1j * forward) / level * np.exp(-1j * self.heading_rad)[:, None]
+        np.multiply(bearing.real[..., None], out_m, out=places_m[0])
+        np.multiply(bearing.imag[..., None], out_m, out=places_m[1])
+        places_m += self.place_m.T[..., None, None]
+        return places_m
 
     def level_places_m(self, angle_deg: Array, range_m: Array) -> tuple[Array, Array]:
         """To starboard and down, from a level array at the mean level. The arrays broadcast."""

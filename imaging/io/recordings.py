@@ -9,6 +9,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from imaging.backend.base import Array
+from imaging.backend.buffers import empty
 from imaging.errors import warn
 from imaging.io.streams import sha256_of
 from imaging.text import readable
@@ -47,7 +48,15 @@ class RawPing(Protocol):
 
         They are the arrays of `PER_SAMPLE` and `GEOMETRY`, and may be larger than the ping. Those
         of `PER_SAMPLE` must be filled whole, with NaN and a mask of 0 where nothing was recorded.
+        Where the amplitudes are not wanted they share the array of `sv`, so fill that after them.
         """
+
+
+def _no_geometry(shape: tuple[int, ...], *pings: int) -> dict[str, Array]:
+    return {
+        name: np.full((*pings, shape[axis]), np.nan, kind)
+        for name, (axis, kind) in GEOMETRY.items()
+    }
 
 
 @dataclass(frozen=True)
@@ -66,6 +75,8 @@ class Survey:
     damaged: int = 0
     calibrations_db: Mapping[Path, float] = field(default_factory=dict)
     """Those that the files state of themselves."""
+    sha256: Mapping[Path, str] = field(default_factory=dict)
+    """Of those files whose digest the reader has taken on its way."""
 
     def check_calibration(self, calibration_db: float | None) -> None:
         for path, own_db in self.calibrations_db.items():
@@ -83,24 +94,33 @@ class Survey:
     @cached_property
     def digests(self) -> list[str]:
         """The SHA-256 of each distinct file, in sorted order."""
-        return sorted({sha256_of(path, size) for path, size in self.files.items()})
+        files = self.files.items()
+        return sorted({self.sha256.get(path) or sha256_of(path, size) for path, size in files})
 
     def part(self, rows: Array) -> "Survey":
         table = {name: values[rows] for name, values in self.table.items()}
         return replace(self, pings=[self.pings[row] for row in rows], table=table)
 
+    def _decode(self, ping: int, calibration_db: float, rows: Mapping[str, Array]) -> None:
+        settings = {name: values[ping] for name, values in self.table.items()}
+        self.pings[ping].decode(settings, calibration_db, rows)
+
     def decode(
         self, pings: range, calibration_db: float, shape: tuple[int, ...]
     ) -> dict[str, Array]:
         """Give these pings' rows of every array, for fans of `shape`: beams and samples."""
-        blocks = {name: np.empty((len(pings), *shape), kind) for name, kind in PER_SAMPLE.items()}
-        for name, (axis, kind) in GEOMETRY.items():
-            blocks[name] = np.full((len(pings), shape[axis]), np.nan, kind)
+        blocks = {name: empty((len(pings), *shape), kind) for name, kind in PER_SAMPLE.items()}
+        blocks |= _no_geometry(shape, len(pings))
         for row, ping in enumerate(pings):
-            settings = {name: values[ping] for name, values in self.table.items()}
-            rows = {name: block[row] for name, block in blocks.items()}
-            self.pings[ping].decode(settings, calibration_db, rows)
+            self._decode(ping, calibration_db, {name: block[row] for name, block in blocks.items()})
         return blocks
+
+    def levels(self, ping: int, calibration_db: float, shape: tuple[int, int]) -> dict[str, Array]:
+        """Give one ping's arrays, but for its amplitudes."""
+        rows = {name: empty(shape, PER_SAMPLE[name]) for name in ("sv", "mask")}
+        rows |= _no_geometry(shape)
+        self._decode(ping, calibration_db, rows | {"amplitude": rows["sv"]})
+        return rows
 
 
 class Reader(Protocol):

@@ -1,14 +1,12 @@
 """Search a survey's stretches, then its tiles, and gather what they found."""
 
 import hashlib
-import io
 import logging
 import zipfile
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from functools import partial
-from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -31,9 +29,9 @@ from imaging.inference.detection.search import (
     search_stretch,
     search_tile,
 )
-from imaging.inference.detection.voxels import Tile
+from imaging.inference.detection.voxels import HALO, Tile, VoxelBox
 from imaging.io import maps
-from imaging.io.files import retried, write_whole
+from imaging.io.files import retried, whole_file
 from imaging.io.inputs.fields import supplied_fields
 from imaging.pipeline.engine.threads import Progress
 from imaging.pipeline.find_folder import (
@@ -62,16 +60,20 @@ def stretches_of(areas: Sequence[Area]) -> Iterator[Stretch]:
             line, first = area.line_of(int(rows[0]))
             own = line.of_one_mode(rows - rows[0] + first)
             # Named by what it is made of, so that work on other pings is never taken for it.
-            marks = repr(area.search).encode(), rows, own.navigation.times_s, own.navigation.place_m
+            marks = (
+                repr((area.search, HALO)).encode(),
+                rows,
+                own.navigation.times_s,
+                own.navigation.place_m,
+            )
             name = hashlib.sha256(b"".join(map(bytes, marks))).hexdigest()[:24]
             yield Stretch(number, area.search, own, rows, Path(WORK, f"{number}-{name}.npz"))
 
 
 def _do_stretch(stretch: Stretch) -> None:
     arrays = dict[str, Any](search_stretch(stretch.search, stretch.line, stretch.rows))
-    buffer = io.BytesIO()
-    np.savez(buffer, **arrays)
-    write_whole(stretch.path, buffer.getvalue())
+    with whole_file(stretch.path) as file:
+        np.savez(file, **arrays)
 
 
 def _is_whole(path: Path) -> bool:
@@ -87,20 +89,18 @@ class _TileTask:
     chart: int
     search: Search
     tile: Tile
-    parts: list[tuple[Path, Tile]]
+    paths: list[Path]
+    """Of the stretches that touch it or its halo."""
 
 
-def _tile_part(path: Path, tile: str) -> tuple[Array, Array]:
+def _box_of(path: Path, tile: Tile) -> VoxelBox:
     with np.load(path) as held:
-        return held[f"indices {tile}"], held[f"sums {tile}"]
+        return VoxelBox(*(held[f"{part.name} {tile[0]} {tile[1]}"] for part in fields(VoxelBox)))
 
 
 def _do_tile(task: _TileTask) -> TileResult:
-    def parts() -> Iterator[tuple[Array, Array]]:
-        for path, (east, north) in task.parts:
-            yield retried(partial(_tile_part, path, f"{east} {north}"))
-
-    return search_tile(task.search, task.tile, parts())
+    boxes = [retried(partial(_box_of, path, task.tile)) for path in task.paths]
+    return search_tile(task.search, task.tile, boxes)
 
 
 def _warn_of_gaps(
@@ -153,7 +153,8 @@ def fill_charts(
         )
         for area in areas
     ]
-    holders: list[dict[Tile, list[Path]]] = [defaultdict(list) for _ in areas]
+    tiles: list[dict[Tile, None]] = [{} for _ in areas]
+    touching: list[dict[Tile, list[Path]]] = [defaultdict(list) for _ in areas]
     levels: list[list[int]] = [[] for _ in areas]
     bottomless: list[str] = []
     unproven: list[str] = []
@@ -172,32 +173,25 @@ def fill_charts(
             ]
             chart.interfered_pings += int(held["interfered_pings"])
             for east, north, *span in held["tiles"].tolist():
-                holders[item.chart][east, north].append(item.path)
+                tiles[item.chart][east, north] = None
                 levels[item.chart] += span
+            for east, north in held["touched"].tolist():
+                touching[item.chart][east, north].append(item.path)
     _warn_of_gaps(bottomless, unproven, blinded)
     stores = {
         number: maps.VoxelStore(
             folder / map_files(number)[1],
             area,
-            holders[number],
+            tiles[number],
             range(min(levels[number]), max(levels[number]) + 1),
         )
         for number, area in enumerate(areas)
-        if keep and holders[number]
+        if keep and tiles[number]
     }
     tasks = [
-        _TileTask(
-            number,
-            areas[number].search,
-            (east, north),
-            [
-                (path, near)
-                for near in product(range(east - 1, east + 2), range(north - 1, north + 2))
-                for path in own.get(near, ())
-            ],
-        )
-        for number, own in enumerate(holders)
-        for east, north in list(own)
+        _TileTask(number, areas[number].search, tile, touching[number][tile])
+        for number, own in enumerate(tiles)
+        for tile in own
     ]
 
     def collect(task: _TileTask, result: TileResult) -> None:

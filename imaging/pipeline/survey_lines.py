@@ -44,8 +44,7 @@ class SurveyLines:
 def _decoded(survey: Survey, calibration_db: float, rows: Array) -> Iterator[Mapping[str, Array]]:
     for row in rows.tolist():
         beams, samples = survey.pings[row].shape
-        blocks = survey.decode(range(row, row + 1), calibration_db, (beams, samples + samples // 7))
-        yield {name: block[0] for name, block in blocks.items()}
+        yield survey.levels(row, calibration_db, (beams, samples + samples // 7))
 
 
 def _raw_lines(survey: Survey, calibration_db: float | None, water: StatedWater) -> Iterator[Line]:

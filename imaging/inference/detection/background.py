@@ -4,6 +4,7 @@ Water and noise follow the range, and gains follow the beam. The ringing and the
 fill rings of one range. Only a plume or a layer has a place.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,7 +12,9 @@ from scipy import ndimage
 
 from imaging.acoustics.instrument import Instrument
 from imaging.backend.base import Array
+from imaging.backend.buffers import empty
 from imaging.fans.response import SonarResponse
+from imaging.inference.detection.cfar import box_sums
 
 # These were chosen by hand, and no trial of any one is on record. `benchmarks.finding` and the
 # tests on the public recordings try them together.
@@ -34,11 +37,26 @@ def quantile(values: Array, share: float, axis: int) -> Array:
     return np.asarray(np.squeeze(low + (high - low) * (place % 1).astype(values.dtype), axis))
 
 
+def flat_quantile(values: Array, share: float) -> float:
+    """Of all the values, which must be some, and none NaN. NumPy's own is slow to start."""
+    ordered = np.sort(values, None)
+    place = share * (ordered.size - 1)
+    low = float(ordered[math.floor(place)])
+    return low + (float(ordered[math.ceil(place)]) - low) * (place % 1)
+
+
 def running_median(values: Array, size: int, axis: int) -> Array:
     """NaN does not count."""
     padding = [(size // 2,) * 2 if n == axis % values.ndim else (0, 0) for n in range(values.ndim)]
     padded = np.pad(values, padding, constant_values=np.nan)
     return quantile(np.lib.stride_tricks.sliding_window_view(padded, size | 1, axis), 0.5, -1)
+
+
+def smoothed(values: Array, size: tuple[int, ...]) -> Array:
+    """Give the mean of a box about each value. NaN does not count, and stays."""
+    known = np.isfinite(values)
+    total = box_sums(np.nan_to_num(values), size)
+    return np.where(known, total / np.maximum(box_sums(known * 1.0, size), 1), np.nan)
 
 
 def groups_of(sector: Array) -> list[Array]:
@@ -86,12 +104,14 @@ class FanGrid:
         return float(10 ** (self.response.side_lobe_db / 10))
 
     def leak(self, level: Array) -> Array:
-        """`[..., 1, range]`: what side lobes take from all the beams at that range."""
+        """`[..., 1, range]`: what side lobes take from all the beams at that range.
+
+        A level that is NaN or negative adds nothing.
+        """
         steps = np.radians(np.gradient(self.angle_deg)) if self.angle_deg.size > 1 else np.ones(1)
         shares = np.minimum(steps / self.response.beam_width_rad(), 1).astype(level.dtype)
-        return np.asarray(
-            self.side_lobes * (np.nan_to_num(level) * shares[:, None]).sum(axis=-2, keepdims=True)
-        )
+        known = np.fmax(level, 0, out=empty(level.shape, level.dtype))
+        return np.asarray(self.side_lobes * (shares[None] @ known))
 
 
 def ringing_range_m(instrument: Instrument, clear_range_m: float) -> float:
@@ -101,7 +121,7 @@ def ringing_range_m(instrument: Instrument, clear_range_m: float) -> float:
 
 def _lowest(values: Array, share: float) -> float:
     known = values[np.isfinite(values)]
-    return float(np.quantile(known, share)) if known.size else 0.0
+    return flat_quantile(known, share) if known.size else 0.0
 
 
 def _water_and_noise(fan: FanGrid, level: Array, ring: Array) -> Array:
@@ -114,7 +134,7 @@ def _water_and_noise(fan: FanGrid, level: Array, ring: Array) -> Array:
     water = max(_lowest(level - noise / 1.4, 0.05), 1e-37)
     for _ in range(4):
         if (clear := (level < 2 * (water + noise)) & (noise < 2 * water)).any():
-            water = max(float(np.median((level - noise)[clear])), 1e-37)
+            water = max(flat_quantile((level - noise)[clear], 0.5), 1e-37)
     return np.asarray(water + noise)
 
 
@@ -130,12 +150,9 @@ def _rings(fan: FanGrid, level: Array, even: Array) -> Array:
     tops = np.searchsorted(
         fan.range_m, fan.range_m * np.nan_to_num(quantile(cosines, _QUIET + 0.1, 0), nan=1)
     )
-    filled = np.array(
-        [
-            np.mean(below[top : own + 1] > ring[own] / 2) > 0.9
-            for own, top in enumerate(np.minimum(tops, np.arange(tops.size)))
-        ]
-    )
+    ranges = np.arange(tops.size)
+    above = (ranges >= np.minimum(tops, ranges)[:, None]) & (ranges <= ranges[:, None])
+    filled = (above & (below > ring[:, None] / 2)).sum(axis=1) / above.sum(axis=1) > 0.9
     factor = np.where(filled, 1, ring)
     if fan.range_m[0] < fan.range_m[-1] / 10:  # the array rings on, and the ringing dies away
         whole = np.where(known.any(axis=0), ring * even.mean(axis=0), np.inf)

@@ -2,12 +2,16 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import ndimage
 
 from imaging.backend.base import Array
-from imaging.backend.simd import kernel
+from imaging.backend.buffers import empty
+from imaging.backend.gaps import MAGNITUDE_BITS
+from imaging.backend.simd import inline, kernel, use_widest_vectors
 from imaging.beamforming.point_spread import PointSpread
 from imaging.beamforming.scan import nearest
 from imaging.fans.lines import Line
@@ -16,6 +20,13 @@ from imaging.fans.navigation import Ping
 from imaging.inference.detection.background import FanGrid, ringing_range_m
 from imaging.inference.detection.seabed import with_lost_bottoms, without_false_bottoms
 from imaging.inference.detection.sizing import SEABED_GUARD_BEAMS
+
+f32 = np.float32
+_OCTAVE_DB = 10 * math.log10(2)
+_COARSE_OCTAVE_DB = round(_OCTAVE_DB * 1024) / 1024
+_MOST_DB = 375.0  # near the ends of float32. Below them is silence, and above them no reading
+_MOST_DB_BITS = f32(_MOST_DB).view(np.int32)
+_MINUS_INFINITY_BITS = f32(-np.inf).view(np.int32)  # as integers, negative floats lie below it
 
 
 @dataclass(frozen=True)
@@ -37,21 +48,82 @@ class Cells:
     undetected: Array
     """`[ping]`: whether the sonar detected no bottom in it."""
 
+    @cached_property
+    def first_beyond(self) -> Array:
+        """`[ping]`: the index of the first range that lies beyond its nearest bottom."""
+        return np.searchsorted(self.fan.range_m, self.nearest_bottom_m, "right")
+
+
+@inline
+def _power(level_db: Any) -> Any:
+    """Give `10 ** (level_db / 10)` within `_MOST_DB`, by a series that vectorises."""
+    octaves = np.rint(level_db * f32(1 / _OCTAVE_DB))
+    # The octave is split into a part that multiplies exactly, and the rest.
+    rest_db = level_db - octaves * f32(_COARSE_OCTAVE_DB)
+    x = (rest_db - octaves * f32(_OCTAVE_DB - _COARSE_OCTAVE_DB)) * f32(math.log(10) / 10)
+    series = f32(1 / 24) + x * (f32(1 / 120) + x * f32(1 / 720))
+    series = f32(1) + x * (f32(1) + x * (f32(1 / 2) + x * (f32(1 / 6) + x * series)))
+    return series * np.int32(np.int32(np.int32(octaves) + 127) << 23).view(f32)
+
 
 @kernel
-def _sum_cells(values: Array, bits: Array, beams: Array, together: int, out: Array) -> None:
-    """Kernels take every number for finite, so NaN is known by its `bits`."""
-    for beam in range(values.shape[0]):
-        if 0 <= beams[beam] < out.shape[1]:
-            for cell in range(min(out.shape[2], values.shape[1] // together)):
-                total = np.float32(0)
-                count = 0
-                for sample in range(cell * together, (cell + 1) * together):
-                    if bits[beam, sample] & 0x7F800000 != 0x7F800000:
-                        total += values[beam, sample]
-                        count += 1
-                out[0, beams[beam], cell] += total
-                out[1, beams[beam], cell] += count
+def _average(
+    sv_db: Array, starts: Array, together: int, sums: Array, mean: Array, count: Array
+) -> None:
+    """Fill `mean[group, cell]` with linear sv, and `count` with the samples that are not NaN.
+
+    A group's beams run from its start to the next. `sums` is scratch for two rows of samples.
+    """
+    use_widest_vectors()
+    cells = min(mean.shape[1], sv_db.shape[1] // together)
+    total = sums[0]
+    known = sums[1]
+    for group in range(mean.shape[0]):
+        for n in range(cells * together):
+            total[n] = 0
+            known[n] = 0
+        for beam in range(starts[group], starts[group + 1]):
+            levels_db = sv_db[beam]
+            for n in range(cells * together):
+                bits = f32(levels_db[n]).view(np.int32)
+                usual = np.int32(bits & MAGNITUDE_BITS) < _MOST_DB_BITS
+                silent = bits <= _MINUS_INFINITY_BITS
+                power = _power(levels_db[n] if usual else f32(0))
+                total[n] += power if usual else f32(0)
+                known[n] += f32(usual | silent)
+        for cell in range(mean.shape[1]):
+            own = f32(0)
+            number = f32(0)
+            first = np.uintp(cell * together)
+            for sample in range(first, first + np.uintp(together if cell < cells else 0)):
+                own += total[sample]
+                number += known[sample]
+            count[group, cell] = number
+            mean[group, cell] = own / number if number > 0.4 * together else f32(np.nan)
+
+
+def cell_means(sv_db: Array, groups: Array, together: int, mean: Array) -> Array:
+    """Fill `mean[group, cell]` from `sv_db[beam, sample]`, and give each cell's count of samples.
+
+    `groups[beam]` never fall, and a beam whose group is not in `mean` is left out. A cell is
+    `together` samples long, and is NaN if too few of them were recorded.
+    """
+    count = np.empty(mean.shape, f32)
+    starts = np.searchsorted(groups, np.arange(len(mean) + 1))
+    sums = empty((2, sv_db.shape[1] + -sv_db.shape[1] % 16), f32)
+    _average(np.ascontiguousarray(sv_db, f32), starts, together, sums, mean, count)
+    return count
+
+
+@kernel
+def _first_of_the_seabed(mask: Array, firsts: Array) -> None:
+    for beam in range(mask.shape[0]):
+        flags = mask[beam]
+        none = np.int32(flags.size)
+        first = none
+        for n in range(flags.size):
+            first = min(first, np.int32(n) if flags[n] & SEABED else none)
+        firsts[beam] = first
 
 
 def looks_per_sample(
@@ -82,7 +154,9 @@ def _bottom_m(ping: Ping) -> Array:
     if not seabed.any():
         return np.full(seabed.size, np.inf)
     cosine = np.maximum(np.cos(np.radians(ping.angle_deg)), 1e-3)
-    found_m = ping.range_m[(ping.mask[seabed] & SEABED).argmax(axis=1)]
+    firsts = np.empty(seabed.size, int)
+    _first_of_the_seabed(np.ascontiguousarray(ping.mask, np.uint8), firsts)
+    found_m = ping.range_m[firsts[seabed]]
     return np.asarray(
         np.interp(ping.angle_deg, ping.angle_deg[seabed], found_m * cosine[seabed]) / cosine
     )
@@ -109,33 +183,24 @@ def cells_of(line: Line, wanted_step_m: float) -> Cells:
     count = max(min(usual.range_m.size, round(1.15 * heard)) // together, 1)
     range_m = usual.range_m[0] + (np.arange(count) * together + (together - 1) / 2) * sample_m
 
-    def sums(values: Array, beams: Array) -> Array:
-        """And the counts, of those that are not NaN."""
-        found = np.zeros((2, firsts.size, count), np.float32)
-        values = np.ascontiguousarray(values, np.float32)
-        _sum_cells(values, values.view(np.uint32), beams, together, found)
-        return found
-
-    sv = np.empty((len(navigation), firsts.size, count), np.float32)
+    sv = empty((len(navigation), firsts.size, count), f32)
     tilt_deg, bottom_m = np.empty((2, len(navigation), firsts.size))
     clipped = np.zeros(sv.shape[1:])
     every = math.ceil(len(navigation) / 8)
     for row, ping in enumerate(navigation.pings()):
-        level = ping.sv_db * np.float32(math.log(10) / 10)
-        beams = np.searchsorted(edges_deg, ping.angle_deg) - 1
-        total, number = sums(np.exp(level, out=level), beams)
-        sv[row] = total / np.where(number > 0.4 * together, number, np.nan)
+        groups = np.searchsorted(edges_deg, ping.angle_deg) - 1
+        number = cell_means(ping.sv_db, groups, together, sv[row])
         if row % every == 0 and response.clips:
-            on_the_floor = sums((ping.mask & ON_THE_FLOOR) > 0, beams)[0] / np.maximum(number, 1)
-            clipped += on_the_floor / math.ceil(len(navigation) / every)
+            only_the_floor = np.where(ping.mask & ON_THE_FLOOR, f32(0), f32(np.nan))
+            on_the_floor = cell_means(only_the_floor, groups, together, np.empty_like(number))
+            clipped += on_the_floor / np.maximum(number, 1) / math.ceil(len(navigation) / every)
         own = nearest(ping.angle_deg, angle_deg)[0]
         tilt_deg[row] = ping.tilt_deg[own]
         bottom_m[row] = _bottom_m(ping)[own]
     noise_sv = None
     if response.noise_sv is not None:
-        noise_sv = sums(response.noise_sv(), np.repeat(np.arange(firsts.size), sizes))[0] / (
-            together * sizes[:, None]
-        )
+        by_group = np.add.reduceat(response.noise_sv()[:, : count * together], firsts)
+        noise_sv = by_group.reshape(-1, count, together).mean(axis=2) / sizes[:, None]
     moving = bool(navigation.sailed_m[-1] > 0)
     fan = FanGrid(response, angle_deg, range_m, usual.sector[firsts], noise_sv, moving)
     leak = fan.leak(sv)
@@ -154,9 +219,9 @@ def cells_of(line: Line, wanted_step_m: float) -> Cells:
         - instrument.pulse_path_m / 2
     )
     blind_m = ringing_range_m(instrument, min(first_m.min(), range_m[-1])) * response.rings
-    sv[(range_m > first_m[..., None]) | (range_m < max(blind_m, 2 * instrument.pulse_path_m))] = (
-        np.nan
-    )
+    sv[..., range_m < max(blind_m, 2 * instrument.pulse_path_m)] = np.nan
+    ends = np.searchsorted(range_m, first_m, "right").astype(np.int32)
+    np.copyto(sv, f32(np.nan), where=np.arange(count, dtype=np.int32) >= ends[..., None])
     looks = (
         looks_per_sample(response.point_spread, width_deg / sizes, steering_deg, sample_m)
         * sizes

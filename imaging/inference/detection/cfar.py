@@ -11,6 +11,8 @@ import numpy as np
 from scipy.special import ndtri
 
 from imaging.backend.base import Array
+from imaging.backend.buffers import empty
+from imaging.backend.simd import kernel
 from imaging.errors import InputError
 
 USUAL_FALSE_ALARM = 0.05
@@ -22,6 +24,7 @@ LOOKS_PER_MEDIAN = 1.6  # a median is as sure as a mean of 2/pi as many
 _SURE_LOOKS = 40
 _MOST_UNEVENNESS = 6  # by which a box's independent samples are discounted
 _LOUDEST = 2.5  # times the contrast: so that a loud echo cannot light up a whole large box
+_RUN = 2048  # values that are summed at a time, so that they stay in the nearest cache
 
 
 def check_false_alarm(false_alarm: float) -> None:
@@ -35,7 +38,7 @@ def threshold_sds(false_alarm: float, trials: float) -> float:
     return float(-ndtri(min(false_alarm / max(trials, 1), 0.3)))
 
 
-def z_score(ratio: Array, looks: Array) -> Array:
+def z_score(ratio: Array | float, looks: Array) -> Array:
     """Of a mean over its expectation, by Wilson and Hilferty's cube root."""
     return np.asarray(
         (np.cbrt(ratio) - 1) * 3 * np.sqrt(looks) + 1 / (3 * np.sqrt(np.maximum(looks, 0.1)))
@@ -50,19 +53,35 @@ def least_ratio(looks: Array | float, sds: float, contrast_db: float = USUAL_CON
     return np.asarray(np.maximum(by_chance, 10 ** (contrast_db / 10)))
 
 
+@kernel
+def _sum_along(values: Array, step: int, reach: int, out: Array) -> None:
+    """Along each row, add up the values that lie within `reach` steps of `step` items."""
+    length = values.shape[1]
+    for row in range(values.shape[0]):
+        for first in range(0, length, _RUN):
+            last = min(first + _RUN, length)
+            target = out[row, first:]
+            for n in range(last - first):
+                target[n] = 0
+            for term in range(2 * reach + 1):
+                shift = step * (-((term + 1) // 2) if term % 2 else term // 2)
+                start = max(first, -shift)
+                source = values[row, start + shift :]
+                target = out[row, start:]
+                for n in range(min(last, length - shift) - start):
+                    target[n] += source[n]
+
+
 def box_sums(values: Array, size: Sequence[int]) -> Array:
-    """Over boxes of odd sizes."""
+    """Over boxes of odd sizes, to the precision of float32. No value may be NaN."""
     # Direct sums: a running mean would smear rounding errors from levels 100 dB apart.
+    total = np.ascontiguousarray(values, np.float32)
     for axis, count in enumerate(size):
-        total = values.copy() if count > 1 else values
-        reach = min(count // 2, values.shape[axis] - 1)
-        source = np.moveaxis(values, axis, 0)
-        target = np.moveaxis(total, axis, 0)
-        for shift in range(1, reach + 1):
-            target[shift:] += source[:-shift]
-            target[:-shift] += source[shift:]
-        values = total
-    return values
+        if count > 1:
+            rows = total.reshape(math.prod(values.shape[:axis]), -1)
+            total = empty(rows.shape, np.float32)
+            _sum_along(rows, math.prod(values.shape[axis + 1 :]), int(count) // 2, total)
+    return np.asarray(total.reshape(values.shape), values.dtype)
 
 
 def unevenness(sds: Array) -> float:

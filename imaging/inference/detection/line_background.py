@@ -7,44 +7,46 @@ import numpy as np
 from scipy import ndimage
 
 from imaging.backend.base import Array
+from imaging.backend.buffers import empty
+from imaging.backend.gaps import is_known, known_or
+from imaging.backend.simd import kernel
 from imaging.inference.detection.background import (
     CLIPPED_MARGIN,
     fan_background,
+    flat_quantile,
     groups_of,
     interference_in,
     quantile,
-    running_median,
+    smoothed,
     stripe_of,
 )
 from imaging.inference.detection.cells import Cells
 from imaging.inference.detection.cfar import (
     LOOKS_PER_MEDIAN,
-    box_sums,
     cfar_detections,
     least_ratio,
-    mean_over_median,
     unevenness,
     z_score,
 )
+from imaging.inference.detection.layers import layers_in
+from imaging.inference.detection.medians import median_across, median_over_pings
+from imaging.inference.detection.ping_means import ENOUGH_PINGS, quiet_means
+from imaging.inference.detection.side_lobes import SideLobeLevels, side_lobe_levels
 from imaging.inference.detection.sizing import LOBES_MARGIN
 
 # These were chosen by hand, and no trial of any one is on record. `benchmarks.finding` and the
 # tests on the public recordings try them together.
-_LAYER_CONTRAST = 2.0
-_LAYER_BEAMS = 8
-_LAYER_SPAN_DEG = 12.0
-_LAYER_SWATH_SHARE = 0.35
-_MOST_ABSENT_SHARE = 0.15  # of the pings, for a layer
 _LASTING_LEEWAY_SDS = 1.5  # so that a plume is kept out of its own background
 _SMOOTHED_LOOKS = 60
 _LONE_ECHO_RATIO = 3  # over the neighbouring pings, beyond which an echo is no plume
 _FISH_QUANTILE = 0.97  # 1.9 standard deviations of speckle
 _LASTING_SIZES = (1, 3), (3, 5), (3, 15), (7, 7)
-_LASTING_AMONG_LOBES_DB = 9.0
-_ENOUGH_PINGS = 24
 _FISH_CELLS = 4
+_FISH_PINGS = 30
 _BLINDING_LIFT = 100.0  # of the threshold by clutter, from which the user is told
+_TRIED_EVERY = 7  # cells, for how uneven the background is
 LAYER_PINGS = 3  # fewer cannot show that a level lasts
+f32 = np.float32
 
 
 @dataclass(frozen=True)
@@ -55,6 +57,7 @@ class LineBackground:
     threshold_level: Array
     """The level raised where it is unsure, for detection."""
     looks: Array
+    """The independent samples in each cell, which are 0 where it is not to be searched."""
     layer_sv: Array
     """What the layers have above clear water."""
     layers_m: list[tuple[float, float]]
@@ -66,164 +69,182 @@ class LineBackground:
     """Whether clutter raised the threshold so far that even a loud plume may be lost."""
 
 
-def _usual(values: Array, looks: Array) -> Array:
-    """`[beam, range]`: the mean over the pings, without what only some of them have."""
-    shape = np.maximum(looks, 1)[:, None]
-    median = quantile(values, 0.5, 0) * (mean_over_median(shape) if len(values) > 2 else 1)
-    kept = values < median * (1 + 1.1 / np.sqrt(shape)) ** 3
-    if len(values) >= _ENOUGH_PINGS:  # then a faint plume shows in its neighbourhood's mean
-        ratio = np.nan_to_num(
-            np.minimum(values / np.maximum(median, 1e-37).astype(np.float32), 8), nan=1
-        )
-        bright = box_sums(ratio, (5, 1, 3)) > 15 * (1.1 + 0.9 / np.sqrt(shape))
-        kept = ~ndimage.maximum_filter1d(bright, 3, 0) & (ratio < 8) & np.isfinite(values)
-    count = kept.sum(axis=0)
-    return np.asarray(
-        np.where(kept, values, 0).sum(axis=0) / np.where(count > 0.3 * len(values), count, np.nan),
-        np.float32,
-    )
+def _leak_of_columns(cells: Cells) -> Array:
+    """The side lobes of a loud, thin column light a ring, but it shows in a neighbouring ping."""
+    sv = cells.sv
+    lasting = empty(sv.shape, f32)
+    np.fmax(sv[2:], sv[:-2], out=lasting[1:-1])
+    lasting[0] = sv[min(1, len(sv) - 1)]
+    lasting[-1] = sv[max(len(sv) - 2, 0)]
+    np.fmax(lasting, 0, out=lasting)
+    lasting *= 10
+    np.minimum(sv, lasting, out=lasting)
+    lasting -= 10 * median_across(lasting, np.arange(sv.shape[1]))[0][:, None]
+    return cells.fan.leak(lasting)
 
 
-def _smooth(values: Array, size: tuple[int, ...]) -> Array:
-    known = np.isfinite(values)
-    return np.where(
-        known,
-        box_sums(np.nan_to_num(values), size) / np.maximum(box_sums(known * 1.0, size), 1),
-        np.nan,
-    )
-
-
-def _beside(sv: Array) -> Array:
-    """The greater of the ping before and the ping after."""
-    padded = np.pad(np.nan_to_num(sv), ((1, 1), (0, 0), (0, 0)), "reflect")
-    return np.asarray(np.maximum(padded[2:], padded[:-2]))
-
-
-def _without_interference(cells: Cells, beyond: Array) -> tuple[Array, int]:
-    sv = cells.sv.copy()
-    struck = np.zeros(len(cells.sv), bool)
-    # The side lobes of a loud, thin column light a ring too, but it shows in a neighbouring ping.
-    lasting = np.minimum(sv, 10 * _beside(sv))
-    leak = cells.fan.leak(np.maximum(lasting - 10 * quantile(lasting, 0.5, 1)[:, None], 0))
-    ratio = sv / np.maximum(quantile(sv, 0.5, 0) + 3 * leak, 1e-37)
+def _without_interference(cells: Cells) -> tuple[Array, int]:
+    """Give the cells' sv, and the number of pings in which another sounder was heard."""
+    leak = _leak_of_columns(cells)
+    ratio = np.add(median_over_pings(cells.sv)[0], 3 * leak, out=empty(cells.sv.shape, f32))
+    np.divide(cells.sv, np.maximum(ratio, 1e-37, out=ratio), out=ratio)
+    short = np.arange(ratio.shape[2]) < cells.first_beyond[:, None]
+    sv = empty(ratio.shape, f32)
+    sv[:] = cells.sv
+    struck = np.zeros(len(sv), bool)
     for beams in groups_of(cells.fan.sector):
-        interference = (
-            interference_in(
-                quantile(ratio[:, beams], 0.5, 1), cells.looks[beams].sum() / LOOKS_PER_MEDIAN
-            )
-            & ~beyond[:, 0]
-        )
-        sv[:, beams] = np.where(interference[:, None], np.nan, sv[:, beams])
-        struck |= interference.any(axis=1)
+        looks = cells.looks[beams].sum() / LOOKS_PER_MEDIAN
+        pings, ranges = np.nonzero(interference_in(median_across(ratio, beams)[0], looks) & short)
+        sv[pings, beams[:, None], ranges] = np.nan
+        struck[pings] = True
     return sv, int(struck.sum())
 
 
-def _layers(
-    cells: Cells, usual: Array, clear: Array, sv: Array, z_m: Array, sds: float
-) -> tuple[Array, list[tuple[float, float]]]:
-    """Each cell's share of a level that depends on the depth alone, and those layers' depths."""
-    known = np.isfinite(usual)
-    step_m = 1.5 * cells.step_m
-    bins = np.floor(np.maximum(z_m, 0) / step_m).astype(int)
-    excess, inside = np.zeros((2, bins.max() + 1))
-    order = np.argsort(bins[known], kind="stable")
-    beams, ranges = (index[order] for index in np.nonzero(known))
-    for own in (
-        np.split(np.arange(order.size), np.flatnonzero(np.diff(bins[beams, ranges])) + 1)
-        if order.size
-        else ()
-    ):
-        beam = beams[own]
-        sample = ranges[own]
-        quiet = clear[beam, sample] < 4 * np.quantile(clear[beam, sample], 0.1)
-        beam = beam[quiet]
-        sample = sample[quiet]
-        # Near the nearest bottom range little of a depth is seen, so a layer cannot begin there.
-        span_deg = np.ptp(cells.fan.angle_deg[beam])
-        at = bins[beam[0], sample[0]]
-        wide = (
-            span_deg >= max(_LAYER_SPAN_DEG, _LAYER_SWATH_SHARE * np.ptp(cells.fan.angle_deg))
-            or inside[at - 1]
-        )
-        if np.unique(beam).size < _LAYER_BEAMS or not wide:
-            continue
-        ratio = usual[beam, sample] / clear[beam, sample]
-        across = np.argsort(beam, kind="stable")
-        fifths = [np.median(part) for part in np.array_split(ratio[across], 5)]
-        level = np.median(ratio)
-        excess[at] = max(np.median((usual - clear)[beam, sample]), 0) * (
-            min(fifths) > 1 + (level - 1) / 8
-        )
-        inside[at] = (
-            excess[at] > 0
-            and level > _LAYER_CONTRAST
-            and z_score(level, cells.looks[beam].sum() * len(sv) / LOOKS_PER_MEDIAN) > sds
-        )
-    parts = ndimage.label(ndimage.binary_closing(np.pad(inside > 0, 3), np.ones(4))[3:-3])[0]
-    layers_m = []
-    for (span,) in ndimage.find_objects(parts):
-        own = known & (bins >= span.start) & (bins < span.stop)
-        by_ping = quantile(
-            (sv[:, own] - clear[own]) / np.maximum(usual - clear, 0.3 * clear)[own], 0.5, 1
-        )
-        lasts = np.mean(running_median(by_ping, 5, 0) < 0.1) < _MOST_ABSENT_SHARE
-        if lasts and span.stop - span.start >= 2:
-            strong = np.flatnonzero(excess[span] > 0.2 * np.median(excess[span])) + span.start
-            layers_m.append((strong[0] * step_m, (strong[-1] + 1) * step_m))
-        elif not lasts:  # the ship passed it, so it is a plume
-            excess[max(span.start - 3, 0) : span.stop + 3] = 0
-    return ndimage.maximum_filter1d(excess, 3)[bins], layers_m
-
-
-def _among_side_lobes(cells: Cells, sv: Array, beyond: Array, water: Array) -> tuple[Array, Array]:
-    """Beyond the nearest bottom range: each ring's level, and the pattern of its beams on that.
-
-    The pattern keeps its shape as the depth changes, so it is learned against range over depth.
-    """
-    fan = cells.fan
-    ring = np.zeros(sv.shape, np.float32)
-    there = np.where(beyond, sv, np.nan)
-    for beams in groups_of(fan.sector):
-        count = np.isfinite(there[:, beams]).sum(axis=1)
-        shape = max(cells.looks[beams].mean(), 1)
-        own = quantile(there[:, beams], 0.5, 1) * np.float32(mean_over_median(shape))
-        ring[:, beams] = np.where(count >= 4, own, np.nan)[:, None]
-    ring = np.maximum(ring, water)
-    depth_m = np.where(np.isfinite(cells.nearest_bottom_m), cells.nearest_bottom_m, fan.range_m[-1])
-    scale = np.maximum(depth_m, cells.step_m) / max(np.median(depth_m), cells.step_m)
-
-    def stretched(values: Array, factor: Array) -> Array:
-        places = np.rint((np.outer(factor, fan.range_m) - fan.range_m[0]) / cells.step_m).astype(
-            int
-        )
-        return np.take_along_axis(values, places.clip(0, fan.range_m.size - 1)[:, None], 2)
-
-    pattern = _usual(stretched(there / ring, scale), cells.looks)
-    if (
-        len(sv) < _ENOUGH_PINGS
-    ):  # a plume may be in every ping, so only what is long in range counts
-        pattern = np.minimum(
-            _smooth(pattern, (1, 3)),
-            10 ** (_LASTING_AMONG_LOBES_DB / 10) * running_median(pattern, 11, 0) / 2,
-        )
-        pattern = np.maximum(pattern, 1)
-    return ring, stretched(np.nan_to_num(pattern, nan=1)[None], 1 / scale)
+def _short_of_the_bottom(cells: Cells, sv: Array) -> Array:
+    """Give the first ranges only: those that any ping has short of its bottom, and one more."""
+    first_ranges = sv[..., : cells.first_beyond.max() + 1]
+    short = empty(first_ranges.shape, f32)
+    short[:] = first_ranges
+    for own, first in zip(short, cells.first_beyond, strict=True):
+        own[:, first:] = np.nan
+    return short
 
 
 def _among_fish(ratio: Array, looks: float, z_m: Array, step_m: float) -> Array:
-    """`[beam, range]`: how far separate echoes lift the loudest cells, at depths full of them."""
+    """`[beam, range]`: how far separate echoes lift the loudest cells, at depths full of them.
+
+    `ratio[ping, beam, range]` may hold the first ranges only.
+    """
     bins = np.floor(np.maximum(z_m, 0) / (_FISH_CELLS * step_m)).astype(int)
     lift = np.ones(bins.max() + 1)
     by_speckle = least_ratio(looks, 1.9, 0)
-    for depth in range(lift.size):
-        own = ratio[:: math.ceil(len(ratio) / 30), bins == depth]
-        if (own := own[:, np.isfinite(own).any(axis=0)]).size > 400 and min(own.shape) >= 3:
+    beams, ranges = np.nonzero(np.isfinite(ratio).any(axis=0))
+    by_cell = ratio[:, beams, ranges]
+    depths = bins[beams, ranges]
+    for depth in np.flatnonzero(np.bincount(depths)):
+        if (own := by_cell[:, depths == depth]).size > 400 and min(own.shape) >= 3:
             # They are all along the line and on both sides, where a plume has a place.
             blocks = (b for part in np.array_split(own, 3) for b in np.array_split(part, 3, 1))
-            loud = [quantile(block.ravel(), _FISH_QUANTILE, 0) for block in blocks]
+            known = (block[np.isfinite(block)] for block in blocks)
+            loud = [flat_quantile(block, _FISH_QUANTILE) for block in known if block.size]
             # The third quietest of the nine, since a plume on a border fills six of them.
-            lift[depth] = max(np.nan_to_num(quantile(np.array(loud), 0.25, 0)) / by_speckle, 1)
-    return np.asarray(ndimage.maximum_filter1d(lift, 3)[bins], np.float32)
+            lift[depth] = max(flat_quantile(np.array(loud), 0.25) / by_speckle, 1)
+    return np.asarray(ndimage.maximum_filter1d(lift, 3)[bins], f32)
+
+
+@kernel
+def _fill_levels(
+    sv: Array,
+    first_beyond: Array,
+    steady: Array,
+    ring: Array,
+    pattern: Array,
+    places: Array,
+    level: Array,
+    tried: Array,
+    tried_beams: Array,
+    counts: Array,
+) -> None:
+    """Fill `level`, with NaN where it or `sv` is unknown.
+
+    Short of the nearest bottom range and beyond it, `counts[zone]` of the cells are tried.
+    `tried[zone]` gets their sv over their level, and `tried_beams[zone]` their beams.
+    """
+    pings, beams, ranges = sv.shape
+    skipped = np.uintp(ranges - ring.shape[2])
+    for zone in range(2):
+        due = 0
+        count = 0
+        for ping in range(pings):
+            start = np.uintp(first_beyond[ping] if zone else 0)
+            stop = np.uintp(ranges if zone else first_beyond[ping])
+            for beam in range(beams):
+                for n in range(start, stop):
+                    own = ring[ping, beam, n - skipped] if zone else steady[beam, n]
+                    if not (is_known(sv[ping, beam, n]) and is_known(own)):
+                        level[ping, beam, n] = np.nan
+                        continue
+                    if zone:
+                        own *= pattern[beam, np.uintp(places[ping, n])]
+                    level[ping, beam, n] = own
+                    if due == 0:
+                        tried[zone, count] = sv[ping, beam, n] / max(own, 1e-37)
+                        tried_beams[zone, count] = beam
+                        count += 1
+                        due = _TRIED_EVERY
+                    due -= 1
+        counts[zone] = count
+
+
+def _levels(cells: Cells, sv: Array, steady: Array, lobes: SideLobeLevels) -> tuple[Array, Array]:
+    """Give each cell's level, and what its looks are worth by `[zone, beam]`."""
+    level = empty(sv.shape, f32)
+    tried = empty((2, sv.size // _TRIED_EVERY + 1), f32)
+    beams = empty(tried.shape, np.int32)
+    counts = np.zeros(2, int)
+    of_the_lobes = lobes.ring, lobes.pattern, lobes.places
+    _fill_levels(sv, cells.first_beyond, steady, *of_the_lobes, level, tried, beams, counts)
+    looks = np.maximum(cells.looks, 1).astype(f32)
+    worth = [
+        cells.looks / unevenness(z_score(tried[zone, :count], looks.take(beams[zone, :count])))
+        for zone, count in enumerate(counts)
+    ]
+    return level, np.array(worth, f32)
+
+
+@kernel
+def _fill_thresholds(
+    sv: Array,
+    level: Array,
+    first_beyond: Array,
+    ring: Array,
+    leak: Array,
+    of_a_cell: Array,
+    worth: Array,
+    lone_echoes: bool,
+    threshold: Array,
+    looks: Array,
+    layer_sv: Array,
+) -> None:
+    """Fill the last three, each `[ping, beam, range]`.
+
+    `of_a_cell[:, beam, range]` is the margin on its level, the part of `leak[ping, range]` that
+    the level already holds, the lift by fish, and in a layer the clear water's level.
+    """
+    pings, beams, ranges = sv.shape
+    for ping in range(pings):
+        first = first_beyond[ping]
+        before = abs(ping - 1)
+        after = ping + 1 if ping + 1 < pings else before
+        for beam in range(beams):
+            own_sv = sv[ping, beam]
+            own = level[ping, beam]
+            limit = threshold[ping, beam]
+            for n in range(first):
+                heard = is_known(own[n])
+                # Side lobes add a share that changes from ping to ping, of which little is certain.
+                unsure = max(leak[ping, n] - of_a_cell[1, beam, n], f32(0))
+                raised = known_or(own[n], 0) * of_a_cell[0, beam, n] + unsure
+                limit[n] = max(raised * of_a_cell[2, beam, n], f32(1e-37))
+                looks[ping, beam, n] = worth[0, beam] if heard else f32(0)
+                clear = of_a_cell[3, beam, n]
+                excess = known_or(own_sv[n], 0) - known_or(clear, 0)
+                layer_sv[ping, beam, n] = excess if heard & is_known(clear) else f32(0)
+            rings = ring[ping, beam, first - (ranges - ring.shape[2]) :]
+            for step in range(ranges - first):
+                at = np.uintp(first + step)
+                louder = max(known_or(own[at], 0), known_or(rings[step], 0))
+                limit[at] = max(f32(LOBES_MARGIN) * louder, f32(1e-37))
+                looks[ping, beam, at] = worth[1, beam] if is_known(own[at]) else f32(0)
+                layer_sv[ping, beam, at] = 0
+            for n in range(ranges if lone_echoes else 0):
+                if known_or(own_sv[n], 0) > f32(_LONE_ECHO_RATIO) * limit[n] and is_known(own[n]):
+                    beside = limit[n]
+                    for i in range(max(beam - 1, 0), min(beam + 2, beams)):
+                        for j in range(max(n - 1, 0), min(n + 2, ranges)):
+                            beside = max(beside, known_or(sv[before, i, j], 0))
+                            beside = max(beside, known_or(sv[after, i, j], 0))
+                    limit[n] = max(limit[n], limit[n] / beside * own_sv[n] / _LONE_ECHO_RATIO)
 
 
 def line_background(
@@ -235,15 +256,17 @@ def line_background(
     """
     fan = cells.fan
     pings = len(cells.sv)
-    beyond = fan.range_m > cells.nearest_bottom_m[:, None, None]
-    sv, interfered_pings = _without_interference(cells, beyond)
-    short = np.where(beyond, np.nan, sv)
-    usual = _usual(short, cells.looks)
-    all_looks = cells.looks[:, None] * np.isfinite(short).sum(axis=0)
+    sv, interfered_pings = _without_interference(cells)
+    short = _short_of_the_bottom(cells, sv)
+    near = np.s_[:, : short.shape[2]]
+    usual = np.full(z_m.shape, np.nan, f32)
+    all_looks = np.zeros(z_m.shape)
+    usual[near], all_looks[near] = quiet_means(short, cells.looks)
+    all_looks *= cells.looks[:, None]
     along = int(np.clip(_SMOOTHED_LOOKS / max(np.median(cells.looks) * pings, 1e-3), 1, 5)) | 1
-    smooth = _smooth(usual, (1, along))
+    smooth = smoothed(usual, (1, along))
     clear = fan_background(fan, smooth) - fan.leak(smooth)
-    layered, layers_m = _layers(
+    layered, layers_m = layers_in(
         cells,
         smooth,
         clear * (1 + CLIPPED_MARGIN * cells.clipped) + fan.leak(smooth),
@@ -262,46 +285,40 @@ def line_background(
         ndimage.binary_propagation(lasting, mask=lasting | (smooth > 1.5 * expected)), iterations=2
     )
     lasting &= ~(stripe_of(fan, smooth) > 0.4 * smooth)
-    learned = np.where(pings >= _ENOUGH_PINGS, smooth, np.maximum(smooth, expected))
+    learned = np.where(pings >= ENOUGH_PINGS, smooth, np.maximum(smooth, expected))
     steady = np.where(lasting | np.isnan(learned), expected, learned).astype(np.float32)
 
     in_layer = np.zeros(z_m.shape, bool)
     for top_m, bottom_m in layers_m:
         in_layer |= (z_m > top_m - 2 * cells.step_m) & (z_m < bottom_m + 2 * cells.step_m)
-    level = np.broadcast_to(steady, sv.shape).copy()
-    threshold_level = level * ((1 + in_layer) * (1 + CLIPPED_MARGIN * cells.clipped)).astype(
-        np.float32
-    )
-    # Side lobes add a share that changes from ping to ping, of which little is certain.
-    threshold_level += np.maximum(
-        cells.leak - np.nan_to_num(quantile(cells.leak, 0.5, 0)) * ~lasting, 0
-    )
-    if beyond.any():
-        ring, pattern = _among_side_lobes(
-            cells, sv, beyond, np.where(np.isfinite(expected), clear, 0).astype(np.float32) / 2
-        )
-        level = np.where(beyond, ring * pattern, level)
-        threshold_level = np.where(
-            beyond, LOBES_MARGIN * ring * np.maximum(pattern, 1), threshold_level
-        )
-    level[np.isnan(sv)] = np.nan
-    looks = np.zeros(sv.shape, np.float32)
-    ratio = sv / np.maximum(level, 1e-37)
-    for zone in (beyond & np.isfinite(ratio), ~beyond & np.isfinite(ratio)):
-        own = np.broadcast_to(cells.looks[:, None], sv.shape)[zone]
-        looks[zone] = own / unevenness(z_score(ratio[zone][::7], np.maximum(own[::7], 1)))
-    lift = np.ones(1)
+    water = np.where(np.isfinite(expected), clear, 0).astype(f32) / 2
+    lobes = side_lobe_levels(cells, sv, water)
+    level, worth = _levels(cells, sv, steady, lobes)
+    lift = np.ones(z_m.shape)
     if clutter:
-        each = float(np.median(cells.looks))
-        lift = _among_fish(np.where(beyond, np.nan, ratio), each, z_m, cells.step_m)
-        threshold_level = np.where(beyond, threshold_level, threshold_level * lift)
-    if overlapping and pings >= 5:  # then what no neighbour has is no plume
-        beside = ndimage.maximum_filter(_beside(sv), (1, 3, 3))
-        threshold_level = threshold_level * np.maximum(
-            np.nan_to_num(sv / (_LONE_ECHO_RATIO * np.maximum(beside, threshold_level))), 1
-        )
-    layer_sv = np.where(in_layer & ~beyond & (looks > 0), sv - clear.astype(np.float32), 0)
-    threshold_level = np.maximum(threshold_level, 1e-37)
+        some = np.s_[:: math.ceil(pings / _FISH_PINGS)]
+        ratio = short[some] / np.maximum(level[some, *near], 1e-37)
+        lift = _among_fish(ratio, float(np.median(cells.looks)), z_m, cells.step_m)
+    of_a_cell = (
+        (1 + in_layer) * (1 + CLIPPED_MARGIN * cells.clipped),
+        np.nan_to_num(quantile(cells.leak, 0.5, 0)) * ~lasting,
+        lift,
+        np.where(in_layer, clear, np.nan),
+    )
+    threshold_level, looks, layer_sv = (empty(sv.shape, f32) for _ in range(3))
+    _fill_thresholds(
+        sv,
+        level,
+        cells.first_beyond,
+        lobes.ring,
+        cells.leak.reshape(pings, -1),
+        np.array(of_a_cell, f32),
+        worth,
+        bool(overlapping and pings >= 5),  # then what no neighbour has is no plume
+        threshold_level,
+        looks,
+        layer_sv,
+    )
     blinded = bool(np.median(lift) > _BLINDING_LIFT)
     return LineBackground(
         level, threshold_level, looks, layer_sv, layers_m, interfered_pings, unproven, blinded

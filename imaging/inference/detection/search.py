@@ -1,16 +1,16 @@
 """The two steps of a search: each stretch of pings into voxels, and then each tile of voxels."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import ndimage
 
 from imaging.backend.base import Array
+from imaging.backend.simd import kernel
 from imaging.beamforming.scan import nearest
 from imaging.fans.lines import Line
-from imaging.inference.detection import voxels
 from imaging.inference.detection.cells import Cells, cells_of
 from imaging.inference.detection.cfar import box_sums, cfar_detections
 from imaging.inference.detection.line_background import line_background
@@ -25,10 +25,14 @@ from imaging.inference.detection.voxels import (
     SV,
     TILE,
     VOLUME,
+    CellExtents,
     Tile,
+    VoxelBox,
+    into_voxels,
+    merged,
+    within,
 )
 
-HALO = 8
 ECHOGRAM_BINS = 160
 _KNOTS = 9
 # These were chosen by hand, and no trial of any one is on record. `benchmarks.finding` and the
@@ -56,19 +60,27 @@ def ping_step_m(line: Line) -> float:
     return float(np.median(steps_m[1:] + steps_m[:-1]) / 2 if steps_m.size > 1 else steps_m.sum())
 
 
-def _echogram(cells: Cells, clean_sv: Array, place_m: Array, farthest_m: float) -> Array:
+@kernel
+def _sum_bins(sv: Array, looks: Array, first_beyond: Array, bins: Array, sums: Array) -> None:
+    """Add the cells that are heard, and short of the seabed, to `sums[ping, bin, (sv, count)]`."""
+    for ping in range(sv.shape[0]):
+        for beam in range(sv.shape[1]):
+            for n in range(first_beyond[ping]):
+                if looks[ping, beam, n] > 0:
+                    sums[ping, np.uintp(bins[beam, n]), 0] += sv[ping, beam, n]
+                    sums[ping, np.uintp(bins[beam, n]), 1] += 1
+
+
+def _echogram(cells: Cells, looks: Array, place_m: Array, farthest_m: float) -> Array:
     """`[ping, bin]`: the mean sv by `place_m[beam, range]`, short of the seabed.
 
     A bin that is finer than the cells, and so holds none, shows the nearest bin that does.
     """
     bins = np.floor(place_m / farthest_m * ECHOGRAM_BINS).astype(int).clip(-1, ECHOGRAM_BINS) + 1
-    short = np.isfinite(clean_sv) & (cells.fan.range_m <= cells.nearest_bottom_m[:, None, None])
-    found = np.empty((len(clean_sv), ECHOGRAM_BINS), np.float32)
-    for row, sv, kept in zip(found, clean_sv, short, strict=True):
-        total, count = (
-            np.bincount(bins[kept], part, ECHOGRAM_BINS + 2)[1:-1] for part in (sv[kept], None)
-        )
-        row[:] = total / np.where(count, count, np.nan)
+    sums = np.zeros((len(looks), ECHOGRAM_BINS + 2, 2))
+    _sum_bins(cells.sv, looks, cells.first_beyond, np.ascontiguousarray(bins), sums)
+    total, count = np.moveaxis(sums[:, 1:-1], 2, 0)
+    found = np.asarray(total / np.where(count, count, np.nan), np.float32)
     held = np.flatnonzero(np.bincount(bins.ravel(), None, ECHOGRAM_BINS + 2)[1:-1])
     if held.size > 1:
         between = np.arange(held[0], held[-1])
@@ -76,10 +88,37 @@ def _echogram(cells: Cells, clean_sv: Array, place_m: Array, farthest_m: float) 
     return found
 
 
+def _extents(search: Search, line: Line, cells: Cells, heard: Array) -> CellExtents:
+    """Place the cells, of which `heard[beam, range]` are heard in any ping."""
+    navigation = line.navigation
+    rows = np.arange(len(navigation))
+    fan = cells.fan
+    side_m = search.grid.side_m
+    length_m = max(ping_step_m(line), side_m / len(rows))
+    volume_m3 = np.outer(np.radians(cells.width_deg), fan.range_m) * cells.step_m * length_m
+    last = np.flatnonzero(heard.any(axis=0)).max(initial=0)
+    knots_m = np.linspace(0, fan.range_m[last] * 1.001 + 1e-6, _KNOTS)
+    left_m, right_m = (
+        navigation.beams_on_the_map_m(
+            fan.angle_deg + side * cells.width_deg, cells.tilt_deg, knots_m
+        )
+        for side in (-0.5, 0.5)
+    )
+    middle_m = (left_m + right_m) / 2
+    middle_m[2] += search.level_depth_m
+    ahead = np.array([np.sin(navigation.heading_rad), np.cos(navigation.heading_rad), 0 * rows])
+    return CellExtents(
+        middle_m,
+        right_m - left_m,
+        ahead * min(length_m, 4 * side_m),
+        np.minimum(fan.range_m / knots_m[1], _KNOTS - 1.001),
+        volume_m3 * heard,
+    )
+
+
 def search_stretch(search: Search, line: Line, numbers: Array) -> dict[str, Array]:
     """Of pings of one mode. `numbers` are those by which the voxels know them."""
     navigation = line.navigation
-    rows = np.arange(len(line.navigation))
     grid = search.grid
     cells = cells_of(line, grid.height_m / 1.05)
     fan = cells.fan
@@ -89,46 +128,12 @@ def search_stretch(search: Search, line: Line, numbers: Array) -> dict[str, Arra
     found = line_background(
         cells, z_m, search.sds, overlapping=slab_m > 1.5 * step_m, clutter=line.medium.clutter
     )
-
-    heard = found.looks > 0
-    length_m = max(step_m, min(slab_m, grid.side_m) / len(rows), grid.side_m / len(rows))
-    volume_m3 = np.outer(np.radians(cells.width_deg), fan.range_m) * cells.step_m * length_m
-    sv = np.where(heard, cells.sv, 0)
-    values = np.zeros((*cells.sv.shape, FIRST), np.float32)
-    values[..., VOLUME] = (each_m3 := heard * volume_m3.astype(np.float32))
-    values[..., LOOKS] = found.looks
-    values[..., RATIO] = found.looks * np.minimum(np.nan_to_num(sv / found.threshold_level), 1e6)
-    for index, level in (
-        (EXCESS, sv - np.nan_to_num(found.level)),
-        (LAYER, found.layer_sv),
-        (SV, sv),
-    ):
-        values[..., index] = each_m3 * level
-
-    last = np.flatnonzero(heard.any(axis=(0, 1))).max(initial=0)
-    knots_m = np.linspace(0, fan.range_m[last] * 1.001 + 1e-6, _KNOTS)
-    sides_m = [
-        navigation.offsets_m(
-            rows,
-            (fan.angle_deg + side * cells.width_deg)[None, :, None],
-            knots_m,
-            cells.tilt_deg[..., None],
-        )
-        for side in (-0.5, 0.5)
-    ]
-    left_m, right_m = (navigation.on_the_map_m(rows, side) for side in sides_m)
-    middle_m = (left_m + right_m) / 2 + np.array([0, 0, search.level_depth_m])
-    forward_m = np.column_stack(
-        [np.sin(navigation.heading_rad), np.cos(navigation.heading_rad), 0 * rows]
-    ) * min(length_m, 4 * grid.side_m)
-    knots = np.minimum(fan.range_m / knots_m[1], _KNOTS - 1.001)
     own_depth_m = search.level_depth_m + float(navigation.place_m[:, 2].mean())
-    clean_sv = np.where(heard, cells.sv, np.nan)
+    range_m = np.broadcast_to(fan.range_m, z_m.shape)
+    below_top_m = z_m + own_depth_m - search.top_m
     result = {
-        "by_range": _echogram(
-            cells, clean_sv, np.broadcast_to(fan.range_m, z_m.shape), search.farthest_m
-        ),
-        "by_depth": _echogram(cells, clean_sv, z_m + own_depth_m - search.top_m, search.farthest_m),
+        "by_range": _echogram(cells, found.looks, range_m, search.farthest_m),
+        "by_depth": _echogram(cells, found.looks, below_top_m, search.farthest_m),
         "layers_m": np.reshape(found.layers_m, (-1, 2)) + own_depth_m,
         "interfered_pings": np.array(found.interfered_pings),
         "unproven_layers": np.array(found.unproven_layers),
@@ -136,13 +141,18 @@ def search_stretch(search: Search, line: Line, numbers: Array) -> dict[str, Arra
         "undetected": cells.undetected,
         "bottom_m": cells.nearest_bottom_m + search.level_depth_m + navigation.place_m[:, 2],
     }
-    tiles = list(
-        voxels.into_voxels(grid, middle_m, right_m - left_m, forward_m, knots, values, numbers)
-    )
-    for (east, north), indices, sums in tiles:
-        result |= {f"indices {east} {north}": indices, f"sums {east} {north}": sums}
-    spans = [(*tile, indices[:, 2].min(), indices[:, 2].max()) for tile, indices, _ in tiles]
-    return result | {"tiles": np.reshape(spans, (-1, 4)).astype(int)}
+    extents = _extents(search, line, cells, found.looks.max(axis=0) > 0)
+    spans = []
+    touched = []
+    for tile, box in into_voxels(grid, extents, cells.sv, found, numbers):
+        result |= {f"{name} {tile[0]} {tile[1]}": values for name, values in vars(box).items()}
+        touched.append(tile)
+        if (levels := box.levels_in(tile)).size:
+            spans.append((*tile, levels[0], levels[-1]))
+    return result | {
+        "tiles": np.reshape(spans, (-1, 4)).astype(int),
+        "touched": np.reshape(touched, (-1, 2)).astype(int),
+    }
 
 
 @dataclass(frozen=True)
@@ -176,30 +186,10 @@ class TileResult:
     found: Voxels
 
 
-def search_tile(search: Search, tile: Tile, parts: Iterable[tuple[Array, Array]]) -> TileResult:
-    """`parts` are indices and sums, from every stretch that touches it or a neighbour."""
+def search_tile(search: Search, tile: Tile, boxes: Sequence[VoxelBox]) -> TileResult:
+    """`boxes` are from every stretch that touches the tile or its halo."""
     grid = search.grid
-    corner = np.array(tile) * TILE - HALO
-    near = []
-    for indices, sums in parts:
-        east, north = (indices[:, axis] - int(corner[axis]) for axis in (0, 1))
-        inside = (np.minimum(east, north) >= 0) & (np.maximum(east, north) < TILE + 2 * HALO)
-        near += [(indices[inside], sums[inside])] * bool(inside.any())
-    low = np.min([[axis.min() for axis in indices.T] for indices, _ in near], axis=0) - (1, 1, 0)
-    shape = (
-        np.max([[axis.max() for axis in indices.T] for indices, _ in near], axis=0)
-        - low
-        + (2, 2, 1)
-    )
-    total = np.zeros((8, shape.prod()), np.float32)
-    total[FIRST] = np.inf
-    for indices, sums in near:
-        at = np.ravel_multi_index(tuple((indices - low).T), tuple(shape))
-        for own, join, values in zip(
-            total, [np.add] * FIRST + [np.minimum, np.maximum], sums.T, strict=True
-        ):
-            own[at] = join(own.take(at), values)
-    total = total.reshape(8, *shape)
+    total, low = merged(boxes)
     seen = total[VOLUME] > 0
     looks = total[LOOKS]
     ratio = total[RATIO] / np.maximum(looks, 1e-9)
@@ -223,8 +213,8 @@ def search_tile(search: Search, tile: Tile, parts: Iterable[tuple[Array, Array]]
         # Where the background is louder than the plume, its speckle would swamp the plume's sum.
         beside = ndimage.maximum_filter(excess * core, 2 * _FRINGE + 1)
         fringe = core | (seen & (np.maximum(sv, sv - excess) < _LOUDEST_FRINGE * beside))
-    start = np.r_[corner + HALO - low[:2], 0]
-    own = tuple(slice(max(first, 0), max(first + TILE, 0)) for first in start[:2])
+    start = np.r_[np.array(tile) * TILE - low[:2], 0]
+    own = within(tile, low)
     mine = np.zeros(seen.shape, bool)
     mine[own] = True
     where = np.nonzero(fringe & mine)
@@ -246,7 +236,7 @@ def search_tile(search: Search, tile: Tile, parts: Iterable[tuple[Array, Array]]
         total[LAYER] * per_m3,
         np.maximum(sv - excess, 0) / np.sqrt(np.maximum(looks, 1)),
     )
-    whole = np.full((4, TILE, TILE, shape[2]), np.nan, np.float32)
+    whole = np.full((4, TILE, TILE, seen.shape[2]), np.nan, np.float32)
     first = np.maximum(-start[:2], 0)
     size = seen[own].shape
     whole[:, first[0] : first[0] + size[0], first[1] : first[1] + size[1]] = np.where(

@@ -9,6 +9,8 @@ from typing import Any
 
 import numpy as np
 
+from imaging.backend.base import Array
+from imaging.backend.simd import kernel
 from imaging.io.kongsberg.installation import all_installation
 from imaging.io.kongsberg.records import (
     Attitude,
@@ -42,6 +44,14 @@ _SOLD_SIZES_DEG = {0.2, 0.3, 0.5, 1.0, 2.0, 4.0}
 _NO_FIX = re.compile(rb"GGA(?:,[^,]*){5},0,")
 
 
+@kernel
+def _checksum(data: Array) -> int:
+    total = np.uint16(0)
+    for n in range(data.size):
+        total = np.uint16(total + data[n])
+    return int(total)
+
+
 class AllFormat:
     def __init__(self, order: str) -> None:
         self.order = order
@@ -60,7 +70,7 @@ class AllFormat:
         return tail[1:2] == b"\x03"
 
     def adds_up(self, datagram: bytes) -> bool:
-        total = np.frombuffer(datagram, np.uint8)[5:-3].sum(dtype=np.uint16)
+        total = _checksum(np.frombuffer(datagram, np.uint8)[5:-3])
         return bool(total == self._read("H", datagram, len(datagram) - 2)[0])
 
     def sonar_of(self, datagram: bytes) -> tuple[int, int]:

@@ -97,33 +97,33 @@ def _unpack(
     `steps` are int8 half decibels. `layout[beam]` is the beam's offset in them, its first sample,
     its count, and the first sample of its seabed.
     """
-    for beam in range(amplitude.shape[0]):
+    beams, samples = sv.shape
+    for beam in range(beams):
+        offset = first = count = seabed = 0
+        own_db = np.float32(0)
+        if beam < len(layout):
+            offset, first, count, seabed = layout[beam]
+            own_db = beam_db[beam]
+        stored = steps[offset : offset + count]
+        gain_db = sample_db[first:]
+        count = min(stored.size, gain_db.size)
         level = amplitude[beam]
         volume = sv[beam]
         flags = mask[beam]
-        offset = first = count = seabed = 0
-        if beam < len(layout):
-            offset, first, count, seabed = layout[beam]
-        for row in (level, volume):
-            row[:first] = np.nan
-            row[first + count :] = np.nan
+        for start, stop in ((0, min(first, samples)), (first + count, samples)):
+            for i in range(np.uintp(start), np.uintp(stop)):
+                level[i] = np.nan
+                volume[i] = np.nan
         flags[:] = 0
-        if count:
-            stored = steps[offset : offset + count]
-            gain = sample_db[first:]
-            level = level[first:]
-            volume = volume[first:]
-            floor = flags[first:]
-            own_db = beam_db[beam]
-            for i in range(count):
-                level[i] = np.float32(0.5) * np.float32(stored[i])
-            for i in range(count):
-                volume[i] = level[i] + gain[i] + own_db
-            for i in range(count):
-                floor[i] = ON_THE_FLOOR if stored[i] == -128 else 0
-            for marked, bit in (
-                (flags[seabed:], SEABED),
-                (flags[nearest_bottom:], BEYOND_NEAREST_BOTTOM),
-            ):
-                for i in range(marked.size):
-                    marked[i] |= bit
+        level = level[first:]
+        volume = volume[first:]
+        floor = flags[first:]
+        for i in range(count):
+            level[i] = np.float32(0.5) * np.float32(stored[i])
+        for i in range(count):
+            volume[i] = np.float32(0.5) * np.float32(stored[i]) + gain_db[i] + own_db
+        for i in range(count):
+            floor[i] = ON_THE_FLOOR if stored[i] == -128 else 0
+        for start, bit in ((seabed, SEABED), (nearest_bottom, BEYOND_NEAREST_BOTTOM)):
+            for i in range(np.uintp(start), np.uintp(samples if count else 0)):
+                flags[i] |= bit

@@ -3,6 +3,7 @@
 import struct
 import zlib
 from collections.abc import Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, TypeVar
@@ -11,7 +12,7 @@ from imaging.errors import InputError
 from imaging.io.kongsberg import kmall_format
 from imaging.io.kongsberg.all_format import AllFormat
 from imaging.io.kongsberg.records import DamagedError, Fan, FanPart, Record, Sector
-from imaging.io.streams import Stream, beginning, opened
+from imaging.io.streams import Stream, beginning, opened, sha256_of
 
 _FORMATS: dict[str, Any] = {
     "all": AllFormat("<"),
@@ -62,6 +63,7 @@ class FileIndex:
 
     path: Path
     size: int = 0
+    sha256: str = ""
     sonars: set[tuple[str, int, int]] = field(default_factory=set)
     """The format, model and serial number of each sonar or head that wrote to it."""
     fans: list[FanPlace] = field(default_factory=list)
@@ -168,8 +170,10 @@ def index_file(path: Path, format_name: str) -> FileIndex:
             del unfinished[next(iter(unfinished))]
             index.broken_fans += 1
 
-    with opened(path) as stream:
+    # Side by side, the digest takes no time of its own, and the disk is read once for both.
+    with opened(path) as stream, ThreadPoolExecutor(1) as beside:
         index.size = stream.size
+        digest = beside.submit(sha256_of, path, stream.size)
         for span, datagram in _datagrams(stream, form, index):
             model, serial = form.sonar_of(datagram)
             index.sonars.add((format_name, model, serial))
@@ -181,5 +185,6 @@ def index_file(path: Path, format_name: str) -> FileIndex:
                         index.records.append(record)
             except (struct.error, ValueError):
                 index.damaged += 1
+    index.sha256 = digest.result()
     index.broken_fans += len(unfinished)
     return index

@@ -144,7 +144,8 @@ def _survey_of(groups: Sequence[Group], given: Mapping[str, float]) -> Survey:
         for installed in records_of(index.records, Installation)
         if installed.calibration_db is not None
     }
-    return Survey(pings, _table(fans, per_ping), casts, files, assumed, damaged, stated_db)
+    sha256 = {path: index.sha256 for path, index in indexes.items()}
+    return Survey(pings, _table(fans, per_ping), casts, files, assumed, damaged, stated_db, sha256)
 
 
 class KongsbergReader:

@@ -164,7 +164,8 @@ def test_mutating_one_ping_never_loses_the_others(write, edits, cut, tmp_path_fa
     path.write_bytes(b"".join(content))
     tracemalloc.start()
     try:
-        fans = [ping.place.read() for ping in read_survey([path], SETTINGS).pings]
+        survey = read_survey([path], SETTINGS)
+        fans = [ping.place.read() for ping in survey.pings]
         peak_bytes = tracemalloc.get_traced_memory()[1]
     except InputError:
         pytest.fail("three whole pings were left")
@@ -174,6 +175,12 @@ def test_mutating_one_ping_never_loses_the_others(write, edits, cut, tmp_path_fa
     assert all(datagrams.amplitudes(ping)[0].tobytes() in firsts for ping in (0, 2, 3))
     assert peak_bytes < 5e6
     assert max(fan.samples for fan in fans) < 5000
+    for row, fan in enumerate(fans):
+        shape = fan.angle_deg.size, fan.samples + 3
+        whole = survey.decode(range(row, row + 1), 0, shape)
+        np.testing.assert_array_equal(np.isfinite(whole["amplitude"][0]).sum(1), fan.sample_count)
+        for name, values in survey.levels(row, 0, shape).items():
+            np.testing.assert_array_equal(values, whole[name][0])
 
 
 def test_big_endian_files_are_read(tmp_path, monkeypatch):
