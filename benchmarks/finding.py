@@ -1,11 +1,7 @@
-"""How surely `find` finds, how often it errs in clear water, and its speed and memory."""
+"""How surely `find` finds, and how often it errs in clear water."""
 
 import argparse
-import os
-import subprocess
-import sys
 import tempfile
-import time
 import warnings
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
@@ -16,17 +12,6 @@ import numpy as np
 import imaging
 from benchmarks.measure import machine, table
 from datasets.trials.surveys import Survey, match, scattered_flares
-
-# An EM 710's beams and samples, in water 210 m deep.
-LONG = {
-    "beams": 256,
-    "samples": 1100,
-    "step_m": 0.32,
-    "beam_deg": 1.0,
-    "slab_deg": 1.0,
-    "interval_s": 1.0,
-    "depth_m": 210.0,
-}
 
 
 def one_line(above_db, seed):
@@ -85,40 +70,12 @@ def detection(lines):
     )
 
 
-def speed(gigabytes):
-    rows = []
-    for size in gigabytes:
-        with tempfile.TemporaryDirectory() as folder:
-            survey = Survey(pings=round(size * 1e9 / (256 * 1110)), **LONG)
-            path = Path(folder, "line.wcd")
-            survey.write(path, distinct=97)
-            start = time.perf_counter()
-            command = [sys.executable, "-m", "imaging", "find", path, "-o", Path(folder, "out")]
-            child = subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
-            _, status, used = os.wait4(child.pid, 0)
-            seconds = time.perf_counter() - start
-            megabytes = path.stat().st_size / 1e6
-            assert status == 0
-        rows.append(
-            (
-                f"{megabytes / 1e3:.1f} GB",
-                f"{seconds:.0f} s",
-                f"{megabytes / seconds:.1f} MB/s",
-                f"{used.ru_maxrss / 1e6:.2f} GB",
-            )
-        )
-    table(("line", "time", "speed", "peak memory"), *rows)
-
-
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--lines", type=int, default=30, help="of 125 pings, with flares at 6 dB")
-    parser.add_argument("--gigabytes", type=float, nargs="*", default=[0.2, 2])
     arguments = parser.parse_args()
     print(machine())
-    if arguments.lines:
-        detection(arguments.lines)
-    speed(arguments.gigabytes)
+    detection(arguments.lines)
 
 
 if __name__ == "__main__":

@@ -36,3 +36,13 @@ def test_every_benchmark_starts():
     assert ended.returncode == 0, ended.stderr
     commands = [path for path in files if "__main__" in path.read_text("utf-8")]
     assert ended.stdout.count("usage:") == len(commands) > 5
+
+
+def test_the_speed_of_a_search_is_measured_beside_its_floor():
+    command = [sys.executable, "-m", "benchmarks.finding_speed", "--quick", "--release", ""]
+    ended = subprocess.run(command, cwd=ROOT, capture_output=True, text=True)
+    assert ended.returncode == 0, ended.stderr
+    rows = {line.split(" | ")[0]: line for line in ended.stdout.splitlines()}
+    assert "1.00 (1.00 to 1.00)" in rows["| `find`"]
+    assert rows["| `find`"].endswith(" GB |")
+    assert "| reading the bytes" in rows

@@ -5,6 +5,7 @@ The images are drawn sample by sample from a mean level, with speckle that the b
 
 import struct
 from dataclasses import dataclass
+from itertools import cycle, islice
 from pathlib import Path
 
 import numpy as np
@@ -114,11 +115,25 @@ class Survey:
             heave_m,
         )
 
-    def write(self, path, flares=(), seed=0, distinct=None):
-        """Gives the `calibration_db` for a true Sv. Beyond `distinct` pings, fans repeat."""
+    def fans(self, flares=(), seed=0):
+        """Gives each ping's amplitudes in half decibels, its bottom's samples, and its heave."""
         random = np.random.default_rng(seed)
         background = self.background()
-        fans = []
+        solid_angle_sr = (
+            1.064**2
+            * np.radians(self.beam_deg)
+            * np.radians(self.slab_deg)
+            / np.cos(np.radians(self.angle_deg))
+        )
+        gain_db = 10 * np.log10(solid_angle_sr * self.step_m)[:, None]
+        for ping in range(self.pings):
+            power, bottom, heave_m = self._ping(ping, flares, random, background)
+            steps = np.rint(2 * (10 * np.log10(power + 1e-30) + gain_db + 75))
+            yield np.clip(steps, -128, 127).astype(np.int8), bottom, heave_m
+
+    def write(self, path, flares=(), seed=0, distinct=None):
+        """Gives the `calibration_db` for a true Sv. Beyond `distinct` pings, fans repeat."""
+        fans = cycle(islice(self.fans(flares, seed), distinct))
         pulse_s = 2 * self.step_m / SOUND_M_S
         runtime = struct.pack(
             "<10xHHHbB12x",
@@ -128,21 +143,10 @@ class Survey:
             0,
             round(10 * self.beam_deg),
         )
-        solid_angle_sr = (
-            1.064**2
-            * np.radians(self.beam_deg)
-            * np.radians(self.slab_deg)
-            / np.cos(np.radians(self.angle_deg))
-        )
-        gain_db = 10 * np.log10(solid_angle_sr * self.step_m)[:, None]
         with Path(path).open("wb") as file:
             file.write(all_datagram(b"R", 0, runtime))
             for ping in range(self.pings):
-                if ping < (distinct or self.pings):
-                    power, bottom, heave_m = self._ping(ping, flares, random, background)
-                    steps = np.rint(2 * (10 * np.log10(power + 1e-30) + gain_db + 75))
-                    fans.append((np.clip(steps, -128, 127).astype(np.int8), bottom, heave_m))
-                steps, bottom, heave_m = fans[ping % len(fans) if distinct else ping]
+                steps, bottom, heave_m = next(fans)
                 time_s = ping * self.interval_s
                 longitude, latitude, _ = Geod(ellps="WGS84").fwd(
                     *ORIGIN_DEG[::-1], 0, SPEED_M_S * time_s
