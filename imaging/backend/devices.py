@@ -6,10 +6,13 @@ import logging
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
-from typing import TypeVar
+from typing import TYPE_CHECKING, TypeVar
 
 from imaging.backend.base import Backend, cpu_backend
 from imaging.errors import InputError, format_bytes, suggest
+
+if TYPE_CHECKING:
+    from gpu.runtime import Card
 
 Outcome = TypeVar("Outcome")
 DEVICES = ("auto", "cpu", "gpu")
@@ -35,7 +38,13 @@ def gpu_problem() -> str | None:
         return f"{origin or 'another module'} hides plumesonar's own package `gpu`; rename it"
     from gpu import runtime
 
-    return runtime.problem()
+    return _gpu_thread.submit(runtime.problem).result()
+
+
+def gpu_cards() -> list["Card"]:
+    from gpu import runtime
+
+    return _gpu_thread.submit(runtime.cards).result()
 
 
 def choose_device(device: str, problem: Callable[[], str | None] | None = None) -> str:

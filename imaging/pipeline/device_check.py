@@ -44,9 +44,7 @@ class DeviceCheck(Result):
 def list_devices() -> Devices:
     if problem := devices.gpu_problem():
         return Devices(worker_count(None), [], problem)
-    from gpu import runtime
-
-    return Devices(worker_count(None), runtime.cards(), None)
+    return Devices(worker_count(None), devices.gpu_cards(), None)
 
 
 def check_gpu() -> DeviceCheck:
