@@ -18,6 +18,11 @@ from gpu.launching import (
     pointer,
     transformed,
 )
+from gpu.particles import add_particles as add_particles
+from gpu.particles import attenuate_lattice as attenuate_lattice
+from gpu.particles import attenuate_points as attenuate_points
+from gpu.particles import seabed_points as seabed_points
+from gpu.particles import swarm_points as swarm_points
 
 
 def normal_noise(out: Array, keys: Array, plane: int, row: int, column: int) -> None:

@@ -51,3 +51,28 @@ def transmitted(along, width_deg):
     """A continuous Hamming aperture."""
     u = along * HAMMING_EQUIVALENT / np.radians(width_deg)
     return np.sinc(u) + 0.23 / 0.54 * (np.sinc(u - 1) + np.sinc(u + 1))
+
+
+class Listener:
+    """A `Receiver` that keeps what it is given, on the host."""
+
+    def __init__(self, pings, backend):
+        self.to_host = backend.to_host
+        self.parts = [[] for _ in range(pings)]
+        self.sv = None
+
+    def add(self, points, pings):
+        arrays = map(self.to_host, (points.range_m, points.angle_rad, points.amplitude_m))
+        for parts, range_m, angle_rad, amplitude_m in zip(self.parts[pings], *arrays, strict=True):
+            heard = range_m > 0
+            assert range_m[heard].min(initial=np.inf) >= points.nearest_m
+            assert not amplitude_m[~heard].any()
+            places = range_m.astype(float) * np.exp(1j * angle_rad.astype(float))
+            parts.append(np.array([places, amplitude_m])[:, heard])
+
+    def add_speckle(self, speckle):
+        self.sv = self.to_host(speckle.sv).copy()
+
+    def points(self, ping):
+        """Their places as z + ix, and their amplitudes."""
+        return np.hstack(self.parts[ping])

@@ -81,7 +81,7 @@ class EchoStatistics:
     loud_share: Array
     loud_m2: Array
     loud_below: Array
-    """`[level, class]`: the level's index, plus the share of its loud members up to that class."""
+    """`[level, class]`: the share of the level's loud members up to that class."""
     back_m2: Array
 
     @classmethod
@@ -95,17 +95,9 @@ class EchoStatistics:
         loud = number * (back_m2 >= _QUIET_SHARE * typical_m2[:, None])
         loud_m2 = (loud * back_m2).sum(axis=1)
         counts = loud.sum(axis=1)
-        below = np.cumsum(loud, axis=1) / counts[:, None] + np.arange(z_m.size)[:, None]
+        below = np.cumsum(loud, axis=1) / counts[:, None]
         loss = (number * sections.extinction_m2).sum(axis=1) / mean_m2
         return cls(z_m, sv, loss, typical_m2, loud_m2 / mean_m2, loud_m2 / counts, below, back_m2)
 
     def level_of(self, z_m: Array) -> Array:
         return np.searchsorted((self.z_m[1:] + self.z_m[:-1]) / 2, z_m)
-
-    def drawn_m2(self, level: Array, uniform: Array) -> Array:
-        """Draw the cross-sections of loud members at these levels."""
-        index = np.searchsorted(self.loud_below.ravel(), level + uniform)
-        sizes = self.back_m2.shape[1]
-        return np.asarray(
-            self.back_m2.ravel()[np.clip(index, level * sizes, (level + 1) * sizes - 1)]
-        )

@@ -76,9 +76,9 @@ class Rays:
         distance_m = np.hypot(out_m, down_m)
         bearing_rad = np.arctan2(out_m, down_m)
         found = []
-        for table in self._inverse:
+        for table in self.inverse:
             values, weights = _corners(
-                table, bearing_rad / ANGLE_STEP_RAD, distance_m / self._distance_step_m
+                table, bearing_rad / ANGLE_STEP_RAD, distance_m / self.distance_step_m
             )
             # At the edge of a shadow, the corners are not of one family of rays.
             alike = (values[..., 2].min(axis=0) > 0) & (
@@ -96,12 +96,12 @@ class Rays:
         return which, angle_rad, range_m, gain
 
     @property
-    def _distance_step_m(self) -> float:
+    def distance_step_m(self) -> float:
         """In faster water a ray gets farther than its range."""
         return float(self.range_step_m + self.most_departure_m[-1] / (self.table.shape[1] - 1))
 
     @cached_property
-    def _inverse(self) -> Array:
+    def inverse(self) -> Array:
         """`[arrival, bearing, distance]`: how angle and range differ from these, and the gain."""
         count, ranges, _ = self.table.shape
         most = 1
@@ -110,7 +110,7 @@ class Rays:
         out_m, down_m, _ = self.follow(grid_rad[:count, None], grid_m)
         bearing_rad = np.arctan2(out_m, down_m)
         bearing_rad[:, 0] = grid_rad[:count]
-        steps_m = np.arange(ranges) * self._distance_step_m
+        steps_m = np.arange(ranges) * self.distance_step_m
         by_distance = np.empty((ranges, 3, count))
         for ray, distance_m in enumerate(np.maximum.accumulate(np.hypot(out_m, down_m), axis=1)):
             by_distance[:, 0, ray] = np.interp(steps_m, distance_m, bearing_rad[ray])

@@ -7,10 +7,16 @@ from imaging.backend.cpu_filters import fft_filter, separable_filter
 from imaging.backend.cpu_points import cell_points, direct_sum, empty_grid, spread, spread_cells
 from imaging.backend.cpu_products import stacked_products
 from imaging.backend.cpu_random import normal_noise
+from imaging.backend.cpu_seabed import seabed_points
 from imaging.backend.cpu_slab import address_of, slab_levels
+from imaging.backend.cpu_suspension import add_particles, attenuate_lattice, attenuate_points
+from imaging.backend.cpu_swarm import swarm_points
 
 __all__ = [
+    "add_particles",
     "address_of",
+    "attenuate_lattice",
+    "attenuate_points",
     "block_spectra",
     "cell_points",
     "delay_and_sum",
@@ -22,9 +28,11 @@ __all__ = [
     "normal_noise",
     "overlap_add",
     "sample_beams",
+    "seabed_points",
     "separable_filter",
     "slab_levels",
     "spread",
     "spread_cells",
     "stacked_products",
+    "swarm_points",
 ]

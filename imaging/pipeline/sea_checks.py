@@ -15,6 +15,7 @@ from imaging.scenario.model import Scenario
 from imaging.scene.building import Sea
 from imaging.scene.geometry import PingGeometry
 from imaging.scene.protocol import Scene
+from imaging.scene.sampling.continuum import loud_slots
 from imaging.scene.sampling.volumes import Volume
 from imaging.text import counted
 
@@ -22,6 +23,7 @@ _MOST_TEXTURE_BYTES = 6e9
 _RAY_BYTES = 150e6
 _TABLE_BYTES = 60e6
 _POSE_BYTES = 200
+_POINT_BYTES = 16
 
 
 def _texture_bytes(volume: Volume, scenario: Scenario) -> float:
@@ -62,7 +64,11 @@ def sea_bytes(scene: Scene, pings: int) -> float:
         )
     if scene.sampled("lattice"):
         lattice = scene.lattice
-        needed += 4.0 * pings * lattice.rays * len(lattice.nodes) + 200e6
+        continua = sum(item.suspension is not None for item in volumes)
+        # The continua share a second lattice, and each keeps its loud points until all are made.
+        lattices = 2 if continua else 1
+        needed += 4.0 * lattices * pings * lattice.rays * len(lattice.nodes) + 200e6
+        needed += _POINT_BYTES * continua * pings * loud_slots(lattice)
     return needed + sum(sizes.values())
 
 

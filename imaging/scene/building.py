@@ -20,7 +20,7 @@ from imaging.scene.scatterers.cloud import PlaneCloud, SeaCloud
 from imaging.scene.scatterers.field import PlaneField, SeaField
 from imaging.scene.scatterers.interface import PlaneInterface, SeaInterface
 from imaging.scene.scatterers.plume import plumes_in
-from imaging.scene.scatterers.seabed import PlaneSeabed, SeaSeabed
+from imaging.scene.scatterers.seabed import SeabedScatterer
 from imaging.scene.scatterers.target import PlaneTargets, SeaTargets
 from imaging.scene.section import section_tile
 from imaging.scene.shapes import seabed_z_m
@@ -55,7 +55,7 @@ class Plane(Scene):
         plumes_in,
         PlaneTargets.all_in,
         PlaneCloud.all_in,
-        PlaneSeabed.all_in,
+        SeabedScatterer.all_in,
     )
     thin = True
 
@@ -102,7 +102,7 @@ class Sea(Scene):
         SeaInterface.all_in,
         plumes_in,
         SeaTargets.all_in,
-        SeaSeabed.all_in,
+        SeabedScatterer.all_in,
         SeaCloud.all_in,
     )
     thin = False

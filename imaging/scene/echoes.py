@@ -5,18 +5,20 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from imaging.acoustics.points import Points, points_at, polar_points
-from imaging.backend.base import Backend
+from imaging.acoustics.points import Points, polar_points
+from imaging.backend.base import Array, Backend
 from imaging.backend.terms import COARSE_NODES
 from imaging.fields.noise import ping_keys
+from imaging.scene.geometry import PingGeometry
 from imaging.scene.protocol import Sampling, Scene
 from imaging.scene.receiver import Receiver
-from imaging.scene.sampling.continuum import Extinction, add_continua
-from imaging.scene.sampling.discrete import PointEchoes
+from imaging.scene.sampling.continuum import loud_slots, particles_of
+from imaging.scene.sampling.extinction import Extinction, runs_of
 from imaging.scene.sampling.grid import WaterSource, add_cells
 from imaging.scene.sampling.lattice import Speckle
 from imaging.scene.sampling.slab import integrate
-from imaging.scene.sampling.volumes import distance_m
+from imaging.scene.sampling.turns import Turn, least_range_m
+from imaging.scene.sampling.volumes import Volume, distance_m
 
 
 def add_echoes(
@@ -31,7 +33,7 @@ def add_echoes(
     if scene.sampled("lattice"):
         batch.add_lattice()
     if scene.sampled("grid"):
-        add_cells(receiver, scene.scenario, water, pings, batch.extinctions, backend, tile_cells)
+        add_cells(receiver, scene.scenario, water, pings, batch.extinction, backend, tile_cells)
     batch.add_discrete()
 
 
@@ -46,7 +48,11 @@ class _Batch:
         self.backend = backend
         self.pings = [scene.ping_geometry(ping) for ping in pings]
         self.randoms = [scene.random(ping) for ping in pings]
-        self.extinctions: list[Extinction | None] = [None] * len(pings)
+        self.turns = [
+            (rows, Turn(scene.scenario, self.pings[rows], self.randoms[rows], backend))
+            for rows in backend.turns(len(pings))
+        ]
+        self.extinction: Extinction | None = None
 
     def add_lattice(self) -> None:
         scene = self.scene
@@ -55,20 +61,50 @@ class _Batch:
         passed = list(map(scene.volumes, self.pings, self.randoms))
         fields = [[item for item in volumes if item.suspension is None] for volumes in passed]
         integrate(lattice, scene.scenario, self.pings, fields, sv, self.backend)
-        nearest_m = math.inf
-        for row, (ping, volumes) in enumerate(zip(self.pings, passed, strict=True)):
-            if suspended := [item for item in volumes if item.suspension]:
-                loud, self.extinctions[row] = add_continua(
-                    suspended, scene.scenario, lattice, ping, sv[row], self.backend
-                )
-                self._add_to_ping(row, loud)
-            if volumes:
-                apart_m = min(distance_m(item, ping) for item in volumes)
-                slack_m = float(ping.leeway_m(apart_m))
-                nearest_m = min(nearest_m, apart_m - slack_m - COARSE_NODES * lattice.step_m)
+        self._add_continua(passed, sv)
+        nearest_m = min(map(self._nearest_m, self.pings, passed))
         numbers = [ping.number for ping in self.pings]
         keys = ping_keys(scene.scenario.seed, numbers, "speckle")
         self.receiver.add_speckle(Speckle(lattice, sv, keys, nearest_m))
+
+    def _nearest_m(self, ping: PingGeometry, volumes: Sequence[Volume]) -> float:
+        """Give a range within which these volumes leave the lattice empty."""
+        if not volumes:
+            return math.inf
+        apart_m = min(distance_m(item, ping) for item in volumes)
+        return least_range_m(ping, apart_m) - COARSE_NODES * self.scene.lattice.step_m
+
+    def _add_continua(self, passed: Sequence[Sequence[Volume]], sv: Array) -> None:
+        """Add the suspensions' many particles to `sv`, and their few loud ones as points."""
+        backend = self.backend
+        scene = self.scene
+        lattice = scene.lattice
+        continua = {item.key: item.suspension for volumes in passed for item in volumes if item.sv}
+        if not any(continua.values()):
+            return
+        levels = backend.empty(sv.shape, np.float32)
+        loss_np = backend.zeros((*sv.shape[:2], lattice.run_range_m.size + 1), np.float32)
+        loud = []
+        for key, suspension in sorted(continua.items()):
+            own = [[item for item in volumes if item.key == key] for volumes in passed]
+            nearest_m = list(map(self._nearest_m, self.pings, own))
+            if suspension is None or min(nearest_m) > lattice.nodes.stop * lattice.step_m:
+                continue
+            beyond = integrate(
+                lattice, scene.scenario, self.pings, own, levels, backend, apart=True
+            )
+            particles = particles_of(suspension, lattice, scene.thin, backend)
+            for rows, turn in self.turns:
+                given = levels[rows], beyond[rows], turn.sight(key), runs_of(lattice), particles
+                range_m, angle_rad, amplitude_m = backend.kernels.add_particles(
+                    *given, loud_slots(lattice), sv[rows], loss_np[rows]
+                )
+                loud.append((rows, Points(range_m, angle_rad, amplitude_m, min(nearest_m[rows]))))
+        if loud and any(item.attenuates for item in continua.values() if item):
+            backend.kernels.attenuate_lattice(loss_np, sv)
+            self.extinction = Extinction(lattice, loss_np, backend)
+        for rows, points in loud:
+            self._add([points], rows)
 
     def add_discrete(self) -> None:
         scene = self.scene
@@ -78,8 +114,9 @@ class _Batch:
             key = "fixed points", len(self.pings), self.backend
             for points in scene.once_for_any_seed(key, self._fixed_points):
                 self.receiver.add(points)
-        for row, ping in enumerate(self.pings):
-            self._add_to_ping(row, scene.points(ping, self.randoms[row], *ways))
+        for item in scene.sampled(*ways):
+            for rows, turn in self.turns:
+                self._add(item.points(turn), rows)
 
     def _fixed_points(self) -> list[Points]:
         scene = self.scene
@@ -92,10 +129,7 @@ class _Batch:
             for angle_rad, range_m, length_m in parts
         ]
 
-    def _add_to_ping(self, row: int, parts: Iterable[PointEchoes]) -> None:
-        for part in parts:
-            length_m = part.length_m
-            if (extinction := self.extinctions[row]) is not None:
-                length_m = length_m * extinction.at(part.angle_rad, part.range_m)
-            points = points_at(part.x_m, part.z_m, length_m, self.scene.instrument, self.backend)
-            self.receiver.add(points, slice(row, row + 1))
+    def _add(self, parts: Iterable[Points], rows: slice) -> None:
+        for points in filter(len, parts):
+            left = self.extinction.applied_to(points, rows) if self.extinction else points
+            self.receiver.add(left, rows)

@@ -13,16 +13,18 @@ import numpy as np
 
 from imaging.acoustics.fluids import depth_at_m
 from imaging.acoustics.instrument import Instrument
+from imaging.acoustics.points import Points
 from imaging.acoustics.populations import Population
-from imaging.backend.base import Array, Backend, built_once
+from imaging.backend.base import Array, Backend, built_once, cpu_backend
 from imaging.fields.noise import stream_generator
 from imaging.scenario.contents import Region
 from imaging.scenario.model import Scenario
 from imaging.scene.geometry import PingGeometry
 from imaging.scene.sampling.contrast import SuppliedFields
-from imaging.scene.sampling.discrete import PointEchoes
+from imaging.scene.sampling.discrete import PointEchoes, uploaded_points
 from imaging.scene.sampling.lattice import Lattice
 from imaging.scene.sampling.tiles import Tile
+from imaging.scene.sampling.turns import Turn
 from imaging.scene.sampling.volumes import Volume
 from imaging.scene.shapes import ENDLESS_M, above_seabed, inside
 from imaging.scene.slices import Slices
@@ -64,6 +66,16 @@ class Scatterer(Protocol):
         `random` is the ping's own stream, which the scatterers draw from in their order.
         """
         ...
+
+    def points(self, turn: Turn) -> Iterator[Points]:
+        """Yield the points of some pings on the device, with places that are `[ping, point]`.
+
+        This uploads its `echoes`. A kind with many points may make them there instead.
+        """
+        each_ping = cast(
+            Iterable[Iterator[PointEchoes]], map(self.echoes, turn.pings, turn.randoms)
+        )
+        yield from uploaded_points(each_ping, self.scene.instrument, turn.backend)
 
     @property
     def sampling(self) -> Sampling:
@@ -260,6 +272,9 @@ class Scene(ABC):
 
     def random(self, ping: int) -> np.random.Generator:
         return stream_generator(self.scenario.seed, ping, "sea")
+
+    def turn_on_host(self, ping: PingGeometry, random: np.random.Generator) -> Turn:
+        return Turn(self.scenario, [ping], [random], cpu_backend())
 
     def volumes(self, ping: PingGeometry, random: np.random.Generator) -> list[Volume]:
         found = (echo for item in self.sampled("lattice") for echo in item.echoes(ping, random))

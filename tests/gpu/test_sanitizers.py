@@ -28,6 +28,11 @@ def launches(monkeypatch):
     # Without textures, since a replay cannot follow the addresses of their bricks.
     plain = [{"variance": 0, "mean": 0.1}, {"variance": 0, "mean": 0.2, "z_m": [2, 4], "edge_m": 1}]
     imaging.simulate(TINY.with_overrides({**PASSING, "regions": plain}), device="gpu")
+    # Nor can it follow a plume's table, so this one is a plain box.
+    plume = {"d50_m": 1e-3, "concentration_mg_l": 300, "z_m": [0.5, 4]}
+    particles = {"regions": [], "plumes": [plume], "seabed": {"z_m": 5, "slope_deg": 5}}
+    particles["bubbles"] = [{"radius_m": 1e-3, "radius_log_sd": 0.1, "density_per_m3": 1}]
+    imaging.simulate(TINY.with_overrides({**PASSING, **particles}), device="gpu")
     return found
 
 

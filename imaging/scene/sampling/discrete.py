@@ -1,15 +1,18 @@
 """Scatterers that are drawn one by one."""
 
 import math
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+from itertools import zip_longest
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import pdtr
 
 from imaging.acoustics.instrument import Instrument
-from imaging.backend.base import Array, built_once
+from imaging.acoustics.points import Points, polar_points
+from imaging.backend.base import Array, Backend, built_once
+from imaging.backend.point_terms import padded_rows
 from imaging.fields.noise import mixed_words, uniform_of
 from imaging.scene.geometry import PingGeometry
 from imaging.scene.shapes import ENDLESS_M
@@ -39,6 +42,41 @@ class PointEchoes(NamedTuple):
         return np.asarray(self.range_m * np.cos(self.angle_rad))
 
 
+_NO_ECHOES = PointEchoes(np.zeros(0), np.zeros(0), np.zeros(0))
+
+
+def uploaded_points(
+    each_ping: Iterable[Iterable[PointEchoes]], instrument: Instrument, backend: Backend
+) -> Iterator[Points]:
+    """Put the first parts of all the pings together on the device, then their second, and so on."""
+    for parts in zip_longest(*each_ping, fillvalue=_NO_ECHOES):
+        nearest_m = min(part.range_m.min(initial=math.inf) for part in parts)
+        points = polar_points(*padded_rows(parts), instrument, backend)
+        yield replace(points, nearest_m=0.999 * float(nearest_m))
+
+
+def host_echoes(parts: Iterable[Points], instrument: Instrument) -> Iterator[PointEchoes]:
+    """Give as echoes the points that the CPU has made for one ping."""
+    for points in parts:
+        range_m = points.range_m[0].astype(float)
+        length_m = points.amplitude_m[0] * np.exp(2j * instrument.wavenumber_rad_m * range_m)
+        yield PointEchoes(points.angle_rad[0].astype(float), range_m, length_m)
+
+
+@dataclass(frozen=True)
+class Boxes:
+    """Equal boxes, each with so many points at random in it."""
+
+    corners_m: Array
+    """They are offsets from the array."""
+    sides_m: Array
+    counts: Array
+    words: Array
+    """They key each box's draws."""
+    share: Array
+    """Only this share of each box's points is counted."""
+
+
 @dataclass(frozen=True)
 class Members:
     """Some points of a Poisson process."""
@@ -51,7 +89,7 @@ class Members:
 
 
 def box_sides_m(box_m: Array, instrument: Instrument) -> Array:
-    """Give the size of the boxes into which `poisson_members` cuts these bounds."""
+    """Give the size of the boxes into which `poisson_boxes` cuts these bounds."""
     whole_m = np.ptp(box_m, axis=0)
     insonified_m = np.minimum(whole_m, 2 * instrument.insonified_range_m[1])
     side_m = (insonified_m.prod() / _MOST_BOXES) ** (1 / 3)
@@ -67,14 +105,13 @@ def _poisson_table(mean: float) -> Array:
     return np.array([counts, pdtr(counts, mean)])
 
 
-def poisson_members(
+def poisson_boxes(
     box_m: Array, density_per_m3: float, key: Array, ping: PingGeometry, place_m: Array
-) -> Iterator[Members]:
-    """Yield the points in range of an array that lies at `place_m` in the frame of the bounds.
+) -> Boxes:
+    """Give the boxes in range of an array that lies at `place_m` in the frame of the bounds.
 
-    The bounds are cut into boxes. A box's count and its members are hashes of its index, so a ping
-    draws only the boxes that it passes, and finds in them what any other ping would. Beyond the
-    main lobe, many points are thinned.
+    A box's count and its members are hashes of its index, so a ping draws only the boxes that it
+    passes, and finds in them what any other ping would. Beyond the main lobe, many are thinned.
     """
     far_m = ping.instrument.insonified_range_m[1]
     sides_m = box_sides_m(box_m, ping.instrument)
@@ -82,7 +119,9 @@ def poisson_members(
     reach_m = far_m + float(ping.leeway_m(far_m))
     low, high = (np.clip(box_m, place_m - reach_m, place_m + reach_m) - origin_m) / sides_m
     if (high <= low).any():
-        return
+        return Boxes(
+            np.zeros((0, 3)), sides_m, np.zeros(0, int), np.zeros(0, np.uint64), np.ones(0)
+        )
     first = np.floor(low + 1e-6).astype(int)
     stop = np.ceil(high - 1e-6).astype(int)
     boxes = np.indices(tuple(stop - first)).reshape(3, -1).T + first
@@ -98,10 +137,19 @@ def poisson_members(
     beyond = 1 + mean * (in_range & ~in_lobe).sum()
     share = np.where(in_lobe, 1, min(1, _MOST_IN_SIDE_LOBES / beyond))
     counts = np.floor(counts * share + uniform_of(words, -2)).astype(int) * in_range
-    ends = np.cumsum(counts)
-    for start in range(0, int(counts.sum()), BATCH_POINTS):
+    held = np.flatnonzero(counts)
+    return Boxes(corners_m[held], sides_m, counts[held], words[held], share[held])
+
+
+def poisson_members(
+    box_m: Array, density_per_m3: float, key: Array, ping: PingGeometry, place_m: Array
+) -> Iterator[Members]:
+    """Yield the points of the `poisson_boxes`, on the host."""
+    boxes = poisson_boxes(box_m, density_per_m3, key, ping, place_m)
+    ends = np.cumsum(boxes.counts)
+    for start in range(0, int(boxes.counts.sum()), BATCH_POINTS):
         serial = np.arange(start, min(start + BATCH_POINTS, ends[-1]))
         box = np.searchsorted(ends, serial, "right")
-        own = mixed_words(words[box], serial - (ends - counts)[box])
+        own = mixed_words(boxes.words[box], serial - (ends - boxes.counts)[box])
         within = np.column_stack([uniform_of(own, axis) for axis in range(3)])
-        yield Members(corners_m[box] + within * sides_m, own, share[box])
+        yield Members(boxes.corners_m[box] + within * boxes.sides_m, own, boxes.share[box])

@@ -17,8 +17,8 @@ from imaging.scenario.model import Scenario
 from imaging.scene.bragg import TABLE_ANGLES_RAD, bragg_sv_table
 from imaging.scene.expected_levels import grain_sv_per_variance
 from imaging.scene.receiver import Receiver
-from imaging.scene.sampling.continuum import Extinction, run_of
 from imaging.scene.sampling.contrast import paint, regions_only, silence_below_seabed
+from imaging.scene.sampling.extinction import Extinction, run_at
 from imaging.scene.sampling.lattice import Lattice
 from imaging.scene.sampling.tiles import Tile, insonified_tiles
 
@@ -84,8 +84,7 @@ def cell_points(values: Array, draw: CellDraw, backend: Backend) -> Points:
 @built_once(kept=8, small_bytes=100e6)
 def _runs_of_cells(lattice: Lattice, tile: Tile, step_m: float, backend: Backend) -> Array:
     z_m, x_m = np.ix_(*tile.centres_m(step_m))
-    ray, place = run_of(lattice, np.arctan2(x_m, z_m), np.hypot(x_m, z_m))
-    return backend.upload(ray * lattice.run_range_m.size + place.astype(int), np.int32)
+    return backend.upload(run_at(lattice, np.arctan2(x_m, z_m), np.hypot(x_m, z_m)), np.int32)
 
 
 def add_cells(
@@ -93,7 +92,7 @@ def add_cells(
     scenario: Scenario,
     water: WaterSource,
     pings: Sequence[int],
-    extinctions: Sequence[Extinction | None],
+    extinction: Extinction | None,
     backend: Backend,
     tile_cells: int,
 ) -> None:
@@ -101,18 +100,16 @@ def add_cells(
     instrument = Instrument.of(scenario)
     step_m = scenario.grid.step_m
     reach = math.ceil(echoes.direct_within_m / step_m) + 1
-    if attenuated := next(filter(None, extinctions), None):
-        whole = np.ones_like(attenuated.by_run())
-        rows = [item.by_run() if item else whole for item in extinctions]
-        left = backend.upload(np.reshape(rows, (len(pings), -1)), np.float32)
+    if extinction:
+        left = extinction.by_run()
 
     def add(tile: Tile) -> None:
         if scenario.scattering.model == "bragg":
             values = _bragg_roots(regions_only(scenario), instrument, tile, backend)
         else:
             values = water(pings, tile, backend)
-        if attenuated:
-            runs = _runs_of_cells(attenuated.lattice, tile, step_m, backend)
+        if extinction:
+            runs = _runs_of_cells(extinction.lattice, tile, step_m, backend)
             values = values * left.take(runs, 1)
         draw = cell_draw(scenario, instrument, pings, tile)
         echoes.add_far_cells(values, draw)

@@ -8,21 +8,30 @@ from functools import cached_property, partial
 from typing import Self
 
 import numpy as np
-from scipy.special import ndtri
 
 from imaging.acoustics.fluids import FluidModel, depth_at_m
 from imaging.acoustics.lognormal_spheres import WIDEST_LOG_SDS, LognormalSpheres
+from imaging.acoustics.points import Points
 from imaging.acoustics.spheres import MOST_SIZE
 from imaging.acoustics.transmit import transmit_lobes
 from imaging.backend.base import Array
+from imaging.backend.point_terms import SphereEchoes
 from imaging.errors import InputError
-from imaging.fields.noise import stream_generator, stream_key, uniform_of
+from imaging.fields.noise import stream_generator, stream_key
 from imaging.scene.geometry import PingGeometry
 from imaging.scene.protocol import Box, Sampling, Scatterer, Scene, integrated, is_finite
 from imaging.scene.sampling.continuum import depth_levels, echo_statistics
-from imaging.scene.sampling.discrete import BATCH_POINTS, PointEchoes, box_sides_m, poisson_members
+from imaging.scene.sampling.discrete import (
+    Boxes,
+    PointEchoes,
+    box_sides_m,
+    host_echoes,
+    poisson_boxes,
+)
+from imaging.scene.sampling.swarms import sphere_echoes, swarm_points
+from imaging.scene.sampling.turns import Turn
 from imaging.scene.sampling.volumes import Held, Suspension, Volume
-from imaging.scene.shapes import ENDLESS_M, Bounds, above_seabed
+from imaging.scene.shapes import ENDLESS_M, Bounds
 from imaging.scene.truth import Truth
 
 MOST_DRAWN = 1e6
@@ -53,8 +62,8 @@ class Cloud(Scatterer):
     def _most_drawn(self, ping: int) -> float: ...
 
     @abstractmethod
-    def drawn(self, ping: PingGeometry, random: np.random.Generator) -> Iterator[PointEchoes]:
-        """Yield its spheres one by one, however many they are."""
+    def _boxes(self, ping: PingGeometry) -> Boxes:
+        """Give the boxes from which a ping draws its spheres."""
 
     @property
     def key(self) -> str:
@@ -164,13 +173,25 @@ class Cloud(Scatterer):
             self.key, self._box_m, 1, self._velocity_m_s, table=table, suspension=suspension
         )
 
-    def _lengths_m(self, log_sds: Array, z_m: Array) -> Array:
-        scenario = self.scene.scenario
-        return self.population.scattering_lengths_m(
-            scenario.sonar.frequency_hz,
-            np.clip(log_sds, -WIDEST_LOG_SDS, WIDEST_LOG_SDS),
-            depth_at_m(scenario.water, z_m),
-        )
+    def drawn(self, ping: PingGeometry, random: np.random.Generator) -> Iterator[PointEchoes]:
+        """Yield one ping's spheres on the host, however many they are."""
+        return host_echoes(self.points(self.scene.turn_on_host(ping, random)), ping.instrument)
+
+    def points(self, turn: Turn) -> Iterator[Points]:
+        boxes = list(map(self._boxes, turn.pings))
+        if not any(own.counts.any() for own in boxes):
+            return
+        taper_m = None
+        if (ends_m := self.table.y_m) is not None:
+            moved_m = [self._moved_m(ping.time_s)[1] - ping.place_m[1] for ping in turn.pings]
+            taper_m = np.add.outer(moved_m, ends_m)
+        build = partial(self._sphere_echoes, turn)
+        echoes = self.scene.once_for_any_seed((self.key, turn.backend), build)
+        yield from swarm_points(turn, self.key, boxes, taper_m, echoes)
+
+    def _sphere_echoes(self, turn: Turn) -> SphereEchoes:
+        ends_z_m = np.array(ENDLESS_M) if self._drift_m_s[2] else self._box_m[:, 2]
+        return sphere_echoes(self.population, ends_z_m, self._most_drawn(0), turn)
 
     def points_per_ping(self) -> float:
         return min(self._most_drawn(0), MOST_DRAWN)
@@ -231,28 +252,23 @@ class PlaneCloud(Cloud):
         thickness_m = self._farthest_m(ping) * along_rad
         return float(self.table.density_per_m3 * width_m * height_m * thickness_m)
 
-    def drawn(self, ping: PingGeometry, random: np.random.Generator) -> Iterator[PointEchoes]:
+    def _boxes(self, ping: PingGeometry) -> Boxes:
         scenario = self.scene.scenario
-        own = stream_generator(scenario.seed, ping.number, "bubbles", self.index)
-        by_density = self.table.density_per_m3 is not None
-        expected = self._most_drawn(ping.number)
-        total = int(own.poisson(expected) if by_density else expected)
-        for first in range(0, total, BATCH_POINTS):
-            count = min(BATCH_POINTS, total - first)
-            x_m, z_m = (own.uniform(low, high, count) for low, high in self._slice_m(ping.number))
-            log_sds = own.normal(size=count)
-            range_m = np.hypot(x_m, z_m)
-            kept = (z_m > 0) & (range_m < ping.instrument.insonified_range_m[1])
-            if by_density:  # the slice is a wedge, thinner near the sonar
-                kept &= own.random(count) * self._farthest_m(ping.number) < range_m
-            if self.table.y_m is not None:
-                thickness_m = range_m * math.radians(scenario.sonar.along_track_deg)
-                y_m = ping.place_m[1] + (own.random(count) - 0.5) * thickness_m
-                kept &= own.random(count) < self._taper(y_m)
-            x_m = x_m[kept]
-            z_m = z_m[kept]
-            length_m = self._lengths_m(log_sds[kept], z_m) * above_seabed(scenario, x_m, z_m)
-            yield PointEchoes.in_plane(x_m, z_m, length_m)
+        labels = scenario.seed, ping.number, "bubbles", self.index
+        count = self._most_drawn(ping.number)
+        thickness_m = 0.0
+        if self.table.density_per_m3 is not None:
+            count = stream_generator(*labels).poisson(count)
+            along_rad = math.radians(scenario.sonar.along_track_deg)
+            thickness_m = self._farthest_m(ping.number) * along_rad
+        (west, east), (top, bottom) = self._slice_m(ping.number)
+        return Boxes(
+            np.array([[west, -thickness_m / 2, top]]),
+            np.array([east - west, thickness_m, bottom - top]),
+            np.array([int(count)]),
+            stream_key(*labels).view(np.uint64),
+            np.ones(1),
+        )
 
 
 class SeaCloud(Cloud):
@@ -291,20 +307,7 @@ class SeaCloud(Cloud):
         volume_m3 = wide_m * min(narrow_m, thickness_m) * min(sides_m[2], far_m)
         return float(self._density_per_m3 * volume_m3)
 
-    def drawn(self, ping: PingGeometry, random: np.random.Generator) -> Iterator[PointEchoes]:
+    def _boxes(self, ping: PingGeometry) -> Boxes:
         key = stream_key(self.scene.scenario.seed, "swarm", self.index)
         place_m = np.array(ping.place_m) - self._moved_m(ping.time_s)
-        for members in poisson_members(self._box_m, self._density_per_m3, key, ping, place_m):
-            offsets_m = members.offsets_m
-            places_m = offsets_m + ping.place_m
-            present = uniform_of(members.words, 3) < self._taper(offsets_m[:, 1] + place_m[1])
-            kept = np.flatnonzero(present & self.scene.in_water(places_m))
-            which, angle_rad, range_m, gain = ping.arrivals(offsets_m[kept])
-            kept = kept[which]
-            log_sds = ndtri(uniform_of(members.words[kept], 4))
-            length_m = self._lengths_m(log_sds, np.maximum(places_m[kept, 2], ping.top_m))
-            # Those that are thinned are made louder, which keeps their level.
-            length_m = length_m * gain / np.sqrt(members.share[kept])
-            # Real ones jostle by more than a wavelength from ping to ping.
-            phase = np.exp(2j * np.pi * random.random(range_m.size))
-            yield PointEchoes(angle_rad, range_m, length_m * phase)
+        return poisson_boxes(self._box_m, self._density_per_m3, key, ping, place_m)

@@ -2,28 +2,38 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 from typing import Self
 
 import numpy as np
 
 from imaging.acoustics.array import beam_width_rad
-from imaging.acoustics.instrument import Instrument
-from imaging.acoustics.transmit import solid_angle_factor, transmit_amplitude, transmit_lobes
-from imaging.backend.base import Array
-from imaging.fields.noise import stream_generator
+from imaging.acoustics.points import Points
+from imaging.acoustics.transmit import transmit_amplitude, transmit_lobes
+from imaging.backend.base import Array, Backend, built_once, cpu_backend
+from imaging.backend.point_terms import SeabedRays
 from imaging.scenario.contents import Seabed
+from imaging.scenario.setup import Sonar
 from imaging.scene.geometry import PingGeometry
 from imaging.scene.protocol import Box, Scatterer, Scene, unmeasured
-from imaging.scene.sampling.discrete import PointEchoes
+from imaging.scene.sampling.discrete import PointEchoes, host_echoes
+from imaging.scene.sampling.turns import Turn, least_range_m, poses_of, seabed_below_m, sight_of
 from imaging.scene.shapes import ENDLESS_M
 from imaging.scene.truth import Truth
 
 _MOST_POINTS = 2**21
+_SECTORS = 512
+_BEAM_ROWS = 2**14
+_POINTS_PER_PULSE = 32  # of its path
+_POINTS_PER_BEAM = 24
 
 
 class SeabedScatterer(Scatterer):
-    """The seabed is a surface, so it has no sv."""
+    """The seabed is a surface, so it has no sv.
+
+    Each ping shoots rays at it, which lie close enough in angle and in range to give speckle.
+    """
 
     key = "seabed"
 
@@ -45,112 +55,62 @@ class SeabedScatterer(Scatterer):
     def truth(self) -> Truth:
         return Truth(self.key, "surface", partial(unmeasured, self), np.zeros(3))
 
-
-class PlaneSeabed(SeabedScatterer):
     def echoes(self, ping: PingGeometry, random: np.random.Generator) -> Iterator[PointEchoes]:
-        own = stream_generator(self.scene.scenario.seed, ping.number, self.key)
-        yield PointEchoes.in_plane(*_points_in_plane(self.table, ping.instrument, own))
+        return host_echoes(self.points(self.scene.turn_on_host(ping, random)), ping.instrument)
+
+    def points(self, turn: Turn) -> Iterator[Points]:
+        table = self.table
+        backend = turn.backend
+        instrument = self.scene.instrument
+        ends = []
+        nearest_m = math.inf
+        for ping in turn.pings:
+            below_m = seabed_below_m(table, ping)
+            # Pings that lie alike above it share their sectors.
+            ends.append(_sector_ends(table, replace(ping, place_m=(0, 0, table.z_m - below_m))))
+            height_m = below_m * math.cos(math.radians(table.slope_deg))
+            nearest_m = min(nearest_m, least_range_m(ping, height_m))
+        if nearest_m >= instrument.insonified_range_m[1]:
+            return
+        rays = SeabedRays(
+            backend.upload(np.array(ends), np.int32),
+            max(int(own[-1]) for own in ends),
+            2 * instrument.half_swath_rad / _SECTORS,
+            _beam(instrument.sonar, table.lambert_db, self.scene.thin, backend),
+        )
+        range_m, angle_rad, amplitude_m = backend.kernels.seabed_points(turn.sight(self.key), rays)
+        yield Points(range_m, angle_rad, amplitude_m, nearest_m)
 
 
-class SeaSeabed(SeabedScatterer):
-    def echoes(self, ping: PingGeometry, random: np.random.Generator) -> Iterator[PointEchoes]:
-        yield PointEchoes(*_points_at_sea(self.table, ping, random))
+@built_once(kept=16)
+def _sector_ends(seabed: Seabed, ping: PingGeometry) -> Array:
+    """Count the rays up to each sector's end. The host does it, as it sizes the device's arrays."""
+    from imaging.backend.cpu_seabed import seabed_ranges_m
 
-
-def _points_in_plane(
-    seabed: Seabed, instrument: Instrument, random: np.random.Generator
-) -> tuple[Array, Array, Array]:
-    """Give the x, z and scattering lengths of enough points in each cell to make speckle."""
-    slope = math.radians(seabed.slope_deg)
-    normal_m = seabed.z_m * math.cos(slope)
-    half_m = math.sqrt(max(instrument.insonified_range_m[1] ** 2 - normal_m**2, 0))
-    step_m = min(instrument.pulse_path_m / 16, normal_m * beam_width_rad(instrument) / 8)
-    count = min(math.ceil(2 * half_m / step_m), _MOST_POINTS)
-    step_m = 2 * half_m / max(count, 1)
-    along_m = (np.arange(count) + random.random(count)) * step_m - half_m
-    range_m = np.hypot(along_m, normal_m)
-    area_m2 = step_m * range_m * math.radians(instrument.sonar.along_track_deg)
-    cross_section_m2 = 10 ** (seabed.lambert_db / 10) * (normal_m / range_m) ** 2 * area_m2
-    return (
-        along_m * math.cos(slope) - normal_m * math.sin(slope),
-        along_m * math.sin(slope) + normal_m * math.cos(slope),
-        np.sqrt(cross_section_m2 / 2) * random.normal(size=2 * count).view(complex),
-    )
-
-
-def _meeting(seabed: Seabed, geometry: PingGeometry, directions: Array) -> tuple[Array, Array]:
-    """Give the range at which each ray first meets the seabed, and its gain times cos(incidence).
-
-    A ray that meets none within range gets the farthest range, and 0.
-    """
-    slope = math.radians(seabed.slope_deg)
-    far_m = geometry.instrument.insonified_range_m[1]
-    normal = np.array([-math.sin(slope), 0, math.cos(slope)])
-    height_m = seabed.z_m * normal[2] - normal @ geometry.place_m
-    if geometry.rays is None:
-        cosine = directions @ normal
-        met = cosine * far_m > height_m
-        return np.where(met, height_m / np.maximum(cosine, 1e-9), far_m), cosine * met
-
-    def sunk_m(rays: Array, range_m: Array) -> Array:
-        return np.asarray(geometry.offsets_m(directions[rays], range_m)[0] @ normal - height_m)
-
-    # A bent ray is no nearer to the seabed than its height above it, so it can stride toward it.
-    range_m = np.zeros(len(directions))
-    going = np.arange(len(directions))
-    before = np.zeros((2, len(directions)))
-    now_m = np.full(len(directions), -height_m)
-    while going.size:
-        before[:, going] = range_m[going], now_m[going]
-        range_m[going] = np.minimum(range_m[going] + np.maximum(-now_m[going], far_m / 100), far_m)
-        now_m[going] = sunk_m(going, range_m[going])
-        going = going[(now_m[going] < 0) & (range_m[going] < far_m)]
-    met = now_m >= 0
-    range_m = np.where(
-        met, range_m - now_m * (range_m - before[0]) / np.maximum(now_m - before[1], 1e-12), far_m
-    )
-    step_m = geometry.rays.range_step_m
-    (earlier_m, _), (there_m, gain) = (
-        geometry.offsets_m(directions, range_m - back) for back in (step_m, 0)
-    )
-    heading = (there_m - earlier_m) / step_m
-    return range_m, met * np.maximum(heading @ normal, 0) * gain / (heading**2).sum(axis=1)
-
-
-def _points_at_sea(
-    seabed: Seabed, geometry: PingGeometry, random: np.random.Generator
-) -> tuple[Array, Array, Array]:
-    """Give the angles, ranges and scattering lengths of rays that are shot at the seabed.
-
-    They lie close enough in angle and in range to give speckle, and at random along the track.
-    """
-    instrument = geometry.instrument
-    lobes = transmit_lobes(geometry.instrument.sonar)
-    edges_rad, step_rad = np.linspace(
-        -instrument.half_swath_rad, instrument.half_swath_rad, 1025, retstep=True
-    )
-    moved_m = np.abs(np.diff(_meeting(seabed, geometry, geometry.directions(edges_rad))[0]))
+    instrument = ping.instrument
+    sector_rad = 2 * instrument.half_swath_rad / _SECTORS
+    edges_rad = (np.arange(_SECTORS + 1) - _SECTORS / 2) * sector_rad
+    no_keys = np.zeros((1, 2), np.uint32)
+    sight = sight_of(poses_of([ping], seabed), no_keys, ping, seabed, cpu_backend())
+    moved_m = np.abs(np.diff(seabed_ranges_m(sight, edges_rad)))
     wanted = np.maximum(
-        moved_m / (instrument.pulse_path_m / 32), 24 * step_rad / beam_width_rad(instrument)
+        _POINTS_PER_PULSE * moved_m / instrument.pulse_path_m,
+        _POINTS_PER_BEAM * sector_rad / beam_width_rad(instrument),
     )
-    wanted *= min(1, _MOST_POINTS / wanted.sum())
-    before = np.r_[0, np.cumsum(wanted)]
-    serial = np.arange(int(before[-1])) + random.random(int(before[-1]))
-    angle_rad = np.interp(serial, before, edges_rad)
-    # Steps of the golden ratio spread neighbours evenly through the transmit beam.
-    turn = 2 * ((np.arange(serial.size) * 0.6180339887498949 + random.random()) % 1) - 1
-    along = np.sign(turn) * np.interp(np.abs(turn) * lobes.height[-1], lobes.height, lobes.along)
-    solid_angle_sr = (
-        step_rad
-        / wanted[np.searchsorted(before, serial, "right") - 1]
-        * 2
-        * lobes.height[-1]
-        * math.radians(instrument.sonar.along_track_deg)
-        * np.abs(transmit_amplitude(instrument.sonar, along))
-        * solid_angle_factor(angle_rad, along)
+    return np.cumsum(np.ceil(wanted * min(1, _MOST_POINTS / wanted.sum())), dtype=np.int32)
+
+
+@built_once(kept=4)
+def _beam(sonar: Sonar, lambert_db: float, thin: bool, backend: Backend) -> Array:
+    """Spread rays along the track by the transmit beam's amplitude, so its side lobes get some."""
+    along = np.zeros(1)
+    weight_rad = np.full(1, math.radians(sonar.along_track_deg))
+    if not thin:
+        lobes = transmit_lobes(sonar)
+        share = (2 * np.arange(_BEAM_ROWS) + 1) / _BEAM_ROWS - 1
+        height = np.abs(share) * lobes.height[-1]
+        along = np.sign(share) * np.interp(height, lobes.height, lobes.along)
+        weight_rad = weight_rad * 2 * lobes.height[-1] * np.abs(transmit_amplitude(sonar, along))
+    return backend.upload(
+        np.column_stack([along, weight_rad * 10 ** (lambert_db / 10)]), np.float32
     )
-    range_m, facing = _meeting(seabed, geometry, geometry.directions(angle_rad, along))
-    cross_section_m2 = 10 ** (seabed.lambert_db / 10) * facing * range_m**2 * solid_angle_sr
-    length_m = np.sqrt(cross_section_m2 / 2) * random.normal(size=2 * serial.size).view(complex)
-    met = facing > 0
-    return angle_rad[met], range_m[met], length_m[met]

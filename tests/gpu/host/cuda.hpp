@@ -44,6 +44,12 @@ inline void atomicAdd(float* address, float value) {
     while (!__atomic_compare_exchange(address, &old, &sum, true, __ATOMIC_RELAXED, __ATOMIC_RELAXED));
 }
 
+inline int atomicAdd(int* address, int value) {
+    return __atomic_fetch_add(address, value, __ATOMIC_RELAXED);
+}
+
+inline void __trap() { abort(); }
+
 // The driver gives a kernel's arguments as an array of their addresses.
 template <class... Types, size_t... places>
 void call_with(void (*kernel)(Types...), void** addresses, std::index_sequence<places...>) {
