@@ -3,29 +3,23 @@
 They only save time. If one fails or is late, the job compiles that kernel itself.
 """
 
-import atexit
 import contextlib
 import math
-import os
-import pickle
-import queue
-import subprocess
-import sys
+import operator
 import threading
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Any
 
 import filelock
 import numba
-import psutil
+
+from imaging.backend.processes import SideProcess, processes_that_fit
 
 _MOST_COMPILERS = 7  # no job has more kernels that are worth a process
-_COMPILER_BYTES = 500e6  # twice what one takes, so that the job keeps its room
 
 _tasks: list[Callable[[], None]] = []
 _lock = threading.Lock()
-_running: list["subprocess.Popen[bytes]"] = []
+_running: list[SideProcess] = []
 
 
 def spare_cores() -> int:
@@ -42,77 +36,24 @@ def run_aside(tasks: Sequence[Callable[[], None]], folder: Path) -> None:
 
     All commands that share the cache's `folder` also share the spare cores.
     """
-    # A program that embeds Python names itself as the executable.
-    if not Path(sys.executable or "").name.lower().startswith("python"):
-        return
-    fitting = int(psutil.virtual_memory().available // _COMPILER_BYTES)
+    settings = {"NUMBA_CACHE_DIR": numba.config.CACHE_DIR}  # type: ignore[attr-defined]
     with _lock, contextlib.suppress(OSError):
         _tasks.extend(tasks)
-        for core in range(min(spare_cores(), _MOST_COMPILERS, fitting)):
+        for core in range(min(spare_cores(), _MOST_COMPILERS, processes_that_fit())):
             if len(_running) >= len(_tasks):
                 return
             claim = filelock.FileLock(folder / f"core-{core}.lock", thread_local=False)
             with contextlib.suppress(filelock.Timeout):
                 claim.acquire(blocking=False)
-                _running.append(process := _start())
+                _running.append(process := SideProcess(settings))
                 threading.Thread(target=_feed, args=(process, claim), daemon=True).start()
 
 
-def _start() -> "subprocess.Popen[bytes]":
-    # Unlike multiprocessing, this neither forks our threads nor runs the user's script again.
-    settings = {
-        "PYTHONPATH": os.pathsep.join(os.path.abspath(folder) for folder in sys.path),
-        "NUMBA_CACHE_DIR": numba.config.CACHE_DIR,  # type: ignore[attr-defined]
-        "OPENBLAS_NUM_THREADS": "1",
-    }
-    return subprocess.Popen(
-        [sys.executable, "-P", "-m", __name__],
-        stdin=subprocess.PIPE,
-        stdout=subprocess.PIPE,
-        stderr=subprocess.DEVNULL,
-        bufsize=0,
-        env=os.environ | settings,
-        creationflags=getattr(subprocess, "CREATE_NO_WINDOW", 0),
-    )
-
-
-def _feed(process: Any, claim: filelock.BaseFileLock) -> None:
-    with process, contextlib.suppress(OSError, IndexError):
-        while process.stdout.readline():  # it is ready for more
-            pickle.dump(_tasks.pop(), process.stdin)
+def _feed(process: SideProcess, claim: filelock.BaseFileLock) -> None:
+    with contextlib.closing(process), contextlib.suppress(OSError, IndexError):
+        process.serve(operator.call)
+        while True:
+            process(_tasks.pop())
     with _lock:
         _running.remove(process)
         claim.release()
-
-
-@atexit.register
-def _stop() -> None:
-    _tasks.clear()
-    for process in list(_running):
-        process.kill()
-        process.wait()
-
-
-def _serve() -> None:
-    """Do what comes in, and end at once when the input does, as it does if the job is killed."""
-    tasks = queue.SimpleQueue[Callable[[], None]]()
-    replies = os.dup(1)
-    os.dup2(2, 1)
-
-    def listen() -> None:
-        try:
-            while True:
-                tasks.put(pickle.load(sys.stdin.buffer))
-        finally:
-            os._exit(0)
-
-    threading.Thread(target=listen, daemon=True).start()
-    try:
-        while os.write(replies, b"\n"):
-            tasks.get()()
-    finally:
-        os._exit(1)
-
-
-if __name__ == "__main__":
-    _serve()

@@ -94,7 +94,7 @@ compiling._PATIENCE_S = float(os.environ.get("PATIENCE_S", 100))
 compilers.spare_cores = lambda: int(os.environ.get("SPARE", 1))
 exec(os.environ.get("BEFORE", ""))
 value = steps.first(1)
-exec(os.environ.get("BETWEEN", "for child in compilers._running[:]: child.wait()"))
+exec(os.environ.get("BETWEEN", "while compilers._running: time.sleep(0.01)"))
 print(steps.second(value), os.getpid())
 """
 # This keeps the other process busy for good, and tells its number.
@@ -102,7 +102,7 @@ STUCK = """
 import functools
 compilers.run_aside([functools.partial(time.sleep, 1000)], pathlib.Path("."))
 while compilers._tasks: time.sleep(0.01)
-print(compilers._running[-1].pid, flush=True)
+print(psutil.Process().children()[0].pid, flush=True)
 """
 
 
@@ -172,7 +172,7 @@ def test_two_commands_at_once_compile_each_kernel_once(toy):
         {"SPARE": "0"},
         {"BEFORE": "sys.executable = '/opt/viewer'"},
         {"BEFORE": "sys.executable = '/nowhere/python'"},
-        {"BETWEEN": "[(child.kill(), child.wait()) for child in compilers._running[:]]"},
+        {"BETWEEN": "for child in psutil.Process().children(): child.kill()"},
     ],
     ids=["one core", "embedded", "no interpreter", "killed"],
 )
