@@ -10,6 +10,7 @@ from imaging.acoustics.compressed_pulse import compressed_pulse
 from imaging.acoustics.instrument import Instrument
 from imaging.backend.base import Array
 
+_STEPS_IN_A_LOBE = 128
 _COSINE_TERMS = {
     "uniform": (1.0,),
     "hamming": (0.54, 0.46),
@@ -18,7 +19,7 @@ _COSINE_TERMS = {
 }
 
 
-@functools.lru_cache(maxsize=32)
+@functools.lru_cache(maxsize=512)
 def shading_weights(shading: str, elements: int) -> Array:
     """Symmetric weights that sum to 1."""
     if shading in _COSINE_TERMS:
@@ -39,9 +40,10 @@ def shading_weights(shading: str, elements: int) -> Array:
 
 
 @functools.lru_cache(maxsize=8)
-def _array_factor_table(shading: str, elements: int) -> tuple[Array, Array]:
-    size = 128 * elements
-    turns = np.arange(2 * size + 1) / size
+def _array_factor_table(shading: str, elements: int, whole: bool = True) -> tuple[Array, Array]:
+    """Tabulate it for two turns, or else to just beyond the half turn that has all of its lobes."""
+    size = _STEPS_IN_A_LOBE * elements
+    turns = np.arange(2 * size + 1 if whole else size // 2 + _STEPS_IN_A_LOBE) / size
     factor = scipy.fft.fft(shading_weights(shading, elements), size)
     centred = np.resize(factor, turns.size) * np.exp(1j * np.pi * (elements - 1) * turns)
     return turns, centred.real
@@ -85,7 +87,7 @@ def equivalent_beam_angle_rad(instrument: Instrument) -> Array:
 @functools.lru_cache(maxsize=4096)
 def _lobes(shading: str, elements: int) -> tuple[float, float]:
     """The half-power point in turns per element, and the highest side lobe in dB."""
-    turns, factor = _array_factor_table(shading, elements)
+    turns, factor = _array_factor_table(shading, elements, False)
     power = factor[turns <= 0.5] ** 2
     rising = np.flatnonzero(np.diff(power) > 0)
     null = rising[0] if rising.size else power.size - 1
@@ -97,7 +99,8 @@ def beam_width_rad(instrument: Instrument, angle_rad: float = 0.0) -> float:
     """The full width at half power of the beam steered to this angle, at the carrier."""
     sonar = instrument.sonar
     half = _lobes(sonar.shading, sonar.elements)[0] * instrument.wavelength_m / sonar.pitch_m
-    low, high = np.arcsin(np.clip(np.sin(angle_rad) + np.array([-half, half]), -1, 1))
+    sine = np.sin(angle_rad)
+    low, high = np.arcsin([max(sine - half, -1), min(sine + half, 1)])
     return float(high - low)
 
 
@@ -109,7 +112,7 @@ def side_lobe_db(instrument: Instrument) -> float:
 @functools.lru_cache(maxsize=4096)
 def mean_pattern(shading: str, elements: int) -> tuple[float, Array, Array]:
     """The sum of the squared weights; and turns per element, with the mean power near each."""
-    turns, factor = _array_factor_table(shading, elements)
+    turns, factor = _array_factor_table(shading, elements, False)
     below = np.r_[0, np.cumsum(factor[:-1] ** 2)]
     knots = np.geomspace(0.5 / elements, 0.5, 48)
     low, high = (np.interp(knots + side / elements, turns, below) for side in (-0.5, 0.5))

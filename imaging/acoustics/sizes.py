@@ -1,5 +1,6 @@
 """Size distributions of droplets and bubbles, cut into classes."""
 
+import functools
 import math
 
 import numpy as np
@@ -24,8 +25,9 @@ def _volume_shares(logs: Array, spread: float) -> Array:
     return np.asarray(share / share.sum(axis=-1, keepdims=True))
 
 
+@functools.lru_cache(maxsize=64)
 def size_classes(plume: Plume, most: int) -> tuple[Array, Array]:
-    """Give up to `most` diameters, and each one's share of the volume."""
+    """Give up to `most` diameters, and each one's share of the volume. Callers share the arrays."""
     if plume.size_table is not None:
         diameter_m, share = np.transpose(sorted(plume.size_table))
         return diameter_m, share / share.sum()

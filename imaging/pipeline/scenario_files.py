@@ -46,7 +46,20 @@ def files_digest(resolved: Scenario) -> str | None:
     return hashlib.sha256(json.dumps(taken).encode()).hexdigest()
 
 
-def resolve_files(scenario: Scenario) -> Scenario:
+class Casts:
+    """The casts that one job has read, each with its thinned hydrography."""
+
+    def __init__(self) -> None:
+        self._read: dict[tuple[str, float | None], tuple[Cast, Array | None]] = {}
+
+    def read(self, path: str, salinity_psu: float | None) -> tuple[Cast, Array | None]:
+        if (path, salinity_psu) not in self._read:
+            cast = read_cast(Path(path), salinity_psu=salinity_psu)
+            self._read[path, salinity_psu] = cast, hydrography_of(cast)
+        return self._read[path, salinity_psu]
+
+
+def resolve_files(scenario: Scenario, casts: Casts | None = None) -> Scenario:
     """A scenario that means the same in any folder, and whose water needs no file."""
     if not files_read(None, scenario):
         # A count of pings that follows from the way is not saved until it is set.
@@ -56,7 +69,9 @@ def resolve_files(scenario: Scenario) -> Scenario:
     keys = plain(scenario)
     anchor_paths(keys, Path())
     scenario = Scenario(**keys)
-    changes = _water_from_cast(scenario, salinity_psu) if scenario.water.ctd is not None else {}
+    changes = {}
+    if (ctd := scenario.water.ctd) is not None:
+        changes = _water_from_cast(scenario, *(casts or Casts()).read(ctd, salinity_psu))
     for region in scenario.regions:
         if region.file is not None:
             digest = checked_digest(region, None if scenario.platform else scenario.pings)
@@ -87,10 +102,9 @@ def _size_table(plume: Plume) -> Array:
     return read_sizes(Path(plume.sizes))
 
 
-def _water_from_cast(scenario: Scenario, stated_psu: float | None) -> dict[str, Any]:
+def _water_from_cast(scenario: Scenario, cast: Cast, hydrography: Array | None) -> dict[str, Any]:
     water = scenario.water
     sonar = scenario.sonar
-    cast = read_cast(Path(str(water.ctd)), salinity_psu=stated_psu)
     top_m = water.sonar_depth_m or 0.0
     shallowest_m = sonar.range_m[0] * math.cos(math.radians(sonar.swath_deg / 2))
     deepest_m = min(sonar.range_m[1], scenario.seabed.z_m if scenario.seabed else math.inf)
@@ -135,7 +149,7 @@ def _water_from_cast(scenario: Scenario, stated_psu: float | None) -> dict[str, 
         f"water.{key}": round(float(value), 6) for key, value in means.items()
     }
     if scenario.bubbles or scenario.plumes:
-        changes["water.hydrography"] = hydrography_of(cast)
+        changes["water.hydrography"] = hydrography
     if bends_rays(scenario):
         # The mean that an earlier reading of this cast filled in is not a pinned value.
         stated = water.absorption_db_km

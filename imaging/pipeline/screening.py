@@ -1,18 +1,34 @@
 """Judge every design of a sweep by its budget alone."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 from imaging.acoustics.instrument import Instrument
 from imaging.errors import InputError
 from imaging.evaluation.design.measures import judged_plume, measure_budget, measure_sonar
 from imaging.pipeline.budgeting import resolved_budget
-from imaging.pipeline.engine.threads import Progress
-from imaging.pipeline.scenario_files import resolve_files
+from imaging.pipeline.engine.side_work import shared_map
+from imaging.pipeline.engine.threads import Progress, worker_count
+from imaging.pipeline.scenario_files import Casts, resolve_files
 from imaging.scenario.model import Scenario
-from imaging.scenario.sweep import Sweep
+from imaging.scenario.sweep import EstimateSettings, Sweep
+from imaging.scenario.variants import Variants
 
 _TOLD_EVERY = 100
+Design = Mapping[str, Any]
+
+
+class DesignScenarios:
+    """It makes each design's resolved scenario, and reads each cast once for all of them."""
+
+    def __init__(self, base: Scenario) -> None:
+        self._variants = Variants(base)
+        self.casts = Casts()
+
+    def __call__(self, design: Design) -> Scenario:
+        return resolve_files(self._variants(design), self.casts)
 
 
 @dataclass(frozen=True)
@@ -24,28 +40,43 @@ class Screened:
     plume: str | None = None
 
 
-def _screened(sweep: Sweep, design: dict[str, Any]) -> Screened:
+def _screened(scenarios: DesignScenarios, settings: EstimateSettings, design: Design) -> Screened:
     try:
-        scenario = resolve_files(sweep.base.with_overrides(design))
+        scenario = scenarios(design)
         budget = resolved_budget(scenario)
     except InputError as error:
         return Screened(None, {"status": "invalid", "reason": str(error)})
     except (ArithmeticError, ValueError) as error:  # one design must not stop the rest
         return Screened(None, {"status": "failed", "reason": repr(error)})
-    plume = judged_plume(budget, sweep.estimate)
+    plume = judged_plume(budget, settings)
     row = measure_sonar(Instrument.of(scenario)) | measure_budget(plume)
     return Screened(
         scenario, row | {"warnings": " ".join(budget.warnings)}, plume.name if plume else None
     )
 
 
-def screen(sweep: Sweep, progress: Progress | None = None) -> list[Screened]:
-    found = []
-    for number, design in enumerate(sweep.designs, 1):
-        found.append(_screened(sweep, design))
-        if progress and (number % _TOLD_EVERY == 0 or number == len(sweep.designs)):
-            progress(number, len(sweep.designs))
-    return found
+def _all_screened(
+    scenarios: DesignScenarios, settings: EstimateSettings, designs: Sequence[Design]
+) -> list[Screened]:
+    return [_screened(scenarios, settings, design) for design in designs]
+
+
+def screen(
+    sweep: Sweep, scenarios: DesignScenarios, workers: int | None, progress: Progress | None
+) -> list[Screened]:
+    total = len(sweep.designs)
+    parts = [sweep.designs[first : first + _TOLD_EVERY] for first in range(0, total, _TOLD_EVERY)]
+    done = 0
+
+    def finished(part: Sequence[Design]) -> None:
+        nonlocal done
+        done += len(part)
+        if progress:
+            progress(done, total)
+
+    judge = partial(_all_screened, scenarios, sweep.estimate)
+    answers = shared_map(judge, parts, worker_count(workers), finished)
+    return [item for answer in answers for item in answer]
 
 
 def most_promising(screened: list[Screened], count: int) -> list[int]:

@@ -26,7 +26,7 @@ from imaging.pipeline.engine.workers import start_workers
 from imaging.pipeline.ping import simulate_serially
 from imaging.pipeline.scenario_files import files_digest, files_read, resolve_files
 from imaging.pipeline.scenario_warnings import scenario_warnings
-from imaging.pipeline.screening import Screened, most_promising, screen
+from imaging.pipeline.screening import DesignScenarios, Screened, most_promising, screen
 from imaging.pipeline.search_steps import search_serially
 from imaging.pipeline.shared_echoes import OWN_ECHOES, drop_borrowed_rows, echo_key
 from imaging.scenario.base import plain
@@ -88,13 +88,15 @@ class _SweepPlan:
         return min(sum(sizes.values()), shared_water.MOST_BYTES)
 
 
-def _plan(sweep: Sweep, chosen: Iterable[int], free_bytes: float) -> _SweepPlan:
+def _plan(
+    sweep: Sweep, scenarios: DesignScenarios, chosen: Iterable[int], free_bytes: float
+) -> _SweepPlan:
     valid = {}
     invalid = {}
     by_echoes = defaultdict(list)
     for index in chosen:
         try:
-            scenario = resolve_files(sweep.base.with_overrides(sweep.designs[index]))
+            scenario = scenarios(sweep.designs[index])
             if (needed := limits.run_bytes(scenario)) > free_bytes:
                 raise InputError(
                     f"The run is too large: it needs {format_bytes(needed)} of memory."
@@ -148,7 +150,8 @@ def forecast_sweep(sweep: SweepSource, *, workers: int | None = None) -> Forecas
     40
     """
     loaded = load_sweep(sweep)
-    plan = _plan(loaded, range(len(loaded.designs)), capacity.available_bytes())
+    scenarios = DesignScenarios(loaded.base)
+    plan = _plan(loaded, scenarios, range(len(loaded.designs)), capacity.available_bytes())
     replicates = loaded.replicates
     threads = max(1, min(worker_count(workers), len(plan.groups) * replicates))
     firsts = (plan.valid[group[0]] for group in plan.groups)
@@ -329,16 +332,18 @@ def sweep(
     loaded = load_sweep(sweep)
     screens = quick or best is not None
     require_job_apart(output, [*loaded.files, *files_read(None, loaded.base)])
-    screened = screen(loaded, progress if screens else None)
+    scenarios = DesignScenarios(loaded.base)
+    screened = screen(loaded, scenarios, workers, progress if screens else None)
     chosen = most_promising(screened, best or 0) if screens else range(len(screened))
-    plan = _plan(loaded, chosen, capacity.available_bytes() if scheduler is None else float("inf"))
+    free_bytes = capacity.available_bytes() if scheduler is None else float("inf")
+    plan = _plan(loaded, scenarios, chosen, free_bytes)
     require_job_apart(
         output,
         {path for item in screened if item.scenario for path in files_read(None, item.scenario)},
     )
     total = len(plan.groups) * loaded.replicates
     job = {
-        "scenario": without_defaults(resolve_files(loaded.base)),
+        "scenario": without_defaults(resolve_files(loaded.base, scenarios.casts)),
         "designs": [
             {key: str(value) for key, value in design.items()} for design in loaded.designs
         ],

@@ -2,7 +2,7 @@
 
 import json
 from itertools import combinations
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -89,13 +89,17 @@ def _limits(name: str, low: float, high: float) -> tuple[float, float]:
     return (-0.05, 1.05) if name == "detection_probability" else (middle - half, middle + half)
 
 
-def _levels(results: "xr.Dataset", name: str) -> tuple[list[str], Array]:
-    """A key's distinct values as text, and each design's index among them."""
+def _level_text(value: Any) -> str:
+    return literal(format_design_value(value)[:24])
+
+
+def _levels(results: "xr.Dataset", name: str) -> tuple[list[Any], Array]:
+    """A key's distinct values, and each design's index among them."""
     values = results[name].values
     levels, which = np.unique(
         values if values.dtype.kind == "f" else values.tolist(), return_inverse=True
     )
-    return [literal(format_design_value(value)[:24]) for value in levels.tolist()], which
+    return levels.tolist(), which
 
 
 def _free_keys(results: "xr.Dataset") -> list[str]:
@@ -111,23 +115,27 @@ def _free_keys(results: "xr.Dataset") -> list[str]:
     return list(free)[:_MOST_KEYS] or results.attrs["varied_variables"][:1]
 
 
-def _draw_curves(axes: Axes, results: "xr.Dataset", key: str, metric: str) -> None:
+def _curves(results: "xr.Dataset", others: list[str]) -> dict[str, list[int]]:
+    """Group the designs by the other keys' values. There are no curves if there would be many."""
+    levels = [(name.rpartition(".")[2], _levels(results, name)) for name in others]
+    curves: dict[str, list[int]] = {}
+    for design in range(results.sizes["design"]):
+        own = (f"{name} {_level_text(values[at[design]])}" for name, (values, at) in levels)
+        curves.setdefault(", ".join(own), []).append(design)
+        if len(curves) > _MOST_CURVES:
+            return {}
+    return curves
+
+
+def _draw_curves(
+    axes: Axes, results: "xr.Dataset", key: str, metric: str, curves: dict[str, list[int]]
+) -> None:
     levels, which = _levels(results, key)
     numeric = results[key].dtype.kind == "f"
     place = results[key].values if numeric else which
     values = results[metric].values
-    others = {name: _levels(results, name) for name in _free_keys(results) if name != key}
-    names = np.array(
-        [
-            ", ".join(
-                f"{name.rpartition('.')[2]} {texts[at[design]]}"
-                for name, (texts, at) in others.items()
-            )
-            for design in range(place.size)
-        ]
-    )
     error = values.std(axis=1) / np.sqrt(max(values.shape[1] - 1, 1))
-    if len(curves := list(dict.fromkeys(names))) > _MOST_CURVES:
+    if not curves:
         many = place.size > 500
         axes.plot(
             place,
@@ -136,11 +144,9 @@ def _draw_curves(axes: Axes, results: "xr.Dataset", key: str, metric: str) -> No
             alpha=0.15 if many else 0.6,
             markersize=3 if many else 6,
         )
-        curves = []
     ordered = numeric and not key.endswith("seed")
-    for number, curve in enumerate(curves):
-        chosen = np.flatnonzero(names == curve)
-        chosen = chosen[np.argsort(place[chosen])]
+    for number, (curve, designs) in enumerate(curves.items()):
+        chosen = np.array(designs)[np.argsort(place[designs])]
         axes.errorbar(
             place[chosen] + (not numeric) * 0.05 * (number - (len(curves) - 1) / 2),
             values[chosen].mean(axis=1),
@@ -154,7 +160,7 @@ def _draw_curves(axes: Axes, results: "xr.Dataset", key: str, metric: str) -> No
     if not numeric:
         axes.set_xlim(-0.5, len(levels) - 0.5)
     if not numeric or len(levels) <= 5:
-        axes.set_xticks(np.unique(place), levels)
+        axes.set_xticks(np.unique(place), list(map(_level_text, levels)))
     axes.set(xlabel=_label(results, key), ylabel=_label(results, metric))
 
 
@@ -181,9 +187,10 @@ def plot_sweep(results: "xr.Dataset") -> Figure:
     metrics = _metrics(results)
     size = max(3.8, 7 / len(keys)), 2.3
     figure, grid = panels(len(metrics), len(keys), size, sharex="col", sharey="row")
+    curves = {key: _curves(results, [name for name in keys if name != key]) for key in keys}
     for metric, row in zip(metrics, grid, strict=True):
         for key, axes in zip(keys, row, strict=True):
-            _draw_curves(axes, results, key, metric)
+            _draw_curves(axes, results, key, metric, curves[key])
             axes.label_outer()
         row[0].set_ylim(_limits(metric, *row[0].get_ylim()))
     for axes in grid[0]:
@@ -195,9 +202,9 @@ def plot_sweep(results: "xr.Dataset") -> Figure:
 def _binned(results: "xr.Dataset", key: str) -> tuple[list[str], Array]:
     levels, which = _levels(results, key)
     if len(levels) <= _MOST_LEVELS:
-        return levels, which
+        return list(map(_level_text, levels)), which
     firsts = [levels[-(-part * len(levels) // 5)] for part in range(5)]
-    return [f"from {first}" for first in firsts], which * 5 // len(levels)
+    return [f"from {_level_text(first)}" for first in firsts], which * 5 // len(levels)
 
 
 def _heat_figure(results: "xr.Dataset", pair: tuple[str, str]) -> Figure:

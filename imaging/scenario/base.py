@@ -6,7 +6,15 @@ from collections.abc import Mapping
 from typing import Annotated, Any
 
 import numpy as np
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    ValidationInfo,
+    model_validator,
+)
 
 from imaging.scenario.nesting import MOST_LEVELS, TOO_DEEP, brief
 
@@ -83,10 +91,14 @@ def _plain(value: Any, level: int, top_key: Any) -> Any:
     return value
 
 
+IS_PLAIN = object()
+"""As the context of a validation, it says that the data are plain, or tables already checked."""
+
+
 class Table(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid")
 
     @model_validator(mode="before")
     @classmethod
-    def _accept_numpy_and_any_case(cls, data: Any) -> Any:
-        return plain(data)
+    def _accept_numpy_and_any_case(cls, data: Any, info: ValidationInfo) -> Any:
+        return data if info.context is IS_PLAIN else plain(data)

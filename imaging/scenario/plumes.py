@@ -1,6 +1,7 @@
 """The table that describes oil or gas in the units of a spill."""
 
 import datetime
+import functools
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, ValidationError, field_validator, model_validator
@@ -141,12 +142,17 @@ class Plume(Table):
 
     def as_region(self) -> Region:
         """Its outline and its texture, which is that of ln(concentration)."""
-        keys = {key: getattr(self, key) for key in _FORMS["concentration_mg_l"].split()}
-        try:
-            stated = {key: value for key, value in keys.items() if value is not None}
-            return Region.model_validate({"name": self.name, "variance": 0, **stated})
-        except ValidationError as error:
-            raise ValueError(error.errors()[0]["msg"].removeprefix("Value error, ")) from None
+        return _region_of(self)
+
+
+@functools.lru_cache(maxsize=64)
+def _region_of(plume: Plume) -> Region:
+    keys = {key: getattr(plume, key) for key in _FORMS["concentration_mg_l"].split()}
+    try:
+        stated = {key: value for key, value in keys.items() if value is not None}
+        return Region.model_validate({"name": plume.name, "variance": 0, **stated})
+    except ValidationError as error:
+        raise ValueError(error.errors()[0]["msg"].removeprefix("Value error, ")) from None
 
 
 def size_law(text: str) -> str | None:

@@ -26,6 +26,7 @@ from imaging.showing import Plotted
 
 MOST_RANGE_M = 12_000.0
 _RANGES_M = np.geomspace(1, MOST_RANGE_M, 48)
+_LOG_RANGES = np.log(_RANGES_M)
 _OFFSETS = (np.arange(40) + 0.5) / 20 - 1
 _LEAST_MARGIN = 1e-15
 
@@ -216,13 +217,14 @@ class _Body:
             limit = "lying outside the searched water" if out else "being too small or too faint"
         across_m = equation.across_m[0, found.offsets]
         by_offset = by_place[found.offsets]
-        swath_m = float(np.ptp(across_m) / (_OFFSETS.size - 1) * (by_offset >= 1).sum())
-        reach_m = math.exp(_last_crossing(np.log(_RANGES_M), by_place[found.ranges]))
+        swath_m = float((across_m[-1] - across_m[0]) / (_OFFSETS.size - 1) * (by_offset >= 1).sum())
+        reach_m = math.exp(_last_crossing(_LOG_RANGES, by_place[found.ranges]))
         least = [
             amount / most if amount and most > _LEAST_MARGIN else None
             for amount in (target.concentration_mg_l, target.flow_l_min)
         ]
         noise_sv = mean(equation.noise_sv[own])
+        in_search = target.weight * searched + 1e-200
         return PlumeBudget(
             target.name,
             _db(mean(sv)),
@@ -237,13 +239,7 @@ class _Body:
             mean(equation.range_m[own]),
             _db(noise_sv),
             _db(target.water_sv),
-            _db(
-                float(
-                    np.average(
-                        equation.side_lobe_sv[own], weights=target.weight * searched + 1e-200
-                    )
-                )
-            ),
+            _db(float((equation.side_lobe_sv[own] * in_search).sum() / in_search.sum())),
             limit,
             -10 * math.log10(max(mean(np.exp(-np.asarray(target.shade))), 1e-30)),
             swath_m,

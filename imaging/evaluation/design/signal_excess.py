@@ -19,6 +19,11 @@ _MODEL_ERROR_DB = 0.8
 _SHARE_TRIED = 0.05  # of the boxes that a body holds
 
 
+def _hypot(first: Array | float, second: Array | float) -> Array:
+    """NumPy's own guards against overflow, and takes five times as long."""
+    return np.asarray(np.sqrt(first * first + second * second))
+
+
 def margins(
     equation: SonarEquation, target: TargetModel, detector: Detector, scale: Array
 ) -> tuple[Array, Array]:
@@ -37,16 +42,16 @@ def margins(
 
     # The body's own patchiness and its separate droplets add to the speckle's scatter.
     extents_m = (
-        np.hypot(wide_m, cell.beam_m),
-        np.hypot(long_m, cell.slab_m),
-        np.hypot(tall_m, equation.pulse_m),
+        _hypot(wide_m, cell.beam_m),
+        _hypot(long_m, cell.slab_m),
+        _hypot(tall_m, equation.pulse_m),
     )
-    kept = math.prod(
-        1 / np.hypot(1, 1.4 * own / length)
-        for own, length in zip(extents_m, target.lengths_m, strict=True)
-    )
-    grain = target.typical_m2 / (asked.background_sv * math.prod(extents_m))
-    patchy = np.minimum((target.texture * kept + grain) / detector.scenes, 2)
+    variance = target.typical_m2 / (asked.background_sv * math.prod(extents_m))
+    if target.texture:
+        lengths = zip(extents_m, target.lengths_m, strict=True)
+        evened = math.prod(1 + (1.4 / length * own) ** 2 for own, length in lengths)
+        variance = variance + target.texture / np.sqrt(evened)
+    patchy = np.minimum(variance / detector.scenes, 2)
     looks = cell.looks_per_m2 * extents_m[0] * extents_m[2] * asked.pings
     scatter = np.sqrt(1 / looks + patchy / 5)
 
@@ -55,8 +60,9 @@ def margins(
         np.maximum(np.minimum(own, limit) / extent, 1)
         for own, limit, extent in zip(target.size_m, limits_m, extents_m, strict=True)
     )
-    luck = ndtri(0.5 ** (1 / np.maximum(_SHARE_TRIED * tried, 1)))  # the best box's median z-score
-    needed = np.maximum(asked.ratio / (1 + scatter * luck / 3) ** 3 - 1, 0.2 * (asked.ratio - 1))
+    luck = ndtri(np.exp2(-1 / np.maximum(_SHARE_TRIED * tried, 1)))  # the best box's median z-score
+    root = 1 + scatter * luck / 3
+    needed = np.maximum(asked.ratio / (root * root * root) - 1, 0.2 * (asked.ratio - 1))
     needed = np.maximum(needed, asked.least_excess)
 
     excess = (target.sv - target.hides_water * target.water_sv) * seen_share(equation, target)
@@ -65,12 +71,12 @@ def margins(
         * filling
         / (equation.grating_factor * asked.background_sv * needed * asked.cfar_loss)
     )
-    best = each[:-1].argmax(axis=0)[None]
-    margin = np.minimum(np.take_along_axis(each, best, 0)[0], each[-1])
+    best = each[:-1].argmax(axis=0), *np.indices(each.shape[1:], sparse=True)
+    margin = np.minimum(each[best], each[-1])
     if target.faint_m2:
         margin = np.minimum(margin, excess * filling[-1] * asked.echo_m3 / target.faint_m2)
-    spread = np.take_along_axis(scatter * (1 + 1 / needed) / (1 + luck / 2), best, 0)[0]
-    spread_db = np.hypot(10 / math.log(10) * np.minimum(spread, 0.7), _MODEL_ERROR_DB)
+    spread = (scatter * (1 + 1 / needed) / (1 + luck / 2))[best]
+    spread_db = _hypot(10 / math.log(10) * np.minimum(spread, 0.7), _MODEL_ERROR_DB)
     return margin * asked.size_factor, spread_db
 
 

@@ -3,10 +3,12 @@
 It knows no kind of scatterer. A body is sampled within its bounds, unless it gives its own slices.
 """
 
+import functools
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
@@ -25,6 +27,7 @@ _ACROSS = 8
 _ALONG = 3
 _OUTLINE_SHARE = 0.2  # of the highest sample, from which a sample counts in full
 _GAUSSIAN_WIDTH = math.sqrt(2 * math.pi)  # of the box of the same height and area, in sds
+_TOP_TO_BOTTOM = np.linspace(0, 1, LEVELS)[:, None]
 _DOWN_SHARES, _ACROSS_SHARES, _ALONG_SHARES = (
     (np.arange(count) + 0.5) / count for count in (LEVELS, _ACROSS, _ALONG)
 )
@@ -219,17 +222,19 @@ def fan_half_width_m(sonar: Sonar, z_m: Array) -> Array:
     )
 
 
-def _sampled(item: Scatterer, truth: Truth, legs: Sequence[Leg]) -> TargetModel:
-    """Take it for a body of one density at each level, that holds as much as its samples."""
+def _outlined(item: Scatterer, truth: Truth, legs: Sequence[Leg]) -> tuple[TargetModel, Array]:
+    """Take it for a body of one density at each level, that holds as much as its samples.
+
+    Its `sv` counts the units of its population, if it has one. The array is each ray's path in it.
+    """
     scene = item.scene
     frame = _Frame.of(item.bounds_m(0) + np.array([[0.5], [-0.5]]) * truth.edge_m, scene, legs)
-    population = item.population
     for left_m, span_m in frame.spans_m(scene.instrument.sonar):
         across_m = left_m + _ACROSS_SHARES * span_m
         places_m = frame.places_m(across_m)
         if ((cover := item.coverage(places_m[:, :_ACROSS], 0)) * span_m).any():
             break
-    samples = (item.mean_sv if population is None else item.density)(places_m, 0)
+    samples = (item.mean_sv if item.population is None else item.density)(places_m, 0)
     section = samples[:, :_ACROSS] * (span_m > 0)
     shares = np.minimum(section / max(_OUTLINE_SHARE * section.max(), 1e-300), 1) + 1e-9
     inner = section / np.maximum(cover, 1e-9)
@@ -256,15 +261,33 @@ def _sampled(item: Scatterer, truth: Truth, legs: Sequence[Leg]) -> TargetModel:
         False,
         concentration_mg_l=truth.concentration_mg_l,
     )
-    if population is None:
-        return target
+    return target, frame.path_m(across_m)
+
+
+@functools.lru_cache(maxsize=16)
+def _outlines_in(*_: Any) -> dict[str, tuple[TargetModel, Array]]:
+    return {}
+
+
+def _sampled(item: Scatterer, truth: Truth, legs: Sequence[Leg]) -> TargetModel:
+    if (population := item.population) is None:
+        return _outlined(item, truth, legs)[0]
+    # Where the members are does not depend on the sound, so the designs of a sweep share it.
+    scene = item.scene
+    sonar = scene.instrument.sonar
+    tables = (table for name, table in scene.scenario if name not in ("sonar", "noise"))
+    known = _outlines_in(type(item), sonar.range_m, sonar.swath_deg, sonar.along_track_deg, *tables)
+    if item.key not in known:
+        known[item.key] = _outlined(item, truth, legs)
+    target, path_m = known[item.key]
+    level = target.sv
     depth_m = depth_at_m(scene.scenario.water, target.z_m[[0, -1], 0])
     sections = tabulated(population).cross_sections(scene.instrument.sonar.frequency_hz, depth_m)
     back_m2 = np.maximum(np.atleast_2d(sections.class_backscatter_m2).sum(axis=1), 1e-200)
-    unit_m2 = back_m2[0] * (back_m2[-1] / back_m2[0]) ** np.linspace(0, 1, LEVELS)[:, None]
+    unit_m2 = back_m2[0] * (back_m2[-1] / back_m2[0]) ** _TOP_TO_BOTTOM
     lost_m2 = item.attenuates * sections.class_extinction_m2.sum(axis=-1).mean()
     typical_m2, faint_m2 = sections.single_echoes_m2(0)
-    shade = 2 * lost_m2 * level * frame.path_m(across_m)
+    shade = 2 * lost_m2 * level * path_m
     return replace(
         target, sv=level * unit_m2, shade=shade, typical_m2=typical_m2, faint_m2=faint_m2
     )
