@@ -152,7 +152,7 @@ def init(
 
 def devices(
     check: Annotated[
-        bool, Option("--check", help="Run a small ping on the GPU and the CPU, and compare.")
+        bool, Option("--check", help="Run every kernel on the GPU, and compare with the CPU.")
     ] = False,
     as_json: Json = False,
 ) -> None:

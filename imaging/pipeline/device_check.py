@@ -1,12 +1,15 @@
 """List the devices, and check a GPU against the CPU."""
 
 import time
+import warnings
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from imaging.backend import devices
+from imaging.backend.base import Array
+from imaging.errors import PlumesonarWarning
 from imaging.inference.results import Result
 from imaging.pipeline.engine.threads import worker_count
 from imaging.pipeline.run import simulate
@@ -16,6 +19,7 @@ if TYPE_CHECKING:
     from gpu.runtime import Card
 
 _MOST_DIFFERENCE_DB = -60.0
+_BROKEN_DB = 200.0  # stands for values that are no numbers
 _SMALL_PING = {
     "pings": 1,
     "scattering.model": "speckle",
@@ -25,6 +29,33 @@ _SMALL_PING = {
     "grid.z_m": [0, 10.5],
     "regions.oil.z_m": [5, 8],
 }
+_AT_SEA = {
+    "pings": 2,
+    "scattering.method": "beams",
+    "ping_interval_s": 0.2,
+    "platform": {"waypoints_m": [[0, 0], [1, 2]], "stabilised": False, "roll_deg": 5},
+    "water.profile": [[0, 1500, 50], [3, 1500, 50], [5, 1470, 40]],
+}
+# Each changes the small ping. Between them they launch every kernel.
+_FURTHER_TRIALS: dict[str, dict[str, Any]] = {
+    "chirp": {
+        "scattering.method": "beams",
+        "sonar.bandwidth_hz": 2e4,
+        "sonar.pulse_length_s": 6e-4,
+        "noise": {"level_db": 70},
+    },
+    "sea": {**_AT_SEA, "regions.water.lengths_m": [0.6, 0.6], "interfaces": [{"z_m": 4}]},
+    "particles": {
+        **_AT_SEA,
+        "regions": [],
+        "plumes": [{"d50_m": 4e-3, "concentration_mg_l": 5000, "z_m": [0.5, 3.5]}],
+        "bubbles": [{"radius_m": 1e-3, "density_per_m3": 200, "x_m": [-4, 4], "z_m": [3, 5]}],
+        "seabed": {"z_m": 5, "slope_deg": 5, "lambert_db": -40},
+    },
+}
+# A card's own rounding may put a sample in the next cell, or draw one droplet more.
+_FORGIVEN_SHARE = 0.02
+_MOST_FURTHER_DIFFERENCE_DB = -45.0
 
 
 @dataclass(frozen=True)
@@ -47,20 +78,35 @@ def list_devices() -> Devices:
     return Devices(worker_count(None), devices.gpu_cards(), None)
 
 
+def _difference_db(found: Array, wanted: Array, forgiven_share: float = 0.0) -> float:
+    squares = np.sort(np.abs(found - wanted).ravel().astype(float) ** 2)
+    if not np.isfinite(squares).all():
+        return _BROKEN_DB
+    kept = squares[: squares.size - int(forgiven_share * squares.size)]
+    return float(10 * np.log10(kept.sum() / np.sum(np.abs(wanted).astype(float) ** 2) + 1e-20))
+
+
 def check_gpu() -> DeviceCheck:
-    """One small ping on each device: the GPU's error relative to the CPU, and both times."""
+    """Make small pings on each device, for the GPU's errors relative to the CPU, and both times."""
     scenario = load_scenario("paper", _SMALL_PING)
-    results = {}
+    both = devices.choose_device("gpu"), "cpu"
+    results = []
     seconds = {}
-    for device in (devices.choose_device("gpu"), "cpu"):
-        results[device] = simulate(scenario, keep="field,channels", device=device)
+    for device in both:
+        results.append(simulate(scenario, keep="field,channels", device=device))
         start_s = time.perf_counter()  # the first run compiled, and built the tables
         simulate(scenario, device=device)
         seconds[device] = time.perf_counter() - start_s
-    difference_db = {}
-    for name in ("field", "channels", "beams"):
-        found, wanted = (results[device][name].values for device in ("gpu", "cpu"))
-        ratio = np.linalg.norm(found - wanted) / np.linalg.norm(wanted)
-        difference_db[name] = float(20 * np.log10(ratio + 1e-10))
-    passed = all(value <= _MOST_DIFFERENCE_DB for value in difference_db.values())
+    difference_db = {
+        name: _difference_db(results[0][name].values, results[1][name].values)
+        for name in ("field", "channels", "beams")
+    }
+    passed = max(difference_db.values()) <= _MOST_DIFFERENCE_DB
+    for name, changes in _FURTHER_TRIALS.items():
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", PlumesonarWarning)  # the user chose none of this
+            trial = scenario.with_overrides(changes)
+            found, wanted = (simulate(trial, device=device).beams.values for device in both)
+        difference_db[name] = _difference_db(found, wanted, _FORGIVEN_SHARE)
+        passed &= difference_db[name] <= _MOST_FURTHER_DIFFERENCE_DB
     return DeviceCheck(difference_db, seconds, passed)

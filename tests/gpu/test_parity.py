@@ -6,8 +6,10 @@ import numpy as np
 import pytest
 
 import imaging
+from gpu import launching
 from imaging.fields.noise import ping_keys, white_noise
 from imaging.pipeline import device_check
+from tests.gpu.host.driver import KERNEL
 from tests.gpu.parity import PASSING, TINY, beam_error_db, echo_error_db
 from tests.scenes import error_db
 
@@ -115,8 +117,23 @@ def test_plumes(changes):
 def test_the_users_own_check(plumesonar, monkeypatch):
     monkeypatch.setitem(device_check._SMALL_PING, "sonar.elements", 8)  # the host is slow
     monkeypatch.setitem(device_check._SMALL_PING, "sonar.range_m", [3, 6])
+    launched, compiled = set(), launching._kernel
+    monkeypatch.setattr(launching, "_kernel", lambda name: launched.add(name) or compiled(name))
     outcome = plumesonar("devices", "--check", "--json")
+    assert launched == {name for name, _, _ in KERNEL.findall(launching.source())}
     result = json.loads(outcome.out)
     assert (outcome.status, result["check"]["passed"]) == (0, True)
     assert result["gpus"][0]["memory_bytes"] > 0
     assert result["check"]["seconds"].keys() == {"cpu", "gpu"}
+
+
+@pytest.mark.usefixtures("gpu")
+@pytest.mark.parametrize("kernel", ["sample_beams", "seabed_points", "attenuate_nodes"])
+def test_the_check_fails_if_a_kernel_does_nothing(kernel, monkeypatch):
+    monkeypatch.setitem(device_check._SMALL_PING, "sonar.elements", 8)
+    monkeypatch.setitem(device_check._SMALL_PING, "sonar.range_m", [3, 6])
+    compiled = launching._kernel
+    monkeypatch.setattr(
+        launching, "_kernel", lambda name: (lambda *_: None) if name == kernel else compiled(name)
+    )
+    assert not device_check.check_gpu().passed

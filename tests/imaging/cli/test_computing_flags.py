@@ -93,7 +93,7 @@ def test_check_compares_a_ping_on_both_devices(run, result, uses_of_the_card, mo
     check = result("devices --check")["check"]
     assert uses_of_the_card
     assert check["passed"]
-    assert check["difference_db"].keys() == {"field", "channels", "beams"}
+    assert check["difference_db"].keys() >= {"field", "channels", "beams", "sea", "particles"}
 
     simulate = device_check.simulate
 
