@@ -95,7 +95,7 @@ def speed():
 
 
 def rays(runs):
-    """The covariance of two pings at the same beam and range, over that of beams without rays."""
+    """The covariance of two pings at the same beam and range, over that of the fit's own model."""
     wide = {"sonar.swath_deg": 76, "sonar.range_m": [51, 90], "pings": 200}
     truth = np.r_[np.log(list(TRUTH.values())), [0] * 5]
     oil = SvCovariance("spherical", "gaussian")
@@ -110,7 +110,7 @@ def rays(runs):
             at = np.s_[:, 1, *model.products.most[1:]]
             own += model.sums[at].sum(), (model.covariance(oil, truth) * model.counts)[at].sum()
     for name, (seen, expected) in zip(windows, sums, strict=True):
-        print(f"{name}: {seen / expected - 1:+.0%}")
+        print(f"{name}: {seen / expected - 1:+.1%}")
 
 
 def main():

@@ -2,7 +2,6 @@
 
 from typing import Any
 
-import numpy as np
 from numpy import complex64, float32, float64, int32
 
 from gpu.launching import (
@@ -23,6 +22,10 @@ from gpu.particles import attenuate_lattice as attenuate_lattice
 from gpu.particles import attenuate_points as attenuate_points
 from gpu.particles import seabed_points as seabed_points
 from gpu.particles import swarm_points as swarm_points
+from gpu.slab import address_of as address_of
+from gpu.slab import box_noise as box_noise
+from gpu.slab import separable_bricks as separable_bricks
+from gpu.slab import slab_levels as slab_levels
 
 
 def normal_noise(out: Array, keys: Array, plane: int, row: int, column: int) -> None:
@@ -302,31 +305,4 @@ def delay_and_sum(
         pointer(interpolator.whole, float32),
         pointer(beams, complex64),
         int32(beams[0].size),
-    )
-
-
-def address_of(array: Array) -> int:
-    return int(array.data.ptr)
-
-
-def slab_levels(slab: Any, beneath: Array, out: Array) -> None:
-    launch_each(
-        "slab_levels",
-        1,
-        out.size,
-        pointer(slab.directions, float32),
-        pointer(slab.weights, float32),
-        int32(len(slab.weights)),
-        *map(float32, (slab.width, slab.first_m, slab.step_m)),
-        pointer(slab.bends, float32),
-        int32(slab.bends.shape[1]),
-        *map(float32, (slab.bends_per_m, slab.top_m, slab.seabed_m, slab.seabed_slope)),
-        pointer(slab.strata, np.int64),
-        int32(len(slab.levels)),
-        pointer(slab.levels, float32),
-        pointer(slab.bricks, np.int64),
-        pointer(beneath, float32),
-        int32(beneath.shape[1] if beneath.size else 0),
-        pointer(out, float32),
-        *map(int32, out.shape),
     )

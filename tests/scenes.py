@@ -1,8 +1,12 @@
 """Small scenarios and measures that several tests share."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from imaging import Scenario
+from imaging.scene.building import build_scene
+from imaging.scene.sampling.slab import integrate
 
 SMALL = Scenario(
     pings=3,
@@ -76,3 +80,15 @@ class Listener:
     def points(self, ping):
         """Their places as z + ix, and their amplitudes."""
         return np.hstack(self.parts[ping])
+
+
+def slab_sv(scenario, pings, backend, repeats=1):
+    """With `repeats`, it is the mean of so many pings at each place, whose samples differ."""
+    scene = build_scene(scenario)
+    sv = np.zeros((repeats, scene.lattice.rays, len(scene.lattice.nodes)), np.float32)
+    means = []
+    for ping in map(scene.ping_geometry, pings):
+        alike = [replace(ping, number=repeats * ping.number + n) for n in range(repeats)]
+        integrate(scene.lattice, scenario, alike, [scene.first_volumes()] * repeats, sv, backend)
+        means.append(sv.mean(axis=0))
+    return np.array(means)

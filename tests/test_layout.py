@@ -44,8 +44,6 @@ BY_NAME = {
     "showing.py": {"imaging.report.displays", "imaging.report.findings"},
     "released.py": {"imaging.pipeline.listening", "imaging.pipeline.segmenting"},
 }
-# The fit allows for the simulator's lattice.
-MAY_KNOW_THE_SCENE = "lattice_allowance.py"
 
 
 def nodes_of(path):
@@ -138,7 +136,7 @@ def test_no_module_is_imported_by_a_name_that_is_put_together():
 
 def test_the_analyses_import_neither_the_scene_nor_a_scenario():
     for file, parts in imported_by(ROOT / "imaging" / "inference"):
-        assert parts[1:2] != ["scene"] or file == MAY_KNOW_THE_SCENE, (file, parts)
+        assert parts[1:2] != ["scene"], (file, parts)
         assert parts[1:2] != ["scenario"], (file, parts)
         assert not {"recorded", "simulated", "stored_scenario", "true_scenario"} & set(parts), file
 

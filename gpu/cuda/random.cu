@@ -37,14 +37,12 @@ __device__ inline Words philox(int counter, int row, int plane, unsigned key0, u
 __device__ inline float uniform16(unsigned bits) { return ((bits & 0xFFFFu) + 0.5f) / 65536.0f; }
 
 // A thread makes eight rows of one column, so a warp's stores are contiguous.
-extern "C" __global__ void
-normal_noise(float* __restrict__ out, int planes, int eights, int rows, int columns, Keys keys,
-             int plane, int row, int column) {
+__device__ inline void eight_normals(float* out, int planes, int eights, int rows, int columns,
+                                     unsigned key0, unsigned key1, int plane, int row, int column) {
     const long long item = own_item(), line = item / columns;
     if (line >= (long long)planes * eights) return;
     const int i = item % columns, eight = (row >> 3) + (int)(line % eights), k = line / eights;
-    const Words w = philox(column + i, eight, plane + k, word_at(keys, 2 * blockIdx.y),
-                           word_at(keys, 2 * blockIdx.y + 1));
+    const Words w = philox(column + i, eight, plane + k, key0, key1);
     const unsigned words[4] = {w.a, w.b, w.c, w.d};
     out += ((long long)blockIdx.y * planes + k) * rows * columns + i;
 #pragma unroll
@@ -55,6 +53,20 @@ normal_noise(float* __restrict__ out, int planes, int eights, int rows, int colu
         if (j >= 0 && j < rows) out[j * columns] = normals.x;
         if (j >= -1 && j + 1 < rows) out[(j + 1) * columns] = normals.y;
     }
+}
+
+extern "C" __global__ void
+normal_noise(float* __restrict__ out, int planes, int eights, int rows, int columns, Keys keys,
+             int plane, int row, int column) {
+    eight_normals(out, planes, eights, rows, columns, word_at(keys, 2 * blockIdx.y),
+                  word_at(keys, 2 * blockIdx.y + 1), plane, row, column);
+}
+
+// Each box has its own key and first cell.
+extern "C" __global__ void box_noise(float* __restrict__ out, int planes, int eights, int rows,
+                                     int columns, const int* __restrict__ origins) {
+    const int* own = origins + 5 * blockIdx.y;
+    eight_normals(out, planes, eights, rows, columns, own[0], own[1], own[2], own[3], own[4]);
 }
 
 // MurmurHash3's last step.

@@ -1,159 +1,261 @@
-// The mean of sv along the track, through the transmit beam: a thread for each node of the slab.
-// The CPU kernel's STRATUM and Slab say what the fields mean.
+// The mean of sv through the transmit beam, and over each node of the lattice: a thread for each.
+// STRATUM, SLAB_POSE and SlabRule say what the fields mean, and the CPU kernel explains the steps.
 
-constexpr int SLAB_SAMPLES = 65, COARSE_RAYS = 4, COARSE_NODES = 16;
+constexpr int SLAB_THREADS = 512;
+constexpr int COARSE_NODES = 16;
+constexpr int COARSE_RAYS = 4, SLAB_SHIFTS = 64, NO_TEXTURE = -128;
+constexpr int MOST_SAMPLES = 55, MOST_SAMPLES_OF_TEXTURE = 34;
+constexpr int SAMPLES_OF_A_TABLE = 21, SAMPLES_NEAR_THE_AXIS = 21;
 
-struct Stratum {
-    const float2* plane;
-    const float* factors;
-    float west, east, south, north, top, bottom, edge, textured_within, spacing, spread;
-    float rough_z, cell_x, cell_y, cell_z, cells_per_x, cells_per_y, cells_per_z;
-    float plane_x, plane_y, plane_z, plane_per_x, plane_per_y, plane_per_z;
-    int first_brick, bricks_x, bricks_y, bricks_z, is_rough;
-    int plane_columns, plane_layers, plane_rows, level_row;
+struct Vector {
+    float x, y, z;
 };
 
-struct Sample {
-    float x, y, z, gain;
-};
-
+__device__ inline Vector operator+(Vector a, Vector b) { return {a.x + b.x, a.y + b.y, a.z + b.z}; }
+__device__ inline Vector operator-(Vector a, Vector b) { return {a.x - b.x, a.y - b.y, a.z - b.z}; }
+__device__ inline Vector operator*(Vector a, Vector b) { return {a.x * b.x, a.y * b.y, a.z * b.z}; }
+__device__ inline Vector operator*(float a, Vector b) { return {a * b.x, a * b.y, a * b.z}; }
+__device__ inline Vector sizes(Vector a) { return {fabsf(a.x), fabsf(a.y), fabsf(a.z)}; }
+__device__ inline Vector level_part(Vector a) { return {a.x, a.y, 0.0f}; }
+__device__ inline float length_of(Vector a) { return sqrtf(a.x * a.x + a.y * a.y + a.z * a.z); }
+__device__ inline float largest(Vector a) { return fmaxf(fmaxf(a.x, a.y), a.z); }
 __device__ inline float clamped(float value, float most) { return fminf(fmaxf(value, 0.0f), most); }
 
-// How far a box's corners reach beyond a stratum's sides; swap them for how far it lies apart.
-__device__ inline float beyond(const Stratum& own, Sample low, Sample high) {
-    return fmaxf(fmaxf(fmaxf(own.west - low.x, high.x - own.east),
-                       fmaxf(own.south - low.y, high.y - own.north)),
-                 fmaxf(own.top - low.z, high.z - own.bottom));
+struct Stratum {
+    const float *outline, *table, *factors;
+    float level, west, east, south, north, top, bottom, edge, textured_within;
+    Vector samples_per;
+    float spread, rough_z;
+    Vector table_at, table_per, counts, cell, cells_per, bricks;
+    int first_brick, level_row;
+};
+
+struct Pose {
+    Vector starboard, forward, down;
+    float top, seabed;
+    unsigned number;
+    int first_stratum, strata;
+};
+
+struct Bends {
+    const float* table;
+    int rows, columns;
+    float per_rad, per_m;
+
+    __device__ const float* at(float row, float column) const {
+        return table + 4 * ((int)clamped(row, rows - 1) * columns + (int)clamped(column, columns - 1));
+    }
+};
+
+// A ray, and the middle of one run of its nodes.
+struct Run {
+    Vector forward, sideways;
+    float range_m, extent, spread, ray_step;
+};
+
+struct Box {
+    Vector centre, sides;
+};
+
+// How far a place lies outside a stratum's box, along each axis.
+__device__ inline Vector outside(const Stratum& own, Vector at) {
+    return {fmaxf(own.west - at.x, at.x - own.east), fmaxf(own.south - at.y, at.y - own.north),
+            fmaxf(own.top - at.z, at.z - own.bottom)};
 }
 
-__device__ inline float texture_at(const Stratum& own, const long long* bricks, Sample at,
-                                   float otherwise) {
-    const unsigned i = (int)(own.cell_x + at.x * own.cells_per_x);
-    const unsigned j = (int)(own.cell_y + at.y * own.cells_per_y);
-    const unsigned k = (int)(own.cell_z + at.z * own.cells_per_z);
-    const int east = i / 64, north = j / 64, down = k / 64;
-    if (east >= own.bricks_x || north >= own.bricks_y || down >= own.bricks_z) return otherwise;
-    const int slot = own.first_brick + (east * own.bricks_y + north) * own.bricks_z + down;
-    const signed char* brick = (const signed char*)bricks[slot];
-    if (!brick) return otherwise;
-    const int cell = j % 64 * 64 + i % 64;
-    const float below_m = at.z - own.rough_z;
-    if (own.is_rough) return (below_m > 0) != (below_m > own.spread * brick[cell]);
-    return own.factors[128 + brick[cell * 64 + k % 64]];
+__device__ inline float pull(float cells) {
+    return 1.0f - sqrtf(1.0f - 1.0f / fmaxf(cells * cells, 1.0f));
+}
+
+__device__ inline int byte_at(const Stratum& own, const long long* bricks, Vector at) {
+    const Vector cell = own.cell + at * own.cells_per;
+    const int i = clamped(cell.x, BRICK_CELLS * own.bricks.x - 1.0f);
+    const int j = clamped(cell.y, BRICK_CELLS * own.bricks.y - 1.0f);
+    const int k = clamped(cell.z, BRICK_CELLS * own.bricks.z - 1.0f);
+    const int slot =
+        (i / BRICK_CELLS * (int)own.bricks.y + j / BRICK_CELLS) * (int)own.bricks.z + k / BRICK_CELLS;
+    const int column = j % BRICK_CELLS * BRICK_CELLS + i % BRICK_CELLS;
+    const signed char* brick = (const signed char*)bricks[own.first_brick + slot];
+    return brick[own.cells_per.z ? column * BRICK_CELLS + k % BRICK_CELLS : column];
 }
 
 __device__ inline float painted(const Stratum& own, float level, float under,
-                                const long long* bricks, Sample at, bool textured) {
-    float outside_m = beyond(own, at, at), factor = 1.0f;
-    if (outside_m > 0.5f * own.edge) return under;
-    if (own.plane) {
-        const int column = clamped((at.x - own.plane_x) * own.plane_per_x, own.plane_columns - 1);
-        const int row = clamped((at.z - own.plane_z) * own.plane_per_z, own.plane_rows - 1);
-        const int layer = clamped((at.y - own.plane_y) * own.plane_per_y, own.plane_layers - 1);
-        const float2 there = own.plane[(column * own.plane_layers + layer) * own.plane_rows + row];
-        outside_m = fmaxf(outside_m, there.x);
-        factor = there.y;
+                                const long long* bricks, const Run& run, Vector within,
+                                Vector place, float along_m, float across_m) {
+    float outside_m = largest(outside(own, within)), factor = 1.0f;
+    if (outside_m >= 0.5f * own.edge) return under;
+    if (own.outline || own.table) {
+        const Vector cell = (within - own.table_at) * own.table_per;
+        const int column = clamped(cell.x, own.counts.x - 1.0f);
+        const int layer = clamped(cell.y, own.counts.y - 1.0f);
+        const int row = clamped(cell.z, own.counts.z - 1.0f);
+        const int at = (column * (int)own.counts.y + layer) * (int)own.counts.z + row;
+        if (own.outline) outside_m = fmaxf(outside_m, own.outline[at]);
+        if (own.table) factor = own.table[at];
     }
-    if (textured) factor = texture_at(own, bricks, at, factor);
+    if (run.range_m < own.textured_within && own.bricks.x > 0.0f) {
+        const Vector per_m = run.range_m * level_part(own.cells_per);
+        along_m *= pull(run.spread * length_of(run.forward * per_m));
+        across_m *= pull(run.ray_step * length_of(run.sideways * per_m));
+        const int byte =
+            byte_at(own, bricks, place - along_m * run.forward - across_m * level_part(run.sideways));
+        const float below_m = within.z - own.rough_z;
+        if (!own.spread) factor = own.factors[128 + byte];
+        else if (byte != NO_TEXTURE) factor = below_m * (byte * own.spread - below_m) > 0.0f;
+    }
     const float depth = clamped(0.5f - outside_m / fmaxf(own.edge, 1e-9f), 1.0f);
     const float cover = depth * depth * (3.0f - 2.0f * depth);
-    return cover * level * factor + (own.is_rough ? under : (1.0f - cover) * under);
+    return cover * level * factor + (own.spread ? under : (1.0f - cover) * under);
 }
 
-struct Ray {
-    const float *directions, *bends;
-    int ranges;
-    float bends_per_m, width, top_m, seabed_m, slope;
-
-    // With the bend of another range, which a run of nodes may share.
-    __device__ Sample at(int sample, float range_m, float bent_m) const {
-        const float* direction = directions + 6 * sample;
-        const int column = min((int)(bent_m * bends_per_m + 0.5f), ranges - 1);
-        const float* bend = bends + 4 * ((int)direction[5] * ranges + column);
-        return {direction[0] * range_m + direction[3] * bend[0],
-                direction[1] * range_m + direction[4] * bend[0], direction[2] * range_m + bend[1],
-                bend[2]};
-    }
-};
-
 struct Survey {
-    int first, last, rule;
-    bool clear;  // all samples lie in one stratum, or in none
+    int first, last;
+    float wanted;
 };
 
-__device__ inline Survey survey(const Ray& ray, float near_m, float far_m, const Stratum* strata,
-                                int count) {
-    Sample low = ray.at(0, near_m, near_m), high = low;
-    for (int corner = 1; corner < 6; ++corner) {
-        const float range_m = corner < 3 ? near_m : far_m;
-        const Sample at = ray.at(corner % 3 * (SLAB_SAMPLES / 2), range_m, range_m);
-        low = {fminf(low.x, at.x), fminf(low.y, at.y), fminf(low.z, at.z), 0.0f};
-        high = {fmaxf(high.x, at.x), fmaxf(high.y, at.y), fmaxf(high.z, at.z), 0.0f};
-    }
-    const float west_m = ray.seabed_m + ray.slope * low.x, east_m = ray.seabed_m + ray.slope * high.x;
-    Survey found = {0, -1, 0, low.z >= ray.top_m && high.z < fminf(west_m, east_m)};
-    float wanted = found.clear ? 0 : SLAB_SAMPLES;
-    for (int index = low.z < fmaxf(west_m, east_m) ? count - 1 : -1; index >= 0; --index) {
+__device__ inline Survey survey(const Stratum* strata, int count, Box box, const Run& run) {
+    Survey found = {0, -1, 1.0f};
+    for (int index = count - 1; index >= 0; --index) {
         const Stratum& own = strata[index];
-        if (beyond(own, high, low) > 0.5f * own.edge) continue;
-        const bool inside = beyond(own, low, high) < -0.5f * own.edge;
+        const Vector outside_m = outside(own, box.centre);
+        if (largest(outside_m - box.sides) > 0.5f * own.edge) continue;
+        const bool inside = largest(outside_m + box.sides) < -0.5f * own.edge;
         found.last = max(found.last, index);
-        if (near_m < own.textured_within)
-            wanted = fmaxf(fmaxf(wanted, 1.0f), ray.width * far_m / own.spacing);
-        if (inside && !own.plane) {
+        if (run.range_m < own.textured_within) {
+            const float along = run.range_m * run.extent * length_of(run.forward * own.samples_per);
+            const float across = run.range_m * run.ray_step * length_of(run.sideways * own.samples_per);
+            const float needed = sqrtf((along * along + 9.0f) * (across * across + 1.0f));
+            found.wanted = fmaxf(found.wanted, fminf(needed, MOST_SAMPLES_OF_TEXTURE));
+        }
+        if (inside && !own.outline && !own.table) {
             found.first = index;
             break;
         }
-        found.clear = false;
-        wanted = fmaxf(wanted, inside ? 16 : SLAB_SAMPLES);
+        found.wanted = fmaxf(found.wanted, inside ? SAMPLES_OF_A_TABLE : MOST_SAMPLES);
     }
-    found.rule = wanted > 32 ? 0 : wanted > 16 ? 1 : wanted > 8 ? 2 : wanted > 0 ? 3 : 4;
-    found.clear |= found.last < 0;
     return found;
 }
 
-extern "C" __global__ void
-slab_levels(const float* __restrict__ directions, const float* __restrict__ weights, int rules,
-            float width, float first_m, float step_m, const float* __restrict__ bends, int ranges,
-            float bends_per_m, float top_m, float seabed_m, float slope,
-            const long long* __restrict__ records, int count, const float* __restrict__ levels,
-            const long long* __restrict__ bricks, const float* __restrict__ beneath,
-            int coarse_nodes, float* __restrict__ out, int rays, int nodes) {
-    const long long item = own_item();
-    if (item >= (long long)rays * nodes) return;
-    const Stratum* strata = (const Stratum*)records;
-    const int line = item / nodes, node = item % nodes, run = node - node % COARSE_NODES;
-    const Ray ray = {directions + line * SLAB_SAMPLES * 6, bends, ranges, bends_per_m, width, top_m,
-                     seabed_m, slope};
-    const float range_m = first_m + node * step_m;
-    float near_m = first_m + run * step_m;
-    float far_m = first_m + (min(run + COARSE_NODES, nodes) - 1) * step_m;
-    Survey found = {0, count - 1, 0, false};
-    if (rules > 1) found = survey(ray, near_m, far_m, strata, count);
-    if (!found.clear) {
-        near_m = far_m = range_m;
-        if (rules > 1) found = survey(ray, near_m, far_m, strata, count);
+// The box that holds all samples of a run, whose directions lie within `play` of `middle`.
+__device__ inline Box box_of_a_run(Vector middle, Vector play, float near_m, float step_m,
+                                   const Bends& bends) {
+    const float half_m = 0.5f * COARSE_NODES * step_m;
+    const float middle_m = near_m - 0.5f * step_m + half_m, far_m = middle_m + half_m;
+    const Box box = {middle_m * middle, far_m * play + half_m * sizes(middle)};
+    if (!bends.per_m) return box;
+    const float steepest = acosf(fminf(middle.z + play.z, 1.0f)) * bends.per_rad;
+    const float flattest = acosf(fmaxf(middle.z - play.z, -1.0f)) * bends.per_rad + 1.0f;
+    float2 least = make_float2(1e30f, 1e30f), most = make_float2(-1e30f, -1e30f);
+    for (int corner = 0; corner < 4; ++corner) {
+        const float* bend = bends.at(corner & 1 ? flattest : steepest,
+                                     corner & 2 ? far_m * bends.per_m + 1.0f : near_m * bends.per_m);
+        least = make_float2(fminf(least.x, bend[0]), fminf(least.y, bend[1]));
+        most = make_float2(fmaxf(most.x, bend[0]), fmaxf(most.y, bend[1]));
     }
+    const float level = fmaxf(length_of(level_part(middle)), 1e-6f);
+    const float out_m = 0.5f * (most.x + least.x);
+    float wider_m = 0.5f * (most.x - least.x);
+    wider_m += (fabsf(out_m) + wider_m) * fminf(2.0f * (play.x + play.y) / level, 2.0f);
+    const Vector moved = {out_m * middle.x / level, out_m * middle.y / level, 0.5f * (most.y + least.y)};
+    return {box.centre + moved, box.sides + Vector{wider_m, wider_m, 0.5f * (most.y - least.y)}};
+}
 
-    weights += (found.rule * rays + line) * SLAB_SAMPLES;
-    float total = found.rule == 4 ? weights[SLAB_SAMPLES / 2] : 0.0f;
-    const int samples = found.last >= 0 && found.rule < 4 ? SLAB_SAMPLES : 0;
-    for (int sample = 0; sample < samples; sample += 1 << found.rule) {
-        const Sample at = ray.at(sample, range_m, 0.5f * (near_m + far_m));
-        if (found.clear) total += weights[sample] * texture_at(strata[found.last], bricks, at, 1.0f);
-        if (found.clear || at.z < top_m || at.z >= seabed_m + slope * at.x) continue;
+// As the CPU's, so that both devices take the same row of the bends.
+__device__ inline float rough_arccos(float cosine) {
+    const float size = fabsf(cosine);
+    const float series = 1.5707288f + size * (-0.2121144f + size * (0.074261f - size * 0.0187293f));
+    const float acute = sqrtf(fmaxf(1.0f - size, 0.0f)) * series;
+    return cosine < 0.0f ? 3.14159265f - acute : acute;
+}
+
+// What one ray gives to the next.
+__device__ inline float given(float own, float later) {
+    return fminf(fmaxf((later - own) / 24.0f, -0.5f * later), 0.5f * own);
+}
+
+extern "C" __global__ void __launch_bounds__(SLAB_THREADS)
+slab_levels(const long long* __restrict__ poses, const long long* __restrict__ records,
+            const long long* __restrict__ bricks, const float* __restrict__ levels,
+            const float* __restrict__ bend_table, int bend_rows, int bend_columns,
+            float bends_per_rad, float bends_per_m, float slope, const float* __restrict__ angles,
+            const float* __restrict__ samples, const float* __restrict__ weights, int count,
+            int has_texture, float reach, float extent, float spread, float ray_step, float first_m,
+            float step_m, const float* __restrict__ beneath, int has_beneath,
+            float* __restrict__ out, int rays, int nodes) {
+    constexpr int BLOCK_RAYS = SLAB_THREADS / COARSE_NODES, PITCH = SLAB_SHIFTS + COARSE_NODES;
+    __shared__ float means[BLOCK_RAYS][COARSE_NODES];
+    const int runs = (nodes + COARSE_NODES - 1) / COARSE_NODES, run_index = blockIdx.x % runs;
+    const int lane = threadIdx.x % COARSE_NODES, row = threadIdx.x / COARSE_NODES;
+    // Beyond the swath, the outermost ray is its own neighbour.
+    const int own_ray = (int)(blockIdx.x / runs) * (BLOCK_RAYS - 2) + row - 1;
+    const int ray = min(max(own_ray, 0), rays - 1), node = run_index * COARSE_NODES + lane;
+    const Pose& pose = ((const Pose*)poses)[blockIdx.y];
+    const Stratum* strata = (const Stratum*)records + pose.first_stratum;
+    const Bends bends = {bend_table, bend_rows, bend_columns, bends_per_rad, bends_per_m};
+
+    const float sine = angles[2 * ray], cosine = angles[2 * ray + 1];
+    const float near_m = first_m + run_index * COARSE_NODES * step_m, range_m = near_m + lane * step_m;
+    const float middle_m = near_m - 0.5f * step_m + 0.5f * COARSE_NODES * step_m;
+    const Run run = {pose.forward, cosine * pose.starboard - sine * pose.down,
+                     has_texture ? middle_m : 1e30f, extent, spread, ray_step};
+    const float sag = 0.5f * (cosine - sqrtf(fmaxf(cosine * cosine - reach * reach, 0.0f)));
+    const Vector play =
+        reach * sizes(run.forward) + 0.5f * ray_step * sizes(run.sideways) + sag * sizes(pose.down);
+    Box box = box_of_a_run(sine * pose.starboard + (cosine - sag) * pose.down, play, near_m, step_m, bends);
+    if (!has_texture) box.sides = {1e8f, 1e8f, 1e8f};
+    Survey found = survey(strata, pose.strata, box, run);
+    const float above_m = pose.seabed + slope * box.centre.x - box.centre.z;
+    const float rough_m = box.sides.z + fabsf(slope) * box.sides.x;
+    if (above_m <= rough_m || box.centre.z - box.sides.z < pose.top) found.wanted = MOST_SAMPLES;
+    if (cosine < 4.0f * reach) found.wanted = fmaxf(found.wanted, SAMPLES_NEAR_THE_AXIS);
+    int start = 0;
+    if (has_texture) {
+        count = 1;
+        for (int next = 3; count < found.wanted;) {
+            start += count;
+            const int later = next + max(count, 2);
+            count = next;
+            next = later;
+        }
+    }
+    if (found.last < 0 || above_m <= -rough_m || box.centre.z + box.sides.z < pose.top) count = 0;
+
+    samples += mixed(pose.number * GOLDEN + run_index) % SLAB_SHIFTS + lane;
+    levels += has_texture ? ray : COARSE_RAYS * ray + COARSE_RAYS / 2;
+    const int fine_rays = has_texture ? rays : COARSE_RAYS * rays;
+    float total = 0.0f;
+    for (int sample = start; sample < start + count; ++sample) {
+        const float* offsets = samples + 3 * sample * PITCH;
+        const float along = offsets[0], across = offsets[PITCH];
+        const float room = cosine * cosine - along * along, downward = sqrtf(fmaxf(room, 0.0f));
+        float weight = weights[sample] * cosine / fmaxf(downward, 0.2236068f * cosine);
+        const Vector way =
+            sine * pose.starboard + across * run.sideways + (along * run.forward + downward * pose.down);
+        Vector place = range_m * way;
+        if (bends_per_m) {
+            const float* bend =
+                bends.at(rough_arccos(way.z) * bends_per_rad + 0.5f, range_m * bends_per_m + 0.5f);
+            const float out_by = bend[0] / sqrtf(way.x * way.x + way.y * way.y + 1e-12f);
+            place = place + Vector{out_by * way.x, out_by * way.y, bend[1]};
+            weight *= bend[2];
+        }
+        const Vector within = place + offsets[2 * PITCH] * way;
+        if (room <= 0.0f || within.z <= pose.top || within.z >= pose.seabed + slope * within.x) continue;
         float sv = 0.0f;
         for (int index = found.first; index <= found.last; ++index) {
             const Stratum& own = strata[index];
-            const bool textured = rules > 1 && range_m < own.textured_within;
-            sv = painted(own, levels[own.level_row * rays + line], sv, bricks, at, textured);
+            const float level = own.level * (own.level_row < 0 ? 1.0f : levels[own.level_row * fine_rays]);
+            sv = painted(own, level, sv, bricks, run, within, place, along * range_m, across * range_m);
         }
-        total += weights[sample] * at.gain * sv;
+        total += weight * sv;
     }
-    if (found.clear) {
-        const float level = found.last < 0 ? 0 : levels[strata[found.last].level_row * rays + line];
-        total *= level * ray.at(SLAB_SAMPLES / 2, range_m, range_m).gain;
-    }
-    if (coarse_nodes) total += beneath[line / COARSE_RAYS * coarse_nodes + node / COARSE_NODES];
-    out[item] = total;
+
+    means[row][lane] = total;
+    __syncthreads();
+    if (row == 0 || row == BLOCK_RAYS - 1 || own_ray >= rays || node >= nodes) return;
+    total += given(means[row - 1][lane], total) - given(total, means[row + 1][lane]);
+    total = fmaxf(total, 0.0f);
+    const long long line = (long long)blockIdx.y * rays + ray;
+    if (has_beneath) total += beneath[line / COARSE_RAYS * runs + run_index];
+    out[line * nodes + node] = total;
 }

@@ -2,6 +2,7 @@
 
 from imaging.backend.cpu_beams import delay_and_sum
 from imaging.backend.cpu_blocks import block_spectra, fold_rays, overlap_add
+from imaging.backend.cpu_bricks import box_noise, separable_bricks
 from imaging.backend.cpu_direct import fold_speckle, sample_beams
 from imaging.backend.cpu_filters import fft_filter, separable_filter
 from imaging.backend.cpu_points import cell_points, direct_sum, empty_grid, spread, spread_cells
@@ -18,6 +19,7 @@ __all__ = [
     "attenuate_lattice",
     "attenuate_points",
     "block_spectra",
+    "box_noise",
     "cell_points",
     "delay_and_sum",
     "direct_sum",
@@ -29,6 +31,7 @@ __all__ = [
     "overlap_add",
     "sample_beams",
     "seabed_points",
+    "separable_bricks",
     "separable_filter",
     "slab_levels",
     "spread",

@@ -1,288 +1,260 @@
-"""The CPU kernel that integrates sv along the track, through the transmit beam."""
+"""The CPU kernel that integrates sv through the transmit beam, and over each node of the lattice.
 
+It takes a run of sixteen nodes at a time, one in each lane of a vector.
+"""
+
+import math
 from typing import Any
 
 import numpy as np
 
-from imaging.backend.lanes import byte_at, float_at
-from imaging.backend.simd import f32, inline, kernel, routine
-from imaging.backend.terms import COARSE_NODES, COARSE_RAYS, SLAB_SAMPLES, STRATUM, Array, Slab
+from imaging.backend.buffers import empty
+from imaging.backend.cpu_strata import clamped, painted, ramp, survey
+from imaging.backend.lanes import load_wide, store
+from imaging.backend.simd import f32, kernel, routine, section, use_widest_vectors
+from imaging.backend.terms import (
+    COARSE_NODES,
+    COARSE_RAYS,
+    SLAB_POSE,
+    SLAB_RULES,
+    SLAB_SHIFTS,
+    STRATUM,
+    Array,
+    Slab,
+    SlabRule,
+)
+from imaging.backend.wide_lanes import filled, floats_at, floored, greater, square_root
 
-_LAST = SLAB_SAMPLES - 1
-_MIDDLE = SLAB_SAMPLES // 2
+_LANES = np.arange(COARSE_NODES, dtype=np.float32)
+_MOST_SAMPLES = SLAB_RULES[-1]
+_SAMPLES_NEAR_THE_AXIS = 21
 
 
 def address_of(array: Array) -> int:
     return int(array.ctypes.data)
 
 
-def slab_levels(slab: Slab, beneath: Array, out: Array) -> None:
-    """`out[ray, node]` is the weighted sum of sv over the node's samples, and the coarse `beneath`.
+def slab_levels(slab: Slab, rule: SlabRule, beneath: Array, out: Array) -> None:
+    """Fill `out[ping, ray, node]` with the weighted sum of sv over each node's samples.
 
-    A node takes only as many samples as the strata that it touches call for.
+    The rays' means are sharpened, so that their width does not widen the beams. Then the coarse
+    `beneath` is added, unless it is empty.
     """
-    numbers = (
-        slab.width,
-        slab.first_m,
-        slab.step_m,
-        slab.bends_per_m,
-        slab.top_m,
-        slab.seabed_m,
-        slab.seabed_slope,
-    )
+    beam = tuple(map(f32, (rule.reach, rule.extent, rule.spread, rule.ray_step_rad)))
+    numbers = rule.first_m, rule.step_m, slab.bends_per_rad, slab.bends_per_m, slab.seabed_slope
+    strata = slab.strata.view(STRATUM)
     _slab_levels(
-        slab.directions, slab.weights, np.array(numbers, np.float32), slab.bends,
-        slab.strata.view(STRATUM), slab.levels, slab.bricks, beneath, out,
+        slab.poses.view(SLAB_POSE), strata, slab.bricks, slab.levels, slab.bends,
+        rule.angles, rule.samples, rule.weights, rule.has_texture, beam, tuple(map(f32, numbers)),
+        np.empty((strata.size, 4), np.float32),
+        empty((4, -(-out.shape[2] // COARSE_NODES) * COARSE_NODES), np.float32),
+        beneath, out,
     )  # fmt: skip
 
 
-@inline
-def _place(
-    directions: Array, ray: int, sample: Any, range_m: Any, bends: Array, column: Any
-) -> Any:
-    row = np.uint32(np.int32(directions[ray, sample, 5]))
-    out_m = bends[row, column, 0]
-    return (
-        directions[ray, sample, 0] * range_m + directions[ray, sample, 3] * out_m,
-        directions[ray, sample, 1] * range_m + directions[ray, sample, 4] * out_m,
-        directions[ray, sample, 2] * range_m + bends[row, column, 1],
-        bends[row, column, 2],
+@section
+def _first_shift(ping: Any, run: Any) -> Any:
+    """Choose by MurmurHash3's last step, so that no two pings or runs err alike."""
+    word = np.uint32(ping * 0x9E3779B9 + run)
+    word = np.uint32((word ^ (word >> 16)) * 0x85EBCA6B)
+    word = np.uint32((word ^ (word >> 13)) * 0xC2B2AE35)
+    return np.intp((word ^ (word >> 16)) % SLAB_SHIFTS)
+
+
+@section
+def _arccos(cosine: Any) -> Any:
+    """It is good to 7e-5 (Abramowitz and Stegun 4.4.45)."""
+    sign = clamped(cosine * f32(1e9), f32(-1), f32(1))
+    size = sign * cosine
+    series = f32(1.5707288) + size * (
+        f32(-0.2121144) + size * (f32(0.074261) - size * f32(0.0187293))
     )
-
-
-@inline
-def _brick(own: Any, bricks: Array, i: Any, j: Any, k: Any) -> Any:
-    """The address of the brick that holds a cell, or 0."""
-    if (i >> 6 >= own.bricks_x) | (j >> 6 >= own.bricks_y) | (k >> 6 >= own.bricks_z):
-        return np.int64(0)
-    return bricks[
-        np.uint32(own.first_brick + ((i >> 6) * own.bricks_y + (j >> 6)) * own.bricks_z + (k >> 6))
-    ]
-
-
-@inline
-def _textured(own: Any, bricks: Array, x: Any, y: Any, z: Any, otherwise: Any) -> Any:
-    i = np.uint32(np.int32(own.cell_x + x * own.cells_per_x))
-    j = np.uint32(np.int32(own.cell_y + y * own.cells_per_y))
-    k = np.uint32(np.int32(own.cell_z + z * own.cells_per_z))
-    address = _brick(own, bricks, i, j, k)
-    if address == 0:
-        return otherwise
-    cell = (j & 63) * 64 + (i & 63)
-    if own.is_rough:
-        below_m = z - own.rough_z
-        return f32((below_m > 0) != (below_m > own.spread * f32(byte_at(address, cell))))
-    return float_at(own.factors, 128 + byte_at(address, cell * 64 + (k & 63)))
-
-
-@inline
-def _painted(
-    own: Any, level: Any, under: Any, bricks: Array, x: Any, y: Any, z: Any, textured: bool
-) -> Any:
-    outside_m = max(
-        own.west - x, x - own.east, own.south - y, y - own.north, own.top - z, z - own.bottom
-    )
-    if outside_m > f32(0.5) * own.edge:
-        return under
-    factor = f32(1)
-    if own.plane:
-        column = int(
-            min(max((x - own.plane_x) * own.plane_per_x, f32(0)), f32(own.plane_columns - 1))
-        )
-        row = int(min(max((z - own.plane_z) * own.plane_per_z, f32(0)), f32(own.plane_rows - 1)))
-        layer = int(
-            min(max((y - own.plane_y) * own.plane_per_y, f32(0)), f32(own.plane_layers - 1))
-        )
-        at = 2 * ((column * own.plane_layers + layer) * own.plane_rows + row)
-        outside_m = max(outside_m, float_at(own.plane, at))
-        factor = float_at(own.plane, at + 1)
-    if textured:
-        factor = _textured(own, bricks, x, y, z, factor)
-    depth = min(max(f32(0.5) - outside_m / max(own.edge, f32(1e-9)), f32(0)), f32(1))
-    cover = depth * depth * (f32(3) - f32(2) * depth)
-    return cover * level * factor + (under if own.is_rough else (f32(1) - cover) * under)
-
-
-@inline
-def _box(directions: Array, ray: int, range_m: Any, bends: Array, column: Any) -> Any:
-    """West, east, south, north, top and bottom of a node's samples."""
-    x0, y0, z0, _ = _place(directions, ray, np.uint32(0), range_m, bends, column)
-    x1, y1, z1, _ = _place(directions, ray, np.uint32(_MIDDLE), range_m, bends, column)
-    x2, y2, z2, _ = _place(directions, ray, np.uint32(_LAST), range_m, bends, column)
-    return (
-        min(x0, x1, x2),
-        max(x0, x1, x2),
-        min(y0, y1, y2),
-        max(y0, y1, y2),
-        min(z0, z1, z2),
-        max(z0, z1, z2),
-    )
-
-
-@inline
-def _column(range_m: Any, numbers: Array, bends: Array) -> Any:
-    return np.uint32(min(int(range_m * numbers[3] + f32(0.5)), bends.shape[1] - 1))
+    acute = square_root(greater(f32(1) - size, f32(0))) * series
+    return f32(math.pi / 2) + sign * (acute - f32(math.pi / 2))
 
 
 @routine
-def _survey(
-    directions: Array,
-    ray: int,
-    near_m: Any,
-    far_m: Any,
-    numbers: Array,
-    bends: Array,
-    strata: Array,
-) -> Any:
-    """For the nodes between two ranges: the first and last strata that count, the rule, and
-    whether they lie clear, in one stratum or in none."""
-    near = _box(directions, ray, near_m, bends, _column(near_m, numbers, bends))
-    far = _box(directions, ray, far_m, bends, _column(far_m, numbers, bends))
-    west = min(near[0], far[0])
-    south = min(near[2], far[2])
-    top = min(near[4], far[4])
-    east = max(near[1], far[1])
-    north = max(near[3], far[3])
-    bottom = max(near[5], far[5])
-    floors = numbers[5] + numbers[6] * west, numbers[5] + numbers[6] * east
-    clear = (top >= numbers[4]) & (bottom < min(floors[0], floors[1]))
-    first = 0
-    last = -1
-    wanted = f32(0 if clear else _LAST)
-    for index in range(strata.size - 1 if top < max(floors[0], floors[1]) else -1, -1, -1):
-        own = strata[index]
-        apart_m = max(
-            own.west - east,
-            west - own.east,
-            own.south - north,
-            south - own.north,
-            own.top - bottom,
-            top - own.bottom,
-        )
-        if apart_m > f32(0.5) * own.edge:
-            continue
-        out_m = max(
-            own.west - west,
-            east - own.east,
-            own.south - south,
-            north - own.north,
-            own.top - top,
-            bottom - own.bottom,
-        )
-        inside = out_m < f32(-0.5) * own.edge
-        last = max(last, index)
-        if near_m < own.textured_within:
-            wanted = max(wanted, f32(1), numbers[0] * far_m / own.spacing)
-        if inside & (own.plane == 0):
-            first = index
-            break
-        clear = False
-        wanted = max(wanted, f32(16 if inside else _LAST))
+def _bends_of_a_run(bends: Array, rows: Any, near: Any, far: Any) -> Any:
+    """Give the middle and the half span of the departures out, and of those down."""
+    least_out = most_out = bends[rows[0], near, 0]
+    least_down = most_down = bends[rows[0], near, 1]
+    for corner in range(1, 4):
+        row = rows[1] if corner & 1 else rows[0]
+        column = far if corner & 2 else near
+        least_out = min(least_out, bends[row, column, 0])
+        most_out = max(most_out, bends[row, column, 0])
+        least_down = min(least_down, bends[row, column, 1])
+        most_down = max(most_down, bends[row, column, 1])
+    half = f32(0.5)
     return (
-        first,
-        last,
-        0 if wanted > 32 else 1 if wanted > 16 else 2 if wanted > 8 else 3 if wanted else 4,
-        clear | (last < 0),
+        half * (most_out + least_out),
+        half * (most_out - least_out),
+        half * (most_down + least_down),
+        half * (most_down - least_down),
     )
 
 
-@routine
-def _add_texture(
-    own: Any,
-    bricks: Array,
-    direction: Array,
-    bend: Array,
-    weight: Any,
-    first_m: Any,
-    step_m: Any,
-    sums: Array,
-) -> None:
-    """One sample of each of a run of nodes, which one region holds."""
-    x = own.cell_x + (direction[0] * first_m + direction[3] * bend[0]) * own.cells_per_x
-    y = own.cell_y + (direction[1] * first_m + direction[4] * bend[0]) * own.cells_per_y
-    z = own.cell_z + (direction[2] * first_m + bend[1]) * own.cells_per_z
-    dx = direction[0] * step_m * own.cells_per_x
-    dy = direction[1] * step_m * own.cells_per_y
-    dz = direction[2] * step_m * own.cells_per_z
-    factors = own.factors
-    known = np.int64(-1)
-    address = np.int64(0)
-    for node in range(sums.size):
-        i = np.uint32(np.int32(x + f32(node) * dx))
-        j = np.uint32(np.int32(y + f32(node) * dy))
-        k = np.uint32(np.int32(z + f32(node) * dz))
-        brick = np.int64((i >> 6) << 40 | (j >> 6) << 20 | k >> 6)
-        if brick != known:
-            known = brick
-            address = _brick(own, bricks, i, j, k)
-        factor = f32(1)
-        if address:
-            cell = np.intp((j & 63) << 12 | (i & 63) << 6 | k & 63)
-            factor = float_at(factors, 128 + byte_at(address, cell))
-        sums[node] += weight * factor
+@section
+def _sum(a: Any, first: Any, b: Any, second: Any) -> Any:
+    """Give the vector `a * first + b * second`."""
+    return a * first[0] + b * second[0], a * first[1] + b * second[1], a * first[2] + b * second[2]
+
+
+@section
+def _sizes(vector: Any) -> Any:
+    return abs(vector[0]), abs(vector[1]), abs(vector[2])
 
 
 @kernel
 def _slab_levels(
-    directions: Array, weights: Array, numbers: Array, bends: Array, strata: Array, levels: Array,
-    bricks: Array, beneath: Array, out: Array,
+    poses: Array, strata: Array, bricks: Array, levels: Array, bends: Array,
+    angles: Array, samples: Array, weights: Array, has_texture: bool, beam: Any, numbers: Any,
+    notes: Array, lines: Array, beneath: Array, out: Array,
 ) -> None:  # fmt: skip
-    first_m = numbers[1]
-    step_m = numbers[2]
-    top_m = numbers[4]
-    seabed_m = numbers[5]
-    slope = numbers[6]
-    whole = weights.shape[0] == 1
-    nodes = out.shape[1]
-    for ray in range(out.shape[0]):
-        line = out[ray]
-        start = 0
-        while start < nodes:
-            # A run of nodes is taken together if it lies clear, and otherwise node by node.
-            near_m = first_m + f32(start) * step_m
-            stop = start + 1
-            first = 0
-            last = strata.size - 1
-            rule = 0
-            clear = False
-            for count in range(
-                0 if whole else COARSE_NODES if start % COARSE_NODES == 0 else 1,
-                0,
-                1 - COARSE_NODES,
-            ):
-                stop = min(start + count, nodes)
-                far_m = first_m + f32(stop - 1) * step_m
-                first, last, rule, clear = _survey(
-                    directions, ray, near_m, far_m, numbers, bends, strata
-                )
-                if clear:
-                    break
-            sums = line[start:stop]
-            for node in range(sums.size):
-                sums[node] = weights[4, ray, _MIDDLE] if rule == 4 else f32(0)
-            column = _column(near_m + f32(0.5) * f32(sums.size - 1) * step_m, numbers, bends)
-            for sample in range(0, SLAB_SAMPLES if (last >= 0) & (rule < 4) else 0, 1 << rule):
-                weight = weights[rule, ray, sample]
-                direction = directions[ray, sample]
-                if clear:
-                    bend = bends[int(direction[5]), column]
-                    _add_texture(
-                        strata[last], bricks, direction, bend, weight, near_m, step_m, sums
+    use_widest_vectors()
+    reach, _, _, ray_step = beam
+    first_m, step_m, rows_per_rad, columns_per_m, slope = numbers
+    rays = out.shape[1]
+    pitch = lines.shape[1]
+    shifts = samples.shape[2]
+    last_row = f32(bends.shape[0] - 1)
+    last_column = f32(bends.shape[1] - 1)
+    bends_at = np.int64(bends.ctypes.data)
+    bricks_at = np.int64(bricks.ctypes.data)
+    one = f32(1)
+    half = f32(0.5)
+    zeros = filled(f32(0))
+    lanes_m = load_wide(_LANES, 0) * step_m
+    half_run_m = half * f32(COARSE_NODES) * step_m
+    for ping in range(poses.size):
+        pose = poses[ping]
+        starboard = pose.starboard_x, pose.starboard_y, pose.starboard_z
+        forward = pose.forward_x, pose.forward_y, pose.forward_z
+        down = pose.down_x, pose.down_y, pose.down_z
+        stop = pose.first_stratum + pose.strata
+        for ray in range(rays):
+            sine = angles[ray, 0]
+            cosine = angles[ray, 1]
+            sideways = _sum(cosine, starboard, -sine, down)
+            # The samples' directions lie within `play` of `middle`.
+            sag = half * (cosine - np.sqrt(max(cosine * cosine - reach * reach, f32(0))))
+            middle = _sum(sine, starboard, cosine - sag, down)
+            play = _sum(reach, _sizes(forward), half * ray_step, _sizes(sideways))
+            play = _sum(one, play, sag, _sizes(down))
+            level = max(np.sqrt(middle[0] * middle[0] + middle[1] * middle[1]), f32(1e-6))
+            outward = middle[0] / level, middle[1] / level, f32(0)
+            turning = min(f32(2) * (play[0] + play[1]) / level, f32(2))
+            rows = (
+                int(min(np.arccos(min(middle[2] + play[2], one)) * rows_per_rad, last_row)),
+                int(min(np.arccos(max(middle[2] - play[2], -one)) * rows_per_rad + one, last_row)),
+            )
+            fine_ray = ray if has_texture else COARSE_RAYS * ray + COARSE_RAYS // 2
+            for run in range(pitch // COARSE_NODES):
+                near_m = first_m + f32(run * COARSE_NODES) * step_m
+                middle_m = near_m - half * step_m + half_run_m
+                far_m = middle_m + half_run_m
+                centre = _sum(middle_m, middle, f32(0), middle)
+                sides = _sum(far_m, play, half_run_m, _sizes(middle))
+                if columns_per_m:
+                    near = int(min(near_m * columns_per_m, last_column))
+                    far = int(min(far_m * columns_per_m + one, last_column))
+                    out_m, wider_m, down_m, deeper_m = _bends_of_a_run(bends, rows, near, far)
+                    wider_m += (abs(out_m) + wider_m) * turning
+                    centre = _sum(
+                        one, centre, one, (out_m * outward[0], out_m * outward[1], down_m)
                     )
+                    sides = _sum(one, sides, one, (wider_m, wider_m, deeper_m))
+                if not has_texture:
+                    sides = f32(1e8), f32(1e8), f32(1e8)
+                first, last, wanted = survey(
+                    strata, pose.first_stratum, stop, centre, sides,
+                    middle_m if has_texture else f32(1e30), forward, sideways, beam, notes,
+                )  # fmt: skip
+                above_m = pose.seabed + slope * centre[0] - centre[2]
+                rough_m = sides[2] + abs(slope) * sides[0]
+                if (last < first) | (above_m <= -rough_m) | (centre[2] + sides[2] < pose.top):
+                    store(lines, run * COARSE_NODES, zeros)
                     continue
-                x, y, z, gain = _place(directions, ray, np.uint32(sample), near_m, bends, column)
-                sv = f32(0)
-                for index in range(
-                    first, last + 1 if (z >= top_m) & (z < seabed_m + slope * x) else 0
-                ):
-                    own = strata[index]
-                    textured = (not whole) & (near_m < own.textured_within)
-                    sv = _painted(own, levels[own.level_row, ray], sv, bricks, x, y, z, textured)
-                sums[0] += weight * gain * sv
-            level = levels[strata[last].level_row, ray] if last >= 0 else f32(0)
-            floor = beneath[ray // COARSE_RAYS, start // COARSE_NODES] if beneath.size else f32(0)
-            gains = bends[int(directions[ray, _MIDDLE, 5])]
-            for node in range(sums.size):
-                gain = gains[_column(first_m + f32(start + node) * step_m, numbers, bends), 2]
-                sums[node] = floor + sums[node] * (level * gain if clear else f32(1))
-            start = stop
+                is_cut = (above_m <= rough_m) | (centre[2] - sides[2] < pose.top)
+                if is_cut:
+                    wanted = f32(_MOST_SAMPLES)
+                if cosine < f32(4) * reach:
+                    wanted = max(wanted, f32(_SAMPLES_NEAR_THE_AXIS))
+                start = 0
+                count = weights.size
+                if has_texture:
+                    for count in SLAB_RULES:
+                        if (f32(count) >= wanted) | (count == _MOST_SAMPLES):
+                            break
+                        start += count
+
+                shift = _first_shift(pose.number, run)
+                range_m = lanes_m + near_m
+                column = floored(clamped(range_m * columns_per_m + half, f32(0), last_column))
+                total = zeros
+                for sample in range(start, start + count):
+                    at = 3 * sample * shifts + shift
+                    along = load_wide(samples, at)
+                    across = load_wide(samples, at + shifts)
+                    room = cosine * cosine - along * along
+                    downward = square_root(greater(room, f32(0)))
+                    # As `solid_angle_factor`.
+                    weight = ramp(room) * (weights[sample] * cosine)
+                    weight = weight / greater(downward, f32(0.05**0.5) * cosine)
+                    way = _sum(sine, starboard, across, sideways)
+                    way = _sum(one, way, one, _sum(along, forward, downward, down))
+                    place = _sum(range_m, way, f32(0), middle)
+                    if columns_per_m:
+                        row = clamped(_arccos(way[2]) * rows_per_rad + half, f32(0), last_row)
+                        bend = (floored(row) * (last_column + one) + column) * f32(4)
+                        out_by = floats_at(bends_at, bend) / square_root(
+                            way[0] * way[0] + way[1] * way[1] + f32(1e-12)
+                        )
+                        moved = out_by * way[0], out_by * way[1], floats_at(bends_at + 4, bend)
+                        place = _sum(one, place, one, moved)
+                        weight = weight * floats_at(bends_at + 8, bend)
+                    within = _sum(one, place, load_wide(samples, at + 2 * shifts), way)
+                    if is_cut:
+                        weight = weight * ramp(pose.seabed + slope * within[0] - within[2])
+                        weight = weight * ramp(within[2] - pose.top)
+                    offsets_m = along * range_m, across * range_m
+                    sv = zeros
+                    for index in range(first, last + 1):
+                        own = strata[index]
+                        if notes[index, 0]:
+                            own_sv = own.level
+                            if own.level_row >= 0:
+                                own_sv *= levels[own.level_row, fine_ray]
+                            sv = painted(
+                                own, notes[index], own_sv, sv, bricks_at,
+                                within, place, offsets_m, forward, sideways,
+                            )  # fmt: skip
+                    total = total + weight * sv
+                store(lines, run * COARSE_NODES, total)
+            _sharpen(lines, ping, ray, beneath, out)
+        _sharpen(lines, ping, rays, beneath, out)
+
+
+@routine
+def _sharpen(lines: Array, ping: int, ray: int, beneath: Array, out: Array) -> None:
+    """Finish the ray before this one. `lines` has this one's means, that one's, and its gains.
+
+    A mean over a ray's width exceeds the value at its middle by 1/24 of the second difference. So
+    much moves from each ray to a brighter neighbour, but never more than half of what it holds.
+    """
+    use_widest_vectors()
+    pitch = lines.shape[1]
+    for run in range(pitch // COARSE_NODES):
+        at = run * COARSE_NODES
+        later = load_wide(lines, at)
+        own = load_wide(lines, pitch + at) if ray else later
+        given = clamped((later - own) * f32(1 / 24), later * f32(-0.5), own * f32(0.5))
+        sharp = greater(own + (load_wide(lines, 2 * pitch + at) - given), f32(0))
+        if (beneath.size > 0) & (ray > 0):
+            sharp = sharp + beneath[ping, (ray - 1) // COARSE_RAYS, run]
+        store(lines, pitch + at, later)
+        store(lines, 2 * pitch + at, given)
+        store(lines, 3 * pitch + at, sharp)
+    if ray:
+        for node in range(out.shape[2]):
+            out[ping, ray - 1, node] = lines[3, node]

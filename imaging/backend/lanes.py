@@ -31,7 +31,7 @@ class _Lanes(numba.types.Type):  # type: ignore[misc, name-defined, unused-ignor
 
 
 _NARROW = _Lanes(8)
-_WIDE = _Lanes(16)
+WIDE = _WIDE = _Lanes(16)
 _numba.extending.register_model(_Lanes)(
     lambda manager, kind: _numba.extending.models.PrimitiveModel(manager, kind, kind.vector)
 )
@@ -241,19 +241,3 @@ def prefetch(_: Any, array: Any, index: Any) -> Any:
         return context.get_dummy_value()
 
     return numba.void(array, numba.intp), emit
-
-
-def _reader(kind: Any) -> Callable[..., Any]:
-    def read(_: Any, address: Any, index: Any) -> Any:
-        def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-            first = builder.inttoptr(values[0], context.get_value_type(kind).as_pointer())
-            return builder.load(builder.gep(first, [values[1]]))
-
-        return kind(numba.int64, numba.intp), emit
-
-    return primitive(read)
-
-
-byte_at = _reader(numba.int8)
-float_at = _reader(numba.float32)
-"""An item of the array that starts at an address."""

@@ -66,61 +66,90 @@ def fast_length(least: int, multiple: int = 1) -> int:
 
 BRICK_CELLS = 64
 BYTES_PER_SD = 25.0
-SLAB_SAMPLES = 65
-"""Along the track. The slab's coarser rules take every 2nd, 4th or 8th, or the middle one alone."""
+NO_TEXTURE = -128
+"""This byte fills the brick that stands in for all that were not made."""
 COARSE_RAYS = 4
 COARSE_NODES = 16
-"""So many of the slab's share one value from the side lobes."""
+"""So many of the slab's share one value from the side lobes. So many nodes also make a run."""
+SLAB_RULES = (1, 3, 5, 8, 13, 21, 34, 55)
+"""A node takes so many samples, by Fibonacci's lattices. The rules lie end to end in one table."""
+SLAB_SHIFTS = 64
+"""Each rule has so many shifted copies, and neighbouring nodes take different ones."""
 
-_NUMBERS = (
-    "west east south north top bottom edge textured_within spacing spread rough_z "
-    "cell_x cell_y cell_z cells_per_x cells_per_y cells_per_z "
-    "plane_x plane_y plane_z plane_per_x plane_per_y plane_per_z"
-)
-_COUNTS = (
-    "first_brick bricks_x bricks_y bricks_z is_rough "
-    "plane_columns plane_layers plane_rows level_row"
-)
-STRATUM = np.dtype(
-    [
-        ("plane", "i8"),
-        ("factors", "i8"),
-        *((name, "f4") for name in _NUMBERS.split()),
-        *((name, "i4") for name in _COUNTS.split()),
-    ]
+
+def _record(**names_by_type: str) -> np.dtype[np.void]:
+    return np.dtype([(name, kind) for kind, own in names_by_type.items() for name in own.split()])
+
+
+STRATUM = _record(
+    i8="outline table factors",
+    f4="level west east south north top bottom edge textured_within "
+    "samples_per_x samples_per_y samples_per_z spread rough_z "
+    "table_x table_y table_z table_per_x table_per_y table_per_z columns layers rows "
+    "cell_x cell_y cell_z cells_per_x cells_per_y cells_per_z bricks_x bricks_y bricks_z",
+    i4="first_brick level_row",
 )
 """A region, an interface or a plume as one ping sees it, in metres from the array.
 
-It fills a box with a soft `edge`. `plane` is 0, or the address of `[column, layer, row, 2]` along
-x, y and z, from `(plane_x, plane_y, plane_z)` on: the distance outside its outline, and a factor on
-its level. Within `textured_within`, it is sampled every `spacing` along the track, and its level is
-weighed by the float at `factors[128 + byte]`. The array lies in the cell `(cell_x, cell_y, cell_z)`
-of a box of bricks, whose addresses start at `first_brick`. One that `is_rough` adds its level to
-what lies beneath, between `rough_z` and `rough_z + spread * byte`.
+It fills a box with a soft `edge`, at the sv `level`. `outline` and `table` are 0, or the addresses
+of `[column, layer, row]` along x, y and z, from `(table_x, table_y, table_z)` on: the distance
+outside its outline, and a factor on its level. Within `textured_within` it wants so many samples to
+a metre, and its level is weighed by the float at `factors[128 + byte]`, if it has bricks. The array
+lies in the cell `(cell_x, cell_y, cell_z)` of a box of them, whose addresses start at
+`first_brick`. One with a `spread` adds its level to what lies beneath, between `rough_z` and
+`rough_z + spread * byte`.
 """
+
+SLAB_POSE = _record(
+    f4="starboard_x starboard_y starboard_z forward_x forward_y forward_z down_x down_y down_z "
+    "top seabed",
+    u4="number",
+    i4="first_stratum strata",
+)
+"""One ping's axes, the offsets of the surface and of the seabed beneath it, and its strata."""
+
+
+@dataclass(frozen=True)
+class SlabRule:
+    """How to sum one part of the transmit beam, over each node's width and length."""
+
+    angles: Array
+    """`[ray]`: the sine and the cosine."""
+    samples: Array
+    """`[sample, part, shift]`: `along`, and the offsets in angle and range within a node.
+
+    The first shifts are repeated at the end, so that a run may start at any.
+    """
+    weights: Array
+    has_texture: bool
+    """If so, the samples are those of `SLAB_RULES`. If not, each node takes them all."""
+    reach: float
+    """No sample's `along` is larger."""
+    extent: float
+    """Samples that lay evenly over this much of `along` would be as dense as the middle ones."""
+    spread: float
+    """A box of this width in `along` has the variance that the samples have."""
+    ray_step_rad: float
+    first_m: float
+    step_m: float
+    """The middle of node n lies at the range `first_m + n * step_m`."""
 
 
 @dataclass(frozen=True)
 class Slab:
-    """What one ping's rays pass through. Node n lies at the range `first_m + n * step_m`."""
+    """What the rays of some pings pass through. Records are viewed as int64."""
 
-    directions: Array
-    """`[ray, sample]`: the unit vector, its level part's unit x and y, and its row in `bends`."""
-    weights: Array
-    """`[rule, ray, sample]`. Rule 0 takes every sample; with no other, textures are left out."""
-    width: float
-    """From the first sample to the last, per metre of range."""
-    first_m: float
-    step_m: float
+    poses: Array
+    """Of `SLAB_POSE`."""
+    strata: Array
+    """Of `STRATUM`, each ping's earliest first."""
+    bricks: Array
+    """Their addresses."""
+    levels: Array
+    """`[level_row, ray]` multiplies a level that depends on the direction, on the fine rays."""
     bends: Array
     """As `Rays.table`."""
+    bends_per_rad: float
     bends_per_m: float
-    top_m: float
-    seabed_m: float
+    """It is 0 where the rays are straight."""
     seabed_slope: float
-    strata: Array
-    """Of `STRATUM`, viewed as int64, earliest first."""
-    levels: Array
-    """`[level_row, ray]`: sv in 1/m."""
-    bricks: Array
-    """Addresses, or 0 where none was made."""

@@ -27,4 +27,4 @@ class Medium:
     clutter: bool = True
     """Whether there may be fish and other separate echoes in it."""
     lattice_step_m: float | None = None
-    """The step of a lattice on which the water lies. Real water has none."""
+    """The step of a grid on which the water is stated to lie. Real water has none."""

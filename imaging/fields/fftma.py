@@ -84,6 +84,11 @@ def moving_average_kernel(
     return np.asarray(kernel * math.sqrt(covariance.variance / (kernel**2).sum()))
 
 
+def cut_box_kernel(covariance: Covariance, step_m: tuple[float, ...]) -> Array:
+    long_tailed = covariance.model != "spherical" and not _is_smooth(covariance)
+    return moving_average_kernel(covariance, step_m, _MORE_CUT_IN_BOXES[long_tailed])
+
+
 @built_once(kept=16, small_bytes=100e6)
 def box_kernel(covariance: Covariance, step_m: tuple[float, ...]) -> Array:
     """A shorter kernel, with its taps refitted to the covariance by least squares.
@@ -92,8 +97,7 @@ def box_kernel(covariance: Covariance, step_m: tuple[float, ...]) -> Array:
     """
     import scipy.optimize  # slow to load
 
-    long_tailed = covariance.model != "spherical" and not _is_smooth(covariance)
-    cut = moving_average_kernel(covariance, step_m, _MORE_CUT_IN_BOXES[long_tailed])
+    cut = cut_box_kernel(covariance, step_m)
     if cut.size == 1:
         return cut
     shape = [scipy.fft.next_fast_len(2 * size - 1, True) for size in cut.shape]
@@ -226,22 +230,13 @@ def draw_tiles(
     return tiles.reshape(len(keys), *sizes)
 
 
-def draw_box(
-    covariance: Covariance,
-    key: Array,
-    start: Sequence[int],
-    shape: Sequence[int],
-    step_m: tuple[float, ...],
-    backend: Backend,
+def coloured_boxes(
+    noise: Array, covariance: Covariance, step_m: tuple[float, ...], backend: Backend
 ) -> Array:
-    """A field in a box of cells of up to three dimensions, each with its own step."""
-    halo = [size // 2 for size in box_kernel(covariance, step_m).shape]
-    corner = np.subtract(start, halo).tolist()
-    needed = np.add(shape, np.multiply(2, halo)).tolist()
-    padded = tuple(2 * int(scipy.fft.next_fast_len(-(-size // 2), True)) for size in needed)
-    spectrum = backend.fft.rfftn(white_noise(key, corner, padded, backend))
-    spectrum *= _half_spectrum(covariance, step_m, True, padded, backend)
-    values: Array = backend.fft.irfftn(spectrum, s=padded, overwrite_x=True)
-    return values[
-        tuple(slice(first, first + size) for first, size in zip(halo, shape, strict=True))
-    ]
+    """Convolve each `noise[box]` with `box_kernel`. Near the sides, that wraps round."""
+    shape = noise.shape[1:]
+    axes = tuple(range(1, noise.ndim))
+    spectrum = backend.fft.rfftn(noise, axes=axes)
+    spectrum *= _half_spectrum(covariance, step_m, True, shape, backend)
+    values: Array = backend.fft.irfftn(spectrum, s=shape, axes=axes, overwrite_x=True)
+    return values

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from imaging.acoustics.transmit import transmit_lobes
 from imaging.backend.base import Array
 from imaging.backend.terms import BRICK_CELLS
 from imaging.errors import InputError, format_bytes
@@ -16,6 +15,7 @@ from imaging.scene.building import Sea
 from imaging.scene.geometry import PingGeometry
 from imaging.scene.protocol import Scene
 from imaging.scene.sampling.continuum import loud_slots
+from imaging.scene.sampling.spacing import textured_along
 from imaging.scene.sampling.volumes import Volume
 from imaging.text import counted
 
@@ -33,7 +33,7 @@ def _texture_bytes(volume: Volume, scenario: Scenario) -> float:
     spans_m = np.minimum(np.ptp(volume.touched_m, axis=0), [2 * within_m, 2 * within_m, within_m])
     per_m = texture.cells_per_m / BRICK_CELLS
     counts = spans_m * per_m + (per_m > 0) * 1.0
-    thick = transmit_lobes(scenario.sonar).main * within_m
+    thick = textured_along(scenario.sonar) * within_m
     across = counts[:2].max()
     along = min(counts[:2].min(), 2 * thick * per_m[:2].max() + 1)
     bricks = across * max(along, 1) * max(counts[2], 1) * 0.8

@@ -6,6 +6,7 @@ Born sum, the point of that `angle` and range in the plane, weighed by the trans
 
 import math
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
@@ -45,12 +46,14 @@ def offsets_from_track_m(track_m: Array, places_m: Array) -> Array:
 
 def _axes(heading_rad: float, pitch_rad: float, roll_rad: float) -> Array:
     """Give the array's starboard, forward and down as rows of (x, y, z)."""
-    axes = np.eye(3)
+    axes = [[1.0, 0.0, 0.0], [0.0, 1.0, 0.0], [0.0, 0.0, 1.0]]
     for angle, (i, j) in ((heading_rad, (1, 0)), (pitch_rad, (2, 1)), (roll_rad, (0, 2))):
         cosine = math.cos(angle)
         sine = math.sin(angle)
-        axes[[i, j]] = cosine * axes[i] + sine * axes[j], cosine * axes[j] - sine * axes[i]
-    return axes
+        pairs = list(zip(axes[i], axes[j], strict=True))
+        axes[i] = [cosine * one + sine * other for one, other in pairs]
+        axes[j] = [cosine * other - sine * one for one, other in pairs]
+    return np.array(axes)
 
 
 @dataclass(frozen=True)
@@ -71,7 +74,7 @@ class PingGeometry:
     time_s: float = field(compare=False)
     """Like the number, it is not compared, so that pings which lie alike can share tables."""
 
-    @property
+    @cached_property
     def axes(self) -> Array:
         return _axes(self.heading_rad, self.pitch_rad, self.roll_rad)
 
@@ -133,10 +136,15 @@ class PingGeometry:
         node = np.asarray(1.1 * distance_m / self.rays.range_step_m + 1).astype(int)
         return np.asarray(self.rays.most_departure_m.take(node, mode="clip"))
 
-    def may_touch(self, centres_m: Array, sides_m: Array, within_m: float) -> tuple[Array, Array]:
-        """Say whether each box at these offsets may be within range, and in the main lobe too."""
+    def may_touch(
+        self, centres_m: Array, sides_m: Array, within_m: float, lobe: float | None = None
+    ) -> tuple[Array, Array]:
+        """Say whether each box at these offsets may be within range, and in the beam too.
+
+        The beam ends at the `along` of `lobe`, or else where the main lobe does.
+        """
         _, forward, down = axes = self.axes
-        lobe = transmit_lobes(self.instrument.sonar).main
+        lobe = lobe or transmit_lobes(self.instrument.sonar).main
         reach_m = np.abs(axes) @ sides_m / 2
         nearest_m = np.linalg.norm(np.maximum(np.abs(centres_m) - sides_m / 2, 0), axis=-1)
         farthest_m = np.minimum(np.linalg.norm(np.abs(centres_m) + sides_m / 2, axis=-1), within_m)

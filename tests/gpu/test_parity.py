@@ -7,6 +7,7 @@ import pytest
 
 import imaging
 from gpu import launching
+from imaging.fields.bricks import draw_bricks
 from imaging.fields.noise import ping_keys, white_noise
 from imaging.pipeline import device_check
 from tests.gpu.host.driver import KERNEL
@@ -24,6 +25,23 @@ def test_noise(gpu, cpu, start, shape):
         white_noise(ping_keys(7, range(8)), start, shape, device) for device in (gpu, cpu)
     )
     assert np.abs(gpu.to_host(found) - wanted).max() < 1e-5
+
+
+@pytest.mark.parametrize(
+    ("lengths_m", "angles_deg"),
+    [((3, 1), (20,)), ((1, 1, 1), ()), ((1, 1, 0.5), (0, 0, 20))],
+    ids=["plane", "separable", "by FFT"],
+)
+def test_bricks(gpu, cpu, lengths_m, angles_deg):
+    covariance = imaging.Covariance("spherical", 1, lengths_m, angles_deg)
+    origins = np.array([[2**32 - 5, 7, 0, -64, 128], [1, 2**31, 64, 2**20, -64]])
+    found, wanted = (
+        device.to_host(draw_bricks(covariance, (0.25,) * len(lengths_m), origins, device))
+        for device in (gpu, cpu)
+    )
+    # A value half way between two bytes may round either way.
+    assert np.abs(found - wanted.astype(int)).max() <= 1
+    assert np.mean(found != wanted) < 1e-3
 
 
 @pytest.mark.parametrize("fast", [True, False])

@@ -1,9 +1,12 @@
 """Every kernel, with the arguments that a run gives it, watched for races and stray accesses."""
 
+import numpy as np
 import pytest
 
 import imaging
 from gpu import kernels, launching
+from imaging import Covariance
+from imaging.fields.bricks import draw_bricks
 from tests.gpu.host.driver import KERNEL
 from tests.gpu.host.sanitized import findings, sanitized_program
 from tests.gpu.parity import PASSING, TINY, echo_error_db
@@ -12,7 +15,7 @@ pytestmark = [pytest.mark.gpu, pytest.mark.usefixtures("card")]
 
 
 @pytest.fixture
-def launches(monkeypatch):
+def launches(monkeypatch, gpu):
     """The first launch of each kernel, as it was before it ran."""
     found, compiled = {}, launching._kernel
 
@@ -33,6 +36,7 @@ def launches(monkeypatch):
     particles = {"regions": [], "plumes": [plume], "seabed": {"z_m": 5, "slope_deg": 5}}
     particles["bubbles"] = [{"radius_m": 1e-3, "radius_log_sd": 0.1, "density_per_m3": 1}]
     imaging.simulate(TINY.with_overrides({**PASSING, **particles}), device="gpu")
+    draw_bricks(Covariance("spherical", 1, (1, 1)), (0.2, 0.3), np.arange(15).reshape(3, 5), gpu)
     return found
 
 

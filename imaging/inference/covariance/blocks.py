@@ -17,7 +17,7 @@ from imaging.inference.covariance.data_window import (
     require_enough,
     samples_used,
 )
-from imaging.inference.covariance.lattice_allowance import LatticeAllowance
+from imaging.inference.covariance.plane_grid import PlaneGrid
 
 _MOST_NEIGHBOUR_OVERLAP = 0.85
 _MOST_VALUES = 2**23
@@ -48,7 +48,7 @@ class FixedSamples:
         angle_rad = np.radians(fans.angle_deg[window.beams])
         range_m = fans.range_m[window.samples]
         if fans.medium.scattering == "coherent":
-            clear = LatticeAllowance.of(fans).clear_of_the_rows(angle_rad, range_m)
+            clear = PlaneGrid.of(fans).clear_of_the_rows(angle_rad, range_m)
             window = replace(window, inside=window.inside & clear[:, None])
         steps = float(np.median(np.diff(np.sin(angle_rad)))), range_m[1] - range_m[0]
         strides = (

@@ -13,7 +13,6 @@ from imaging.inference.covariance.fluctuations import Fluctuations, least_averag
 from imaging.inference.covariance.gaussian_psf import GaussianPsf
 from imaging.inference.covariance.lag_geometry import SamplePlaces
 from imaging.inference.covariance.lag_products import LagProducts
-from imaging.inference.covariance.lattice_allowance import LatticeAllowance
 from imaging.inference.covariance.optimiser import least_squares
 from imaging.inference.covariance.sv_covariance import (
     LENGTHS,
@@ -69,7 +68,6 @@ class ForwardModel:
         self.fans = fans
         self.tilt = tilt
         self.least_share = least_share
-        self.lattice = LatticeAllowance.of(fans)
         self.pings_independent = medium.thin and (
             medium.pings_independent
             or len(navigation) < 2
@@ -154,9 +152,7 @@ class ForwardModel:
     def _convolved(
         self, lags: LagDistribution, texture: SvCovariance, values: tuple[float, ...]
     ) -> Array:
-        parameters = np.array(values)
-        cells_m2 = self.lattice.cell_spread_m2(np.exp(parameters[:2]))
-        return texture.convolved(parameters, lags, cells_m2)
+        return texture.convolved(np.array(values), lags)
 
     def covariance(
         self, texture: SvCovariance, parameters: Array, lags: LagDistribution | None = None

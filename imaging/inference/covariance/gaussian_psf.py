@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from imaging.acoustics.instrument import Instrument
 from imaging.acoustics.transmit import transmit_amplitude, transmit_lobes
 from imaging.backend.base import Array
 from imaging.beamforming.point_spread import Overlap, PointSpread
@@ -15,7 +16,6 @@ from imaging.inference.covariance.data_window import DataWindow
 from imaging.inference.covariance.fluctuations import Fluctuations
 from imaging.inference.covariance.lag_geometry import LagGeometry, PsfWidths
 from imaging.inference.covariance.lag_products import LagProducts
-from imaging.inference.covariance.lattice_allowance import LatticeAllowance
 from imaging.inference.covariance.sv_covariance import LagDistribution
 
 STRETCH_RANGE = (0.4, 2.5)
@@ -53,14 +53,15 @@ def _receive_lobes(psf: PointSpread) -> tuple[_Lobe, _Lobe]:
 
 
 @functools.lru_cache(maxsize=8)
-def _transmit_lobe(lattice: LatticeAllowance) -> _Lobe:
-    sonar = lattice.instrument.sonar
+def _transmit_lobe(instrument: Instrument) -> _Lobe:
+    """Fit the main lobe and the nearest side lobes. Those beyond hear other water."""
+    sonar = instrument.sonar
     along, step = np.linspace(-4, 4, 513, retstep=True)
     main = transmit_lobes(sonar).main
     power = transmit_amplitude(sonar, along * main) ** 2
-    power, heard = lattice.textured_transmit_power(power, np.abs(along) <= 1)
+    near_share = float(power.sum() * step) * main / math.radians(sonar.along_track_deg)
     lobe = _nearly_gaussian(Overlap.of(power, float(step) * main))
-    return lobe._replace(share=lobe.share * heard**2)
+    return lobe._replace(share=lobe.share * near_share**2)
 
 
 @dataclass(frozen=True)
@@ -77,7 +78,7 @@ class GaussianPsf:
         """
         thin = self.fans.medium.thin
         across, along = _receive_lobes(self.fans.response.point_spread)
-        slab = _transmit_lobe(LatticeAllowance.of(self.fans))
+        slab = _transmit_lobe(self.fans.instrument)
         widths = PsfWidths(
             across.width * self.stretch[0],
             0.0 if thin else slab.width,

@@ -49,9 +49,6 @@ def nuisance_modes(model: ForwardModel, expected: Array) -> Iterator[Array]:
     yield _layers_under_wander(model, expected)
     yield from _fixed_in_the_fan(model, expected - offset)
     yield from _of_single_pings(model, expected - offset)
-    yield from model.lattice.ray_aliasing(
-        model.geometry, model.lags, lambda lags: model.covariance(PILOT, model.pilot, lags) - offset
-    )
 
 
 def shapeless_error(model: ForwardModel) -> float:

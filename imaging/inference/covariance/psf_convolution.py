@@ -23,10 +23,7 @@ from imaging.backend.base import Array
 from imaging.beamforming.point_spread import PointSpread
 from imaging.inference.covariance.blocks import Band, FixedSamples
 from imaging.inference.covariance.lag_grid import FAINTEST, CorrelationModel, LagGrid, lag_grid
-from imaging.inference.covariance.lattice_allowance import (
-    LatticeAllowance,
-    one_scatterer_per_cell,
-)
+from imaging.inference.covariance.plane_grid import PlaneGrid, one_scatterer_per_cell
 from imaging.inference.covariance.projection import project_lags
 
 _MOST_LAGS = 1_000_000
@@ -54,7 +51,7 @@ class PsfConvolution:
         samples: FixedSamples,
         bands: list[Band],
         psf: PointSpread,
-        lattice: LatticeAllowance,
+        plane: PlaneGrid,
         *,
         coherent: bool,
     ) -> None:
@@ -78,8 +75,8 @@ class PsfConvolution:
 
         pulse_m = 2 * psf.along.reach(0.5) / 0.7
         coarsest_m = math.sqrt(2 * math.prod(self._extent_m) / _MOST_LAGS)
-        self.step_m = lattice.lag_step_m(max(pulse_m / 4, coarsest_m))
-        self._jittered = lattice.jitters(self.step_m) and not coherent
+        self.step_m = plane.lag_step_m(max(pulse_m / 4, coarsest_m))
+        self._jittered = plane.jitters(self.step_m) and not coherent
         self._spread_m = self.step_m if self._jittered or self.step_m > pulse_m else 0.0
         self._along = along
         self._along_tables = dict[int, tuple[float, Array]]()

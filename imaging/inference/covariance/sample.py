@@ -10,7 +10,6 @@ from imaging.beamforming.scan import scan_convert
 from imaging.errors import InputError
 from imaging.fans.description import Fans
 from imaging.fans.windows import Window
-from imaging.inference.covariance.lattice_allowance import LatticeAllowance
 from imaging.inference.results import Curve, Estimate, Quantity
 
 _LEFT_AT_LENGTH = 0.05  # the paper's definition of a length
@@ -26,7 +25,7 @@ def _usual_step_m(fans: Fans) -> float:
 
 
 def sample_estimate(fans: Fans, window: Window) -> Estimate:
-    step_m = LatticeAllowance.of(fans).pixel_m(_usual_step_m(fans))
+    step_m = fans.medium.lattice_step_m or _usual_step_m(fans)
     x, z = fans.straight_places_m()
     inside = fans.mask_of(window)
     bent_x_m, bent_z_m = (

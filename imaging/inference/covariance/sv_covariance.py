@@ -80,13 +80,8 @@ class SvCovariance:
         third = 8 * size**2 * ((1 - size) * in_twos + size * all_three)
         return third, size * (2 * size * squared + 4 * (1 - size) * single)
 
-    def convolved(
-        self, parameters: Array, lags: "LagDistribution", level_m2: tuple[float, float] = (0.0, 0.0)
-    ) -> Array:
-        """Give `[tile, ping lag, beam lag, sample lag]`, before the share and the offset.
-
-        `level_m2` adds to the spread of every lag, in x and in y.
-        """
+    def convolved(self, parameters: Array, lags: "LagDistribution") -> Array:
+        """Give `[tile, ping lag, beam lag, sample lag]`, before the share and the offset."""
         heights = _to_gaussians() @ self.of_correlation(parameters, self.correlations(parameters))
         axes = _axes(parameters)
         out = np.zeros((*lags.shape[:3], -(-lags.shape[3] // 8) * 8))
@@ -97,7 +92,6 @@ class SvCovariance:
             axes * lengths_m**2 @ axes.T,
             lags.mean_m,
             lags.spread_m2,
-            level_m2,
             lags.step_m,
             lags.samples,
             lags.flattening,
@@ -219,7 +213,6 @@ def _convolve(
     shape_m2: Array,
     mean_m: Array,
     spread_m2: Array,
-    level_m2: tuple[float, float],
     step_m: Array,
     half: int,
     flattening: Array,
@@ -247,8 +240,8 @@ def _convolve(
                 z = mean[2]
                 for term in range(masses.size):
                     scale = scales[term]
-                    xx = blur[0, 0] + level_m2[0] + scale * shape_m2[0, 0]
-                    yy = blur[1, 1] + level_m2[1] + scale * shape_m2[1, 1]
+                    xx = blur[0, 0] + scale * shape_m2[0, 0]
+                    yy = blur[1, 1] + scale * shape_m2[1, 1]
                     zz = blur[2, 2] + scale * shape_m2[2, 2]
                     xy = blur[0, 1]
                     xz = blur[0, 2] + scale * shape_m2[0, 2]

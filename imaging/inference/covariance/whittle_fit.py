@@ -14,7 +14,6 @@ from imaging.inference.covariance import whittle_diagnostics as diagnostics
 from imaging.inference.covariance.blocks import FixedSamples, cut_into_bands
 from imaging.inference.covariance.data_window import finest_cell_m
 from imaging.inference.covariance.lag_grid import CorrelationModel
-from imaging.inference.covariance.lattice_allowance import LatticeAllowance
 from imaging.inference.covariance.model_averaging import (
     AveragingRule,
     ModelSet,
@@ -22,6 +21,7 @@ from imaging.inference.covariance.model_averaging import (
     weights_of,
 )
 from imaging.inference.covariance.optimiser import BoundedProblem, Minimum, Tolerances
+from imaging.inference.covariance.plane_grid import PlaneGrid
 from imaging.inference.covariance.psf_convolution import PsfConvolution
 from imaging.inference.covariance.quantities import (
     ONLY_NOISE,
@@ -113,7 +113,7 @@ class _WhittleFit:
             samples,
             self.bands,
             fans.response.point_spread,
-            LatticeAllowance.of(fans),
+            PlaneGrid.of(fans),
             coherent=self.coherent,
         )
         self.cell_m = np.array(finest_cell_m(fans, window))

@@ -1,110 +1,93 @@
-"""The mean of sv through the transmit beam, at each node of the lattice."""
+"""The mean of sv through the transmit beam, and over the width and length of each lattice node.
+
+A node's samples form a Fibonacci lattice along the track and across the ray. Each node of each ping
+takes that lattice with a shift of its own, so the sum has no bias, and no two nodes err alike.
+"""
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
-from imaging.acoustics.rays import ANGLE_STEP_RAD, Rays
-from imaging.acoustics.transmit import solid_angle_factor, transmit_amplitude, transmit_lobes
+from imaging.acoustics.transmit import Lobes, transmit_lobes
 from imaging.backend.base import Array, Backend, built_once
-from imaging.backend.terms import COARSE_NODES, COARSE_RAYS, SLAB_SAMPLES, Slab
-from imaging.scenario.contents import Seabed
+from imaging.backend.terms import COARSE_NODES, COARSE_RAYS, SLAB_RULES, SLAB_SHIFTS, SlabRule
+from imaging.fields.noise import stream_generator
 from imaging.scenario.model import Scenario
 from imaging.scene.geometry import PingGeometry
 from imaging.scene.sampling.lattice import Lattice
-from imaging.scene.sampling.volumes import Passed, Volume, volumes_passed
-from imaging.scene.shapes import seabed_z_m
+from imaging.scene.sampling.spacing import textured_along
+from imaging.scene.sampling.strata import Strata
+from imaging.scene.sampling.volumes import Volume
 
 _GOLDEN = (math.sqrt(5) - 1) / 2
-_COARSEST_STRIDE = 8  # of the slab's samples
+_SILVER = math.sqrt(2) - 1  # its multiples spread evenly too, and keep no step with the golden's
+_SAMPLES_OF_A_SIDE = 32  # beyond the textured lobes
 
 
-@dataclass(frozen=True)
-class _Rule:
-    """How to sum one part of the transmit beam, on nodes that span so many of the lattice's."""
+def _mirrored(values: Array) -> Array:
+    return np.asarray(np.r_[-values[:0:-1], values])
 
-    angle_rad: Array
-    along: Array
-    weights: Array
-    nodes_together: int
+
+def _samples(lobes: Lobes, low: float, high: float, count: int) -> tuple[Array, Array]:
+    """Give `[sample, part, shift]` between two `along`, for a node of unit size, and the weights.
+
+    The pattern is cut into parts of equal amplitude integral, which spares samples in the skirts.
+    Each sample lies in its part as the power does, and is weighed by that part's energy.
+    """
+    along, energy, height = map(_mirrored, (lobes.along, lobes.energy, lobes.height))
+    lowest, highest = np.interp([low, high], along, height)
+    edges = np.asarray(np.interp(np.linspace(lowest, highest, count + 1), height, energy))
+    weights = np.diff(edges)
+    random = stream_generator("slab", count)
+    shifts = (np.array([random.permutation(SLAB_SHIFTS) for _ in range(3)]) + 0.5) / SLAB_SHIFTS
+    index = np.arange(count)[:, None]
+    step = round(count * _GOLDEN) / count if count in SLAB_RULES else _GOLDEN
+    parts = (
+        np.interp(edges[:-1, None] + weights[:, None] * shifts[0], energy, along),
+        (index * step + shifts[1]) % 1 - 0.5,
+        (index * _SILVER + shifts[2]) % 1 - 0.5,
+    )
+    return np.stack(parts, axis=1), weights
+
+
+def _rule(lattice: Lattice, backend: Backend, *, has_texture: bool) -> SlabRule:
+    """Give the rule for the textured lobes, or else the one for all beyond them."""
+    sonar = lattice.instrument.sonar
+    lobes = transmit_lobes(sonar)
+    inner = textured_along(sonar)
+    reach = inner if has_texture else float(lobes.along[-1])
+    if has_texture:
+        rules = [_samples(lobes, -inner, inner, count) for count in SLAB_RULES]
+    else:
+        sides = (-reach, -inner), (inner, reach)
+        rules = [_samples(lobes, *side, _SAMPLES_OF_A_SIDE) for side in sides]
+    samples, weights = map(np.concatenate, zip(*rules, strict=True))
+    variance = np.average(np.mean(samples[:, 0] ** 2, axis=1), weights=weights + 1e-30)
+    rays_together = 1 if has_texture else COARSE_RAYS
+    angle_rad = lattice.angle_rad(rays_together)
+    ray_step_rad = rays_together * lattice.ray_step_rad
+    step_m = lattice.step_m * (1 if has_texture else COARSE_NODES)
+    samples *= np.array([[1], [ray_step_rad], [step_m]])
+    return SlabRule(
+        backend.upload(np.column_stack([np.sin(angle_rad), np.cos(angle_rad)]), np.float32),
+        backend.upload(np.concatenate([samples, samples[..., :COARSE_NODES]], -1), np.float32),
+        backend.upload(weights, np.float32),
+        has_texture,
+        reach,
+        2
+        * float(np.interp(reach, lobes.along, lobes.height))
+        * math.radians(sonar.along_track_deg),
+        math.sqrt(12 * variance),
+        ray_step_rad,
+        lattice.nodes.start * lattice.step_m + step_m / 2,
+        step_m,
+    )
 
 
 @built_once(kept=4)
-def _rules(lattice: Lattice, backend: Backend) -> tuple[_Rule, _Rule]:
-    """Give the quadrature rules for the main lobe, and for all beyond it."""
-    sonar = lattice.instrument.sonar
-    angle_rad = lattice.angle_rad()
-    lobes = transmit_lobes(sonar)
-    along = np.linspace(-lobes.main, lobes.main, SLAB_SAMPLES)
-    # Each ray's samples are staggered. In step, they would beat with the field's cells, and the
-    # slab would seem a few percent thicker or thinner at some ranges.
-    stagger = (np.arange(lattice.rays)[:, None] * _GOLDEN) % 1 - 0.5
-    stagger[np.cos(angle_rad) < lobes.main] = 0  # no room for it, so near the array's axis
-    along = along + _COARSEST_STRIDE * (along[1] - along[0]) * stagger
-    power = transmit_amplitude(sonar, along) ** 2
-    power *= lobes.main_share / power.sum(axis=1)[:, None]
-    along = along.clip(-lobes.main, lobes.main)
-    weights = np.zeros((5, lattice.rays, SLAB_SAMPLES))
-    weights[0] = power * solid_angle_factor(angle_rad[:, None], along)
-    for rule, taken in enumerate(
-        [slice(0, None, 2), slice(0, None, 4), slice(0, None, 8), [SLAB_SAMPLES // 2]], 1
-    ):
-        own = weights[0][:, taken]
-        weights[rule][:, taken] = own * (weights[0].sum(axis=1) / own.sum(axis=1))[:, None]
-
-    heights = np.linspace(
-        np.interp(lobes.main, lobes.along, lobes.height), lobes.height[-1], SLAB_SAMPLES // 2 + 1
-    )
-    energy = np.interp(heights, lobes.height, lobes.energy)
-    beyond = np.interp((energy[1:] + energy[:-1]) / 2, lobes.energy, lobes.along)
-    shares = np.diff(energy)
-    beyond = np.r_[-beyond[::-1], 0, beyond]
-    coarse_rad = lattice.angle_rad(COARSE_RAYS)
-    far_weights = np.r_[shares[::-1], 0, shares] * solid_angle_factor(coarse_rad[:, None], beyond)
-    return (
-        _Rule(angle_rad, along, backend.upload(weights, np.float32), 1),
-        _Rule(coarse_rad, beyond, backend.upload(far_weights[None], np.float32), COARSE_NODES),
-    )
-
-
-@built_once(kept=2)
-def _bends(rays: Rays | None, backend: Backend) -> Array:
-    return backend.upload(np.array([[[0, 0, 1, 1]]]) if rays is None else rays.table, np.float32)
-
-
-def _slab(
-    seabed: Seabed | None,
-    lattice: Lattice,
-    rule: _Rule,
-    geometry: PingGeometry,
-    passed: Passed,
-    backend: Backend,
-) -> Slab:
-    directions = geometry.directions(rule.angle_rad[:, None], rule.along)
-    rays = geometry.rays
-    level = np.maximum(np.hypot(directions[..., :1], directions[..., 1:2]), 1e-12)
-    last_row = 0 if rays is None else len(rays.table) - 1
-    row = np.minimum(np.rint(np.arctan2(level, directions[..., 2:]) / ANGLE_STEP_RAD), last_row)
-    x_m, _, z_m = geometry.place_m
-    return Slab(
-        backend.upload(
-            np.concatenate([directions, directions[..., :2] / level, row], -1), np.float32
-        ),
-        rule.weights,
-        float(np.ptp(rule.along)),
-        (lattice.nodes.start + rule.nodes_together / 2) * lattice.step_m,
-        rule.nodes_together * lattice.step_m,
-        _bends(rays, backend),
-        0.0 if rays is None else 1 / rays.range_step_m,
-        geometry.top_m,
-        1e9 if seabed is None else float(seabed_z_m(seabed, np.asarray(x_m))) - z_m,
-        0.0 if seabed is None else math.tan(math.radians(seabed.slope_deg)),
-        passed.strata,
-        backend.upload(passed.levels(directions[:, SLAB_SAMPLES // 2]), np.float32),
-        passed.bricks,
-    )
+def _rules(lattice: Lattice, backend: Backend) -> tuple[SlabRule, SlabRule]:
+    return _rule(lattice, backend, has_texture=True), _rule(lattice, backend, has_texture=False)
 
 
 def integrate(
@@ -121,16 +104,18 @@ def integrate(
 
     Gives the side lobes' coarse part of it, which `out` leaves out if they are wanted `apart`.
     """
-    shape = len(pings), lattice.rays // COARSE_RAYS, lattice.run_range_m.size
-    coarse = backend.zeros(shape, np.float32)
-    for row, (ping, own) in enumerate(zip(pings, volumes, strict=True)):
-        if not (passed := volumes_passed(own, ping, scenario.grid, backend)).own:
-            out[row] = 0
+    shape = len(pings), lattice.rays // COARSE_RAYS, len(lattice.nodes) // COARSE_NODES
+    coarse: Array = backend.empty(shape, np.float32)
+    main, beyond = _rules(lattice, backend)
+    angle_rad = lattice.angle_rad()
+    for turn in backend.turns(len(pings)):
+        strata = Strata(scenario, angle_rad, backend)
+        for ping, own in zip(pings[turn], volumes[turn], strict=True):
+            strata.add_ping(ping, own)
+        if not strata:
+            out[turn] = coarse[turn] = 0
             continue
-        main, beyond = (
-            _slab(scenario.seabed, lattice, rule, ping, passed, backend)
-            for rule in _rules(lattice, backend)
-        )
-        backend.kernels.slab_levels(beyond, coarse[row, :0], coarse[row])
-        backend.kernels.slab_levels(main, coarse[row, :0] if apart else coarse[row], out[row])
+        slab = strata.slab()
+        backend.kernels.slab_levels(slab, beyond, coarse[:0], coarse[turn])
+        backend.kernels.slab_levels(slab, main, coarse[:0] if apart else coarse[turn], out[turn])
     return coarse

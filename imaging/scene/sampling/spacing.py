@@ -1,15 +1,19 @@
 """How finely the simulator samples the sea: the lattice's rays, and the cells of a texture."""
 
+import functools
 import math
 
 import numpy as np
 
 from imaging.acoustics.array import beam_width_rad
 from imaging.acoustics.instrument import Instrument
+from imaging.acoustics.transmit import transmit_lobes
 from imaging.backend.base import Array
 from imaging.backend.terms import COARSE_RAYS
+from imaging.scenario.setup import Sonar
 
 LEAST_CELLS_PER_LENGTH = 8
+_LEAST_TEXTURED_LOBES = 0.01  # of the energy, in a side lobe and its mirror image
 
 
 def ray_count(instrument: Instrument) -> int:
@@ -23,6 +27,16 @@ def ray_count(instrument: Instrument) -> int:
 
 def ray_step_rad(instrument: Instrument) -> float:
     return 2 * instrument.half_swath_rad / ray_count(instrument)
+
+
+@functools.lru_cache(maxsize=16)
+def textured_along(sonar: Sonar) -> float:
+    """Give the `along` out to which the slab hears texture, in its strong side lobes too."""
+    lobes = transmit_lobes(sonar)
+    rising = np.diff(lobes.height, 2) > 0
+    nulls = np.flatnonzero(~rising[:-1] & rising[1:]) + 2
+    strong = np.flatnonzero(2 * np.diff(lobes.energy[nulls]) >= _LEAST_TEXTURED_LOBES)
+    return float(lobes.along[nulls[strong[-1] + 1]]) if strong.size else lobes.main
 
 
 def least_spread_m(instrument: Instrument, deepest_m: float) -> float:

@@ -8,9 +8,9 @@ import math
 import threading
 from collections import OrderedDict
 from collections.abc import Hashable, Sequence
-from concurrent.futures import Future
 from dataclasses import dataclass
-from itertools import permutations
+from functools import cached_property, lru_cache
+from itertools import islice, permutations, repeat
 
 import numpy as np
 
@@ -18,8 +18,8 @@ from imaging.acoustics.array import beam_width_rad
 from imaging.acoustics.instrument import Instrument
 from imaging.backend.base import Array, Backend, cpu_backend
 from imaging.backend.terms import BRICK_CELLS, BYTES_PER_SD
+from imaging.fields.bricks import bricks_at_once, draw_bricks
 from imaging.fields.covariance import Covariance, principal_axes_m
-from imaging.fields.fftma import draw_box
 from imaging.fields.noise import stream_key
 from imaging.scenario.contents import Region, lengths_at_sea_m
 from imaging.scenario.model import Scenario
@@ -67,7 +67,12 @@ class Texture:
         covariance = Covariance(rough.covariance, 1, (rough.length_m,) * 2, (), rough.smoothness)
         return cls._with_steps(covariance, scenario, (1, 0), "boundary", index)
 
-    @property
+    @cached_property
+    def lengths_per_m(self) -> Array:
+        """Give the correlation lengths in a metre along x, y and z."""
+        return np.bincount(self.axes, 1 / axis_lengths_m(self.covariance), 3)
+
+    @cached_property
     def cells_per_m(self) -> Array:
         """Give them along x, y and z, with 0 where the field has no such axis."""
         return np.bincount(self.axes, 1 / np.array(self.step_m), 3)
@@ -91,18 +96,19 @@ class Texture:
         )
         return float(range_m[strength * left >= _LEAST_TEXTURE].max(initial=0))
 
-    def make(self, brick: Brick, backend: Backend) -> Array:
-        """Give the brick of this index along x, y and z."""
-        xp = backend.xp
-        count = len(self.step_m)
+    def origin_of(self, brick: Brick) -> list[int]:
+        """Give the key of its noise, and the first cell of a brick along its own three axes."""
         start = [(BRICK_CELLS * brick[axis] + 2**30) % 2**31 - 2**30 for axis in self.axes]
-        key = stream_key(*self.labels)
-        shape = (BRICK_CELLS,) * count
-        values = draw_box(self.covariance, key, start, shape, self.step_m, backend) * np.float32(
-            BYTES_PER_SD
-        )
-        made: Array = xp.clip(xp.rint(values, out=values), -127, 127, out=values).astype(np.int8)
-        return made
+        return [*self._key, *[0, *start][-3:]]
+
+    @cached_property
+    def _key(self) -> list[int]:
+        return list(map(int, stream_key(*self.labels)))
+
+    @cached_property
+    def name(self) -> str:
+        """Give all that it is as text, whose hash is far quicker."""
+        return repr(self)
 
     def at(self, places_m: Array) -> Array:
         """Give its values on the host, at `places_m[..., (x, y, z)]` in the water."""
@@ -114,43 +120,87 @@ class Texture:
         number = np.ravel_multi_index(tuple((bricks - low).T), tuple(np.ptp(bricks, axis=0) + 1))
         order = np.argsort(number)
         for own in np.split(order, np.flatnonzero(np.diff(number[order])) + 1):
-            (brick,) = fetch_bricks([(self, tuple(bricks[own[0]].tolist()))], cpu_backend())
-            values[own] = brick[tuple(cells[own].T[list(self.axes)])]
+            (brick,) = fetch_bricks([(self, [tuple(bricks[own[0]].tolist())])], cpu_backend())
+            held = brick.values.reshape((BRICK_CELLS,) * len(self.axes))
+            values[own] = held[tuple(cells[own].T[list(self.axes)])]
         return values.reshape(places_m.shape[:-1]) / BYTES_PER_SD
 
 
+@lru_cache(maxsize=64)
 def axis_lengths_m(covariance: Covariance) -> Array:
     """Give the lengths along the array's own axes, whichever way the covariance is turned."""
     return np.asarray(1 / np.linalg.norm(np.linalg.inv(principal_axes_m(covariance)), axis=0))
 
 
-_made: OrderedDict[Hashable, "Future[Array]"] = OrderedDict()
-_lock = threading.Lock()
+@dataclass(slots=True)
+class MadeBrick:
+    values: Array
+    address: int
+
+
+_made: OrderedDict[Hashable, MadeBrick] = OrderedDict()
+_begun: set[Hashable] = set()
+_changed = threading.Condition()
 _recent_needs = [0] * 64
 
 
-def fetch_bricks(wanted: Sequence[tuple[Texture, Brick]], backend: Backend) -> list[Array]:
+def fetch_bricks(
+    wanted: Sequence[tuple[Texture, Sequence[Brick]]], backend: Backend
+) -> list[MadeBrick]:
     """Threads share the making: each makes what no other has begun, and then waits for the rest.
 
-    A few pings' worth are kept, so memory does not grow along the way.
+    A few calls' worth are kept, so memory does not grow along the way.
     """
-    with _lock:
-        _recent_needs[:] = *_recent_needs[1:], len(wanted)
-    promised = []
-    for texture, brick in wanted:
-        key = texture, brick, backend
-        fresh = Future[Array]()
-        with _lock:
-            promised.append(_made.setdefault(key, fresh))
-            _made.move_to_end(key)
+    keys = []
+    missing: dict[Hashable, tuple[Texture, Brick]] = {}
+    for texture, bricks in wanted:
+        keys += (own := [(texture.name, backend, brick) for brick in bricks])
+        missing.update(zip(own, zip(repeat(texture), bricks), strict=True))
+    found = {}
+    with _changed:
+        _recent_needs[:] = *_recent_needs[1:], len(missing)
+    while True:
+        with _changed:
+            for key in [key for key in missing if key in _made]:
+                _made.move_to_end(key)
+                found[key] = _made[key]
+                del missing[key]
             while len(_made) > max(_LEAST_KEPT_BRICKS, 3 * max(_recent_needs)):
                 _made.popitem(last=False)
-        if promised[-1] is fresh:
-            try:
-                fresh.set_result(texture.make(brick, backend))
-            except BaseException as error:
-                with _lock:
-                    _made.pop(key, None)
-                fresh.set_exception(error)
-                raise
-    return [brick.result() for brick in promised]
+            if not missing:
+                return [found[key] for key in keys]
+            if not (free := {key: item for key, item in missing.items() if key not in _begun}):
+                _changed.wait()
+                continue
+            taken = _first_group(free, backend)
+            _begun.update(taken)
+        _make(taken, backend)
+
+
+def _first_group(
+    free: dict[Hashable, tuple[Texture, Brick]], backend: Backend
+) -> dict[Hashable, tuple[Texture, Brick]]:
+    """Give the bricks that can be made together with the first."""
+    first, _ = next(iter(free.values()))
+    alike = (
+        (key, (texture, brick))
+        for key, (texture, brick) in free.items()
+        if texture is first
+        or (texture.covariance, texture.step_m) == (first.covariance, first.step_m)
+    )
+    return dict(islice(alike, bricks_at_once(first.covariance, first.step_m, backend)))
+
+
+def _make(taken: dict[Hashable, tuple[Texture, Brick]], backend: Backend) -> None:
+    first, _ = next(iter(taken.values()))
+    made = {}
+    try:
+        origins = np.array([texture.origin_of(brick) for texture, brick in taken.values()])
+        bricks = draw_bricks(first.covariance, first.step_m, origins, backend)
+        for key, values in zip(taken, bricks, strict=True):
+            made[key] = MadeBrick(values, backend.kernels.address_of(values))
+    finally:
+        with _changed:
+            _made.update(made)
+            _begun.difference_update(taken)
+            _changed.notify_all()

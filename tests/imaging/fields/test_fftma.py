@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 from imaging import Scenario
 from imaging.fields.covariance import Covariance
 from imaging.fields.fftma import box_kernel
+from imaging.fields.separable import product_of, separable_terms
 from imaging.scene.sampling.contrast import contrast_tile
 from imaging.scene.sampling.tiles import Tile
 
@@ -71,6 +72,7 @@ def test_a_tile_alone_equals_its_part_of_the_whole(model, length_m, angle_deg, c
     assert np.abs(contrast_tile(scenario, [2], tile, cpu)[0] - expected).max() < 1e-4
 
 
+@pytest.mark.parametrize("separable", [False, True])
 @pytest.mark.parametrize("cells", [8, 13])
 @pytest.mark.parametrize(
     ("model", "volume", "within"),
@@ -80,8 +82,9 @@ def test_a_tile_alone_equals_its_part_of_the_whole(model, length_m, angle_deg, c
         ("exponential", 8 * np.pi / 27, 0.07),
     ],
 )
-def test_the_seas_short_kernel_keeps_the_covariance(model, volume, within, cells):
-    kernel = box_kernel(Covariance(model, 4, (1, 1, 1), (0, 0, 0)), (1 / cells,) * 3)
+def test_the_seas_short_kernel_keeps_the_covariance(model, volume, within, cells, separable):
+    design = Covariance(model, 4, (1, 1, 1), (0, 0, 0)), (1 / cells,) * 3
+    kernel = product_of(separable_terms(*design)) if separable else box_kernel(*design)
     made = scipy.signal.fftconvolve(kernel, kernel) / 4
     lag = np.linalg.norm(np.indices(made.shape) - len(made) // 2, axis=0) / cells
     assert np.abs(made - FORMULAS[model](lag)).max() < 0.008

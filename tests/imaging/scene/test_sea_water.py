@@ -9,25 +9,14 @@ from imaging import Covariance
 from imaging.fields.noise import ping_keys
 from imaging.scene.building import build_scene
 from imaging.scene.sampling.lattice import Speckle, lattice_points
-from imaging.scene.sampling.slab import integrate
 from imaging.scene.sampling.texture import Texture
-from tests.scenes import AT_SEA, SWAYING, mean_db, transmitted
+from tests.scenes import AT_SEA, SWAYING, mean_db, slab_sv, transmitted
 
 WAVENUMBER = 2 * np.pi * 200e3 / 1500
 PER_VARIANCE = WAVENUMBER**4 * 2e-4**3 / (16 * np.pi**2)
 UNIFORM = {"name": "water", "variance": 0, "mean": 0.03}
 UNIFORM_DB = 10 * np.log10(PER_VARIANCE * 0.03**2)
 OIL = {"name": "oil", "covariance": "spherical", "variance": 0.01, "lengths_m": [2, 0.5]}
-
-
-def slab_sv(scenario, pings, backend):
-    scene = build_scene(scenario)
-    sv = np.zeros((len(pings), scene.lattice.rays, len(scene.lattice.nodes)), np.float32)
-    geometries = list(map(scene.ping_geometry, pings))
-    integrate(
-        scene.lattice, scenario, geometries, [scene.first_volumes()] * len(pings), sv, backend
-    )
-    return sv
 
 
 def run(keep=(), **changes):
@@ -165,31 +154,6 @@ def test_texture_lasts_from_ping_to_ping_as_the_slab_predicts_and_speckle_does_n
         assert np.mean(found[lag:] * found[:-lag]) == pytest.approx(texture[lag], abs=0.03)
     assert texture[1] > 0.15
     assert found.var() == pytest.approx(1 + 2 * texture[0], rel=0.06)
-
-
-@pytest.mark.parametrize("range_m", [23.5, 27, 30])
-def test_the_slab_is_as_thick_as_its_beam_where_its_samples_beat_with_the_cells(range_m, cpu):
-    sonar = {"range_m": [range_m - 1, range_m + 1], "swath_deg": 40, "along_track_deg": 4.5}
-    way = {"ping_interval_s": 0.25, "platform.waypoints_m": [[0, 0], [0, 60]]}
-    scenario = AT_SEA.with_overrides({"regions": [OIL], "sonar": sonar, **way})
-    lattice, pings = build_scene(scenario).lattice, np.arange(0, 120, 8)
-    at_m = (np.array(lattice.nodes) + 0.5) * lattice.step_m
-    nodes = np.flatnonzero(np.abs(at_m - range_m) < 0.5)[::3]
-    made = slab_sv(scenario, pings, cpu)[..., nodes] / (PER_VARIANCE * 0.01)
-
-    along, across = np.linspace(-0.1, 0.1, 201), np.sin(lattice.angle_rad())[:, None, None]
-    ways = np.stack(np.broadcast_arrays(across, along, np.sqrt(1 - across**2 - along**2)), -1)
-    places_m = (
-        ways * at_m[nodes, None, None] + np.outer(0.5 * pings, [0, 1, 0])[:, None, None, None]
-    )
-    field = Texture.of_region(scenario, scenario.regions[0]).at(places_m)
-    exact, thicker = (
-        np.average(field**2, -1, transmitted(along, width_deg) ** 2).ravel()
-        for width_deg in (4.5, 4.5 * 1.01)
-    )
-    (scale, percent), *_ = np.linalg.lstsq(np.c_[exact, thicker - exact], made.ravel())
-    assert scale == pytest.approx(1, abs=0.01)
-    assert abs(percent) < 1
 
 
 @pytest.mark.parametrize("pulse_s", [120e-6, 425e-6, 1.2e-3])

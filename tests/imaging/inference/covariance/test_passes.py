@@ -249,23 +249,22 @@ def test_the_plane_knows_other_fields_too(changes):
     model=st.sampled_from(["spherical", "exponential", "gaussian"]),
     log_lengths=st.tuples(*[st.floats(-0.5, 1)] * 3),
     tilt=st.floats(-0.7, 0.7),
-    level_m2=st.tuples(*[st.floats(0, 0.25)] * 2),
 )
-def test_the_blurred_covariance_is_the_mean_over_the_blur(model, log_lengths, tilt, level_m2):
+def test_the_blurred_covariance_is_the_mean_over_the_blur(model, log_lengths, tilt):
     spread_m2, mean_m = (
         np.array([[0.3, 0, 0.1], [0, 0.5, 0], [0.1, 0, 0.1]]),
         np.array([0.3, 0.2, 0]),
     )
     lags = LagDistribution(
         mean_m.reshape(1, 1, 1, 3),
-        (spread_m2 - np.diag([*level_m2, 0])).reshape(1, 1, 1, 3, 3),
+        spread_m2.reshape(1, 1, 1, 3, 3),
         np.array([[0, 0, 0.3]]),
         1,
         np.zeros((1, 2, 4)),
         *np.zeros((2, 1, 3)),
     )
     parameters = np.r_[log_lengths, 0, 0, 0, tilt, 0]
-    found = SvCovariance(model, "lognormal").convolved(parameters, lags, level_m2)[0, 0, 0, 2]
+    found = SvCovariance(model, "lognormal").convolved(parameters, lags)[0, 0, 0, 2]
     x, y, z = (
         np.random.default_rng(1).multivariate_normal(mean_m + lags.step_m[0], spread_m2, 100_000).T
     )
