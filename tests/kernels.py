@@ -28,6 +28,7 @@ COMMANDS = [
     f"run seep-survey --pings 2 {_RUN}",
     f"run droplet-layer --pings 1 {_RUN}",
     f"run DATASETS/scenarios/cloud.toml --pings 2 {_RUN}",
+    f"run DATASETS/scenarios/crossing.toml --pings 2 {_RUN}",
     f"run DATASETS/scenarios/spill.toml {_RUN}",
     "find spill.zarr --workers 1",
     "export spill.zarr -o spill.all",

@@ -1,5 +1,6 @@
 """CPU kernels that shoot rays at the seabed."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -32,12 +33,12 @@ def seabed_points(sight: Sight, rays: SeabedRays) -> PointArrays:
     """Give a point where each ray meets the seabed, with a normal draw by Lambert's rule."""
     rows = []
     for ping, ends in enumerate(rays.ends):
-        seen = seen_by(sight, ping)
+        key = seen_by(sight, ping)[1]
         angle_rad, along, size, range_m = np.empty((4, ends[-1]), np.float32)
         amplitude_m = np.empty(ends[-1], np.complex64)
         parts = amplitude_m.view(np.float32)
-        _shoot(ends, f32(rays.sector_rad), rays.beam, seen[1], angle_rad, along, size, parts)
-        _meet_seabed(seen, angle_rad, along, size, range_m)
+        _shoot(ends, f32(rays.sector_rad), rays.beam, key, angle_rad, along, size, parts)
+        _meet_seabed(sight, ping, angle_rad, along, size, range_m)
         amplitude_m *= size
         met = size > 0
         rows.append((range_m[met], angle_rad[met], amplitude_m[met]))
@@ -47,8 +48,16 @@ def seabed_points(sight: Sight, rays: SeabedRays) -> PointArrays:
 def seabed_ranges_m(sight: Sight, angle_rad: Array) -> Array:
     """Give the range at which each ray of one ping's fan meets the seabed, or else the farthest."""
     along, size, range_m = np.zeros((3, angle_rad.size), np.float32)
-    _meet_seabed(seen_by(sight, 0), angle_rad.astype(np.float32), along, size, range_m)
+    _meet_seabed(sight, 0, angle_rad.astype(np.float32), along, size, range_m)
     return range_m
+
+
+def _meet_seabed(sight: Sight, ping: int, *rays: Array) -> None:
+    """Turn each ray's weight into its scattering length, or 0 if it misses, and give it a range."""
+    normal_z = 1 / math.hypot(1, sight.seabed_slope)
+    height_m = sight.poses[ping, SEABED_BELOW] * normal_z
+    plane = f32(-sight.seabed_slope * normal_z), f32(normal_z), f32(height_m)
+    (_meet_bent if sight.bends_per_m else _meet_straight)(seen_by(sight, ping), plane, *rays)
 
 
 @kernel
@@ -79,7 +88,7 @@ def _shoot(
 
 
 @inline
-def _launched(pose: Any, angle_rad: Any, along: Any) -> tuple[Any, Any, Any, Any]:
+def _launched(pose: Array, angle_rad: Any, along: Any) -> tuple[Any, Any, Any, Any]:
     """Give a ray's unit vector, and its `solid_angle_factor`."""
     room, across = phasor(angle_rad * f32(0.5 / np.pi))
     left = room * room - along * along
@@ -94,24 +103,28 @@ def _launched(pose: Any, angle_rad: Any, along: Any) -> tuple[Any, Any, Any, Any
 
 
 @kernel
-def _meet_seabed(seen: Any, angle_rad: Array, along: Array, size: Array, range_m: Array) -> None:
-    """Each `size` turns from a ray's weight into its scattering length, or 0 if it misses."""
+def _meet_straight(
+    seen: Any, plane: Any, angle_rad: Array, along: Array, size: Array, range_m: Array
+) -> None:
     use_widest_vectors()
-    pose, _, bends, per_rad, per_m, slope, _, far_m = seen
-    axes = pose[0], pose[1], pose[2], pose[3], pose[4], pose[5], pose[6], pose[7], pose[8]
-    normal_z = f32(1) / np.sqrt(f32(1) + slope * slope)
-    normal_x = -slope * normal_z
-    height_m = pose[SEABED_BELOW] * normal_z
-    if per_m == 0:
-        for i in range(size.size):
-            x, _, z, factor = _launched(axes, angle_rad[i], along[i])
-            cosine = max(x * normal_x + z * normal_z, f32(1e-9))
-            met_m = min(height_m / cosine, far_m)
-            range_m[i] = met_m
-            size[i] = met_m * np.sqrt(size[i] * factor * cosine) * f32(met_m < far_m)
-        return
+    pose, _, _, _, _, _, _, far_m = seen
+    normal_x, normal_z, height_m = plane
     for i in range(size.size):
-        x, y, z, factor = _launched(axes, angle_rad[i], along[i])
+        x, _, z, factor = _launched(pose, angle_rad[i], along[i])
+        cosine = max(x * normal_x + z * normal_z, f32(1e-9))
+        met_m = min(height_m / cosine, far_m)
+        range_m[i] = met_m
+        size[i] = met_m * np.sqrt(size[i] * factor * cosine) * f32(met_m < far_m)
+
+
+@kernel
+def _meet_bent(
+    seen: Any, plane: Any, angle_rad: Array, along: Array, size: Array, range_m: Array
+) -> None:
+    pose, _, bends, per_rad, per_m, _, _, far_m = seen
+    normal_x, normal_z, height_m = plane
+    for i in range(size.size):
+        x, y, z, factor = _launched(pose, angle_rad[i], along[i])
         level = max(np.sqrt(x * x + y * y), f32(1e-12))
         row = cell_of(from_vertical_rad(level, z, f32(1)) * per_rad, bends.shape[0])
         cosine = x * normal_x + z * normal_z

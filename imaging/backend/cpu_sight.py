@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from imaging.backend.point_terms import Sight
-from imaging.backend.simd import arctan, f32, inline
+from imaging.backend.simd import arctan, f32, inline, primitive
 from imaging.backend.terms import Array
 
 u64 = np.uint64
@@ -39,14 +39,26 @@ def fine_uniform(word: Any) -> Any:
     return (np.int64(word >> u64(12)) + 0.5) * 2.0**-52
 
 
+@primitive
+def _either(_: Any, condition: Any, then: Any, otherwise: Any) -> Any:
+    """Choose with no branch, which LLVM would otherwise make, and the processor mispredict."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        chosen = builder.select(*arguments)
+        chosen.set_metadata("unpredictable", builder.module.add_metadata([]))
+        return chosen
+
+    return then(condition, then, otherwise), emit
+
+
 @inline
 def count_below(values: Array, bound: Any) -> int:
-    """Bisect sorted values. The steps do not depend on them, so no branch is mispredicted."""
+    """Count the sorted values that are less than a bound."""
     low = 0
     size = values.size
     while size > 1:
         half = size >> 1
-        low += half * (values[u64(low + half - 1)] < bound)
+        low = _either(values[u64(low + half - 1)] < bound, low + half, low)
         size -= half
     return low + (size > 0 and values[u64(low)] < bound)
 

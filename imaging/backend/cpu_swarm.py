@@ -1,4 +1,4 @@
-"""The CPU kernel that draws discrete spheres from their boxes."""
+"""CPU kernels that draw discrete spheres from their boxes."""
 
 from typing import Any
 
@@ -14,6 +14,7 @@ from imaging.backend.cpu_sight import (
     mixed_word,
     seen_by,
     two_uniforms,
+    u64,
 )
 from imaging.backend.point_terms import (
     ARRAY_Z,
@@ -27,7 +28,7 @@ from imaging.backend.point_terms import (
     Swarm,
     padded_rows,
 )
-from imaging.backend.simd import arctan, f32, inline, kernel, phasor
+from imaging.backend.simd import arctan, f32, inline, kernel, phasor, use_widest_vectors
 from imaging.backend.terms import Array
 
 _ALIKE_ROWS = 8  # of the table of paths; rays that start farther apart are not of one family
@@ -36,17 +37,78 @@ _ALIKE_ROWS = 8  # of the table of paths; rays that start farther apart are not 
 def swarm_points(sight: Sight, swarm: Swarm, echoes: SphereEchoes, members: range) -> PointArrays:
     """Give a point for each path by which sound reaches one of these members of each ping."""
     sizes = echoes.thresholds, echoes.edges_z_m, echoes.lengths_m
-    plane = float(echoes.slice_rad), float(echoes.turns_per_m)
     sea = echoes.beam, f32(echoes.beam_per_along), echoes.paths, f32(echoes.paths_per_m)
-    slots = len(members) * len(echoes.paths)
+    limits = float(swarm.taper_per_m), float(echoes.slice_rad), members.start, members.stop
     rows = []
     for ping in range(len(swarm.ends)):
+        seen = seen_by(sight, ping)
         boxes = swarm.boxes[ping], swarm.ends[ping], swarm.words[ping], swarm.shapes[ping]
-        drawn = float(swarm.taper_per_m), members.start, members.stop
-        points = *np.empty((2, slots), np.float32), np.empty(slots, np.complex64)
-        count = _swarm_points(seen_by(sight, ping), boxes, drawn, sizes, plane, sea, points)
-        rows.append([part[:count] for part in points])
+        spheres = [
+            np.empty(len(members), kind) for kind in (float, float, float, u64, np.complex64)
+        ]
+        count = _draw_spheres(seen, boxes, limits, sizes, tuple(spheres))
+        x_m, y_m, z_m, words, length_m = (part[:count] for part in spheres)
+        range_m, angle_rad = np.empty((2, count * len(echoes.paths)), np.float32)
+        if echoes.slice_rad:
+            parts = length_m.view(np.float32)
+            _place_in_slice(x_m, z_m, float(echoes.turns_per_m), range_m, angle_rad, parts)
+            rows.append([range_m, angle_rad, length_m])
+        else:
+            points = range_m, angle_rad, np.empty(range_m.size, np.complex64)
+            count = _follow_paths(seen, (x_m, y_m, z_m, words, length_m), sea, points)
+            rows.append([part[:count] for part in points])
     return padded_rows(rows)
+
+
+@kernel
+def _draw_spheres(seen: Any, given: Any, limits: Any, sizes: Any, spheres: Any) -> int:
+    """Keep the members that lie in the water and, in the plane, in its slice."""
+    pose, _, _, _, _, slope, top_m, far_m = seen
+    boxes, ends, box_words, shape = given
+    taper_per_m, slice_rad, first, stop = limits
+    thresholds, edges_z_m, lengths_m = sizes
+    xs_m, ys_m, zs_m, words, length_m = spheres
+    count = box = 0
+    for member in range(first, min(stop, ends[-1])):
+        while ends[box] <= member:
+            box += 1
+        word = mixed_word(box_words[box], member - (ends[box - 1] if box else 0))
+        xs_m[count] = x_m = boxes[box, 0] + fine_uniform(mixed_word(word, 0)) * shape[0]
+        ys_m[count] = y_m = boxes[box, 1] + fine_uniform(mixed_word(word, 1)) * shape[1]
+        zs_m[count] = z_m = boxes[box, 2] + fine_uniform(mixed_word(word, 2)) * shape[2]
+        words[count] = word
+        length_m[count] = boxes[box, 3]
+        kept = (z_m >= top_m) & (z_m < pose[SEABED_BELOW] + slope * x_m)
+        if slice_rad > 0:
+            range_m = np.sqrt(x_m * x_m + z_m * z_m)
+            kept &= (z_m > 0) & (range_m < far_m) & (abs(y_m) <= slice_rad * range_m)
+        if taper_per_m > 0:
+            _, root = phasor(f32(0.5 * max(min((y_m - shape[3]) * taper_per_m, 1.0), 0.0)))
+            kept &= two_uniforms(mixed_word(word, 3))[0] < root * root
+        count += kept
+    # In a loop of their own, several spheres' bisections overlap.
+    for i in range(count):
+        level = count_below(edges_z_m, f32(zs_m[i]) + pose[ARRAY_Z])
+        length_m[i] *= lengths_m[level, class_of(thresholds, mixed_word(words[i], 4))]
+    return count
+
+
+@kernel
+def _place_in_slice(
+    x_m: Array, z_m: Array, turns_per_m: float, range_m: Array, angle_rad: Array, parts: Array
+) -> None:
+    """Each scattering length in `parts` takes the two-way phase of its exact range."""
+    use_widest_vectors()
+    for i in range(x_m.size):
+        exact_m = np.sqrt(x_m[i] * x_m[i] + z_m[i] * z_m[i])
+        range_m[i] = exact_m
+        angle_rad[i] = f32(2) * arctan(f32(x_m[i]) / f32(exact_m + z_m[i]))
+        turns = -turns_per_m * exact_m
+        cosine, sine = phasor(f32(turns - np.rint(turns)))
+        real = parts[2 * i]
+        imaginary = parts[2 * i + 1]
+        parts[2 * i] = real * cosine - imaginary * sine
+        parts[2 * i + 1] = real * sine + imaginary * cosine
 
 
 @inline
@@ -75,58 +137,24 @@ def _along(pose: Array, axis: int, x: Any, y: Any, z: Any) -> Any:
     return pose[axis] * x + pose[axis + 1] * y + pose[axis + 2] * z
 
 
-@inline
-def _keep(points: Any, slot: int, range_m: Any, angle_rad: Any, length_m: Any, turn: Any) -> None:
-    gain, turns = turn
-    cosine, sine = phasor(turns)
-    points[0][slot] = range_m
-    points[1][slot] = angle_rad
-    points[2][slot] = length_m * complex(gain * cosine, gain * sine)
-
-
 @kernel
-def _swarm_points(
-    seen: Any, given: Any, drawn: Any, sizes: Any, plane: Any, sea: Any, points: Any
-) -> int:
-    pose, key, _, per_rad, bends_per_m, slope, top_m, far_m = seen
-    boxes, ends, words, shape = given
-    taper_per_m, first, stop = drawn
-    thresholds, edges_z_m, lengths_m = sizes
-    slice_rad, turns_per_m = plane
+def _follow_paths(seen: Any, spheres: Any, sea: Any, points: Any) -> int:
+    pose, key, _, per_rad, bends_per_m, _, _, far_m = seen
+    xs_m, ys_m, zs_m, words, length_m = spheres
     beam, beam_per_along, paths, paths_per_m = sea
-    count = box = 0
-    for member in range(first, min(stop, ends[-1])):
-        while ends[box] <= member:
-            box += 1
-        word = mixed_word(words[box], member - (ends[box - 1] if box else 0))
-        x_m = boxes[box, 0] + fine_uniform(mixed_word(word, 0)) * shape[0]
-        y_m = boxes[box, 1] + fine_uniform(mixed_word(word, 1)) * shape[1]
-        z_m = boxes[box, 2] + fine_uniform(mixed_word(word, 2)) * shape[2]
-        if z_m < top_m or z_m >= pose[SEABED_BELOW] + slope * x_m:
-            continue
-        if taper_per_m > 0:
-            _, root = phasor(f32(0.5 * max(min((y_m - shape[3]) * taper_per_m, 1.0), 0.0)))
-            if two_uniforms(mixed_word(word, 3))[0] >= root * root:
-                continue
-        level = count_below(edges_z_m, f32(z_m) + pose[ARRAY_Z])
-        length_m = lengths_m[level, class_of(thresholds, mixed_word(word, 4))]
-        louder = f32(boxes[box, 3])
-        if slice_rad > 0:
-            exact_m = np.sqrt(x_m * x_m + z_m * z_m)
-            if z_m > 0 and exact_m < far_m and abs(y_m) <= slice_rad * exact_m:
-                turns = -turns_per_m * exact_m
-                angle_rad = f32(2) * arctan(f32(x_m) / f32(exact_m + z_m))
-                turn = louder, f32(turns - np.rint(turns))
-                _keep(points, count, f32(exact_m), angle_rad, length_m, turn)
-                count += 1
-            continue
-        out_m = max(f32(np.sqrt(x_m * x_m + y_m * y_m)), f32(1e-12))
-        distance_m = np.sqrt(out_m * out_m + f32(z_m) * f32(z_m))
+    ranges_m, angle_rad, amplitude_m = points
+    count = 0
+    for i in range(words.size):
+        x_m = f32(xs_m[i])
+        y_m = f32(ys_m[i])
+        z_m = f32(zs_m[i])
+        out_m = max(np.sqrt(x_m * x_m + y_m * y_m), f32(1e-12))
+        distance_m = np.sqrt(out_m * out_m + z_m * z_m)
         for arrival in range(len(paths)):
             range_m = distance_m
             gain = f32(1)
             sine = out_m / distance_m
-            z = f32(z_m) / distance_m
+            z = z_m / distance_m
             if bends_per_m > 0:
                 bearing_rad = from_vertical_rad(sine, z, f32(1))
                 row = cell_of(bearing_rad * per_rad, paths.shape[1])
@@ -134,18 +162,19 @@ def _swarm_points(
                 turn_rad, more_m, gain = _path(paths[arrival], row, column, per_rad)
                 range_m += more_m
                 z, sine = phasor((bearing_rad + turn_rad) * f32(0.5 / np.pi))
-            x = f32(x_m) / out_m * sine
-            y = f32(y_m) / out_m * sine
+            x = x_m / out_m * sine
+            y = y_m / out_m * sine
             down = _along(pose, DOWN, x, y, z)
             if gain <= 0 or down < 0 or range_m >= far_m:
                 continue
             along = _along(pose, FORWARD, x, y, z)
             room = np.sqrt(along * along + down * down)
-            angle_rad = f32(2) * arctan(_along(pose, STARBOARD, x, y, z) / (f32(1) + room))
+            angle_rad[count] = f32(2) * arctan(_along(pose, STARBOARD, x, y, z) / (f32(1) + room))
             node, within = cell_of(abs(along) * beam_per_along, beam.size)
             gain *= beam[node] + within * (beam[node + 1] - beam[node])
             # Real ones jostle by more than a wavelength from ping to ping.
-            turn = louder * gain, two_uniforms(mixed_word(word ^ key, arrival))[0]
-            _keep(points, count, range_m, angle_rad, length_m, turn)
+            real, imaginary = phasor(two_uniforms(mixed_word(words[i] ^ key, arrival))[0])
+            ranges_m[count] = range_m
+            amplitude_m[count] = length_m[i] * complex(gain * real, gain * imaginary)
             count += 1
     return count

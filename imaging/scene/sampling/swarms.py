@@ -20,18 +20,23 @@ from imaging.scene.sampling.turns import Turn, least_range_m
 
 _SIZE_STEP = 1e-3  # in ln(radius); well inside the narrowest resonance
 _GAS_STEP = 2e-3  # in ln(pressure)
-_OIL_STEP = 0.1
-_KINDS_PER_SPHERE = 4
-_KINDS = 2**12, 2**15  # the least and the most that a table is allowed, as each sums a series
+_WIDEST_STEP = 0.1  # an oil needs no finer one
+_MOST_KINDS = 2**15  # of small spheres, whose series take about half a second
+_DOUBLE_COST_SIZE = 5.0  # the k a at which a series takes about twice as long
 
 
-def _table_shape(spheres: LognormalSpheres, log_heads: float, drawn: float) -> tuple[int, int]:
-    """Give the levels and the sizes. Where they would be too many, both are made coarser."""
-    levels = 1 + log_heads / (_OIL_STEP if spheres.fluid.name == "oil" else _GAS_STEP)
-    sizes = 1 + 2 * WIDEST_LOG_SDS * spheres.radius_log_sd / _SIZE_STEP
-    most = float(np.clip(_KINDS_PER_SPHERE * drawn, *_KINDS))
-    levels = math.ceil(levels / math.sqrt(max(levels * sizes / most, 1)))
-    return levels, math.ceil(min(sizes, most / levels))
+def _table_shape(
+    spheres: LognormalSpheres, wavenumber_rad_m: float, log_heads: float
+) -> tuple[int, int]:
+    """Give the levels and the sizes. Levels give way first, as a size may miss a resonance."""
+    log_radii = WIDEST_LOG_SDS * spheres.radius_log_sd * np.linspace(-1, 1, 33)
+    mean_size = wavenumber_rad_m * spheres.radius_m * float(np.exp(log_radii).mean())
+    most = _MOST_KINDS / (1 + mean_size / _DOUBLE_COST_SIZE)
+    least_levels = 1 + int(log_heads / _WIDEST_STEP)
+    sizes = math.ceil(min(1 + np.ptp(log_radii) / _SIZE_STEP, most / least_levels))
+    if spheres.fluid.name == "oil":
+        return least_levels, sizes
+    return max(int(min(1 + log_heads / _GAS_STEP, most / sizes)), least_levels), sizes
 
 
 @built_once(kept=4)
@@ -39,16 +44,14 @@ def _paths(rays: Rays | None, backend: Backend) -> Array:
     return backend.upload(np.zeros((1, 2, 2, 3)) if rays is None else rays.inverse, np.float32)
 
 
-def sphere_echoes(
-    spheres: LognormalSpheres, ends_z_m: Array, drawn: float, turn: Turn
-) -> SphereEchoes:
-    """Tabulate spheres for a whole run, within a span of z. A ping draws about so many."""
+def sphere_echoes(spheres: LognormalSpheres, ends_z_m: Array, turn: Turn) -> SphereEchoes:
+    """Tabulate spheres for a whole run, within a span of z."""
     scenario = turn.scenario
     backend = turn.backend
     ping = turn.pings[0]
     heads_m = insonified_heads_m(scenario, ends_z_m)
     log_heads = 0.0 if heads_m is None else math.log(heads_m[1] / heads_m[0])
-    levels, sizes = _table_shape(spheres, log_heads, drawn)
+    levels, sizes = _table_shape(spheres, ping.instrument.wavenumber_rad_m, log_heads)
     # The levels' edges and their middles come by turns, and so do the classes'.
     z_m = np.broadcast_to(levels_z_m(scenario, ends_z_m, 2 * levels + 1), 2 * levels + 1)
     log_sds = np.linspace(-WIDEST_LOG_SDS, WIDEST_LOG_SDS, 2 * sizes + 1)

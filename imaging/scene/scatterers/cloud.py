@@ -191,7 +191,7 @@ class Cloud(Scatterer):
 
     def _sphere_echoes(self, turn: Turn) -> SphereEchoes:
         ends_z_m = np.array(ENDLESS_M) if self._drift_m_s[2] else self._box_m[:, 2]
-        return sphere_echoes(self.population, ends_z_m, self._most_drawn(0), turn)
+        return sphere_echoes(self.population, ends_z_m, turn)
 
     def points_per_ping(self) -> float:
         return min(self._most_drawn(0), MOST_DRAWN)

@@ -6,6 +6,8 @@ from scipy import stats
 
 import imaging
 from imaging.acoustics import sphere_scattering_length_m
+from imaging.acoustics.fluids import water_at
+from imaging.acoustics.spheres import sphere_echo
 from imaging.fields.noise import stream_key
 from imaging.scene import echoes
 from imaging.scene.building import build_scene
@@ -141,3 +143,20 @@ def test_the_hosts_echoes_of_several_pings_fill_up_their_rows(cpu):
     assert first.range_m.tolist() == [[3, 4], [0, 0], [2, 0]]
     assert np.abs(second.amplitude_m) == pytest.approx(np.array([[1], [0], [0]]))
     assert (first.nearest_m, second.nearest_m) == pytest.approx((2, 7), rel=0.002)
+
+
+def test_a_small_clouds_table_misses_no_narrow_resonance():
+    cloud = {"fluid": "methane", "radius_m": 2e-3, "radius_log_sd": 0.3, "count": 5, "z_m": [2, 9]}
+    scene = build_scene(PLANE.with_overrides({"water.sonar_depth_m": 2, "bubbles": [cloud]}))
+    spheres = scene.scatterers[0].population
+    turn = scene.turn_on_host(scene.ping_geometry(0), scene.random(0))
+    table = swarms.sphere_echoes(spheres, np.array([2.0, 9]), turn)
+    found_m2 = np.abs(table.lengths_m) ** 2 @ np.diff(table.thresholds / 2**32, prepend=0)
+    edges_m = np.r_[2, table.edges_z_m, 9]
+    log_sds = np.linspace(-4, 4, 20_001)
+    for level in (0, len(found_m2) // 2, len(found_m2) - 1):
+        water = water_at(scene.scenario.water, 2 + edges_m[level : level + 2].mean(keepdims=True))
+        radius_m = 2e-3 * np.exp(0.3 * log_sds)
+        length_m, _ = sphere_echo(200e3, radius_m, spheres.fluid.at(water), water)
+        wanted_m2 = np.average(np.abs(length_m) ** 2, weights=stats.norm.pdf(log_sds))
+        assert 10 * np.log10(found_m2[level] / wanted_m2) == pytest.approx(0, abs=0.15)
