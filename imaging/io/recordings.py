@@ -117,7 +117,7 @@ class Survey:
 
     def levels(self, ping: int, calibration_db: float, shape: tuple[int, int]) -> dict[str, Array]:
         """Give one ping's arrays, but for its amplitudes."""
-        rows = {name: empty(shape, PER_SAMPLE[name]) for name in ("sv", "mask")}
+        rows = {name: np.empty(shape, PER_SAMPLE[name]) for name in ("sv", "mask")}
         rows |= _no_geometry(shape)
         self._decode(ping, calibration_db, rows | {"amplitude": rows["sv"]})
         return rows

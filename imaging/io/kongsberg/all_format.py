@@ -25,8 +25,8 @@ from imaging.io.kongsberg.records import (
     Settings,
     SpeedProfile,
     Transmission,
-    beam_starts,
-    headers_at,
+    beam_table,
+    header_places,
     thinned_attitude,
 )
 
@@ -57,7 +57,7 @@ class AllFormat:
         self.order = order
         self.START = re.compile(_STARTS[order], re.DOTALL)
         kinds = {"angle": "i2", "first": "u2", "count": "u2", "bottom": "u2", "sector": "u1"}
-        self._beam = np.dtype([(name, order + kind) for name, kind in kinds.items()])
+        self._beam = header_places(np.dtype([(name, order + kind) for name, kind in kinds.items()]))
 
     def _read(self, layout: str, data: bytes, offset: int) -> tuple[Any, ...]:
         return struct.unpack_from(self.order + layout, data, offset)
@@ -159,7 +159,7 @@ class AllFormat:
 
     def fan(self, datagrams: Sequence[bytes]) -> Fan:
         data = np.frombuffer(b"".join(datagrams), np.uint8)
-        found = []
+        runs = []
         start = 0
         for datagram in datagrams:
             sectors, beams, here, speed, rate, heave_cm, tvg, gain = self._read(
@@ -167,10 +167,10 @@ class AllFormat:
             )
             first = start + 44 + 6 * sectors
             start = start + len(datagram)
-            found.append(beam_starts(data[: start - 3], first, here, self._beam, _BEAM_BYTES, 1))
-        starts = np.concatenate(found)
-        beam = headers_at(data, starts, self._beam)
-        if beam.size != beams or not sectors:
+            runs.append((first, start - 3, here))
+        table, samples = beam_table(data, runs, self._beam, _BEAM_BYTES, 1)
+        angle, first_sample, count, bottom, sector, offsets = table
+        if angle.size != beams or not sectors:
             raise DamagedError
         rows = [self._read("hH", datagrams[-1], 44 + 6 * index) for index in range(sectors)]
         return Fan(
@@ -180,11 +180,12 @@ class AllFormat:
             gain,
             heave_cm / 100,
             tuple(Sector(tilt / 100, 10.0 * frequency) for tilt, frequency in rows),
-            np.minimum(beam["sector"].astype(int), sectors - 1),
-            beam["angle"] / -100,
-            beam["first"].astype(int),
-            beam["count"].astype(int),
-            beam["bottom"].astype(int),
-            starts + _BEAM_BYTES,
+            np.minimum(sector, sectors - 1),
+            angle.astype(np.int16) / -100,
+            first_sample,
+            count,
+            bottom,
+            offsets,
             data,
+            samples,
         )

@@ -1,5 +1,6 @@
 """Turn a recorded fan's bytes into amplitudes, Sv and a mask."""
 
+import functools
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -35,18 +36,18 @@ class KongsbergPing:
         self, settings: Mapping[str, Array], calibration_db: float, rows: Mapping[str, Array]
     ) -> None:
         fan = self.place.read()
-        sample = np.arange(rows["range"].size)
+        samples = rows["range"].size
         beams = fan.angle_deg.size
         step_m = fan.sound_speed_m_s / (2 * fan.sample_rate_hz)
         found = fan.bottom_sample > 0
-        rows["range"][:] = sample * step_m
+        range_m, sample_db = _along_the_range(fan.tvg_factor, samples, step_m)
+        rows["range"][:] = range_m
         sector = np.minimum(fan.sector, settings["sector_tilt_deg"].size - 1)
         effective_s = settings["sector_effective_pulse_length_s"][sector]
         rows["angle"][:beams] = fan.angle_deg
         rows["sector"][:beams] = sector
         rows["bottom_range"][:beams] = np.where(found, fan.bottom_sample * step_m, np.nan)
 
-        sample_db = spreading_db(fan.tvg_factor, sample, step_m)
         facing_deg = -settings["roll_deg"]
         if math.isnan(facing_deg):  # the mounting is unknown
             facing_deg = (fan.angle_deg.min() + fan.angle_deg.max()) / 2
@@ -64,12 +65,12 @@ class KongsbergPing:
             settings["sector_pulse_length_s"][sector],
         )
         rise = np.ceil(heard_s * fan.sample_rate_hz / 2).astype(int) + 1
-        seabed = np.where(found, np.maximum(fan.bottom_sample - rise, 0), sample.size)
+        seabed = np.where(found, np.maximum(fan.bottom_sample - rise, 0), samples)
         _unpack(
             fan.data.view(np.int8),
-            np.column_stack([fan.offsets, fan.first_sample, fan.sample_count, seabed]),
+            np.array([fan.offsets, fan.first_sample, fan.sample_count, seabed]),
             _rounded(beam_db) + np.float32(calibration_db),
-            _rounded(sample_db),
+            sample_db,
             int(seabed.min()),
             rows["amplitude"],
             rows["sv"],
@@ -78,7 +79,14 @@ class KongsbergPing:
 
 
 def _rounded(gain_db: Array) -> Array:
-    return np.asarray(np.round(gain_db / _GAIN_STEP_DB) * _GAIN_STEP_DB, np.float32)
+    return np.asarray(np.rint(gain_db / _GAIN_STEP_DB) * _GAIN_STEP_DB, np.float32)
+
+
+@functools.lru_cache(maxsize=8)
+def _along_the_range(tvg_factor: int, samples: int, step_m: float) -> tuple[Array, Array]:
+    """Give each sample's range and gain, which seldom change from one ping to the next."""
+    sample = np.arange(samples)
+    return sample * step_m, _rounded(spreading_db(tvg_factor, sample, step_m))
 
 
 @kernel
@@ -94,15 +102,18 @@ def _unpack(
 ) -> None:
     """Write one fan, NaN where a beam has no samples.
 
-    `steps` are int8 half decibels. `layout[beam]` is the beam's offset in them, its first sample,
-    its count, and the first sample of its seabed.
+    `steps` are int8 half decibels. `layout[:, beam]` is the beam's offset in them, its first
+    sample, its count, and the first sample of its seabed.
     """
     beams, samples = sv.shape
     for beam in range(beams):
         offset = first = count = seabed = 0
         own_db = np.float32(0)
-        if beam < len(layout):
-            offset, first, count, seabed = layout[beam]
+        if beam < layout.shape[1]:
+            offset = layout[0, beam]
+            first = layout[1, beam]
+            count = layout[2, beam]
+            seabed = layout[3, beam]
             own_db = beam_db[beam]
         stored = steps[offset : offset + count]
         gain_db = sample_db[first:]

@@ -20,6 +20,7 @@ _FORMATS: dict[str, Any] = {
     "big-endian all": AllFormat(">"),
 }
 _LEAST_BYTES = 23
+_LONG_BYTES = 2**16
 _SEARCH_BYTES = 2**20
 _MOST_OPEN_FANS = 64
 _CHECKED_BYTES = 4096
@@ -85,11 +86,12 @@ def _whole(stream: Stream, form: Any, offset: int) -> bytes:
     size = form.size_of(head) if form.START.match(head) else 0
     if not _LEAST_BYTES <= size <= stream.size - offset:
         return b""
-    # Its last bytes come first, so that a false length costs no large read.
-    if not form.ends_well(stream.read(offset + size - 4, 4), size):
+    # A long one's last bytes come first, so that a false length costs no large read.
+    if size > _LONG_BYTES and not form.ends_well(stream.read(offset + size - 4, 4), size):
         return b""
     datagram = stream.read(offset, size)
-    return datagram if form.adds_up(datagram) else b""
+    whole = len(datagram) == size and form.ends_well(datagram[-4:], size)
+    return datagram if whole and form.adds_up(datagram) else b""
 
 
 def _next_datagram(stream: Stream, form: Any, offset: int) -> int | None:

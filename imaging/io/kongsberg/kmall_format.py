@@ -21,8 +21,8 @@ from imaging.io.kongsberg.records import (
     Sector,
     SpeedProfile,
     Transmission,
-    beam_starts,
-    headers_at,
+    beam_table,
+    header_places,
     thinned_attitude,
 )
 
@@ -31,6 +31,7 @@ START = re.compile(rb"...[\x00-\x07]#[A-Z0-9]{3}", re.DOTALL)
 _BEAM = np.dtype(
     [("angle", "<f4"), ("first", "<u2"), ("bottom", "<u2"), ("sector", "<u2"), ("count", "<u2")]
 )
+_BEAM_PLACES = header_places(_BEAM)
 _ACTIVE = 1
 _INVALID = 16
 
@@ -175,10 +176,14 @@ def fan(datagrams: Sequence[bytes]) -> Fan:
     _, beams, beam_bytes, phase, tvg, gain, rate, speed = struct.unpack_from(
         "<HHBBBbff", whole, places.stop
     )
+    if beam_bytes < _BEAM.itemsize:
+        raise DamagedError
     data = np.frombuffer(whole, np.uint8)
-    starts = beam_starts(data, _after(whole, places.stop), beams, _BEAM, beam_bytes, 1 + phase)
-    beam = headers_at(data, starts, _BEAM)
-    if not np.isfinite(beam["angle"]).all():
+    run = _after(whole, places.stop), data.size, beams
+    table, samples = beam_table(data, [run], _BEAM_PLACES, beam_bytes, 1 + phase)
+    angle, first_sample, count, bottom, sector, offsets = table
+    port_deg = angle.astype(np.uint32).view(np.float32)
+    if not np.isfinite(port_deg).all():
         raise DamagedError
     return Fan(
         speed,
@@ -187,11 +192,12 @@ def fan(datagrams: Sequence[bytes]) -> Fan:
         gain,
         heave_m if block_bytes >= 12 and abs(heave_m) < 50 else math.nan,
         tuple(Sector(*struct.unpack_from("<3f", whole, at)) for at in places),
-        np.minimum(beam["sector"].astype(int), sectors - 1),
-        -beam["angle"].astype(float),
-        beam["first"].astype(int),
-        beam["count"].astype(int),
-        beam["bottom"].astype(int),
-        starts + beam_bytes,
+        np.minimum(sector, sectors - 1),
+        -port_deg.astype(float),
+        first_sample,
+        count,
+        bottom,
+        offsets,
         data,
+        samples,
     )

@@ -1,6 +1,7 @@
 """What both of Kongsberg's formats hold, in one form."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,6 +13,9 @@ from imaging.io.kongsberg.installation import Installation
 MOST_BEAMS = 2048
 MOST_FAN_VALUES = 2**25
 MOST_VALUES_PER_BYTE = 64  # so that a damaged count cannot ask for much memory
+BEAM_FIELDS = "angle", "first", "count", "bottom", "sector"
+_FIRST = BEAM_FIELDS.index("first")
+_COUNT = BEAM_FIELDS.index("count")
 _ATTITUDE_STEP_S = 0.05
 
 
@@ -56,10 +60,12 @@ class Fan:
     bottom_sample: Array
     offsets: Array
     data: Array
+    samples: int
+    """Up to the last of any beam."""
 
     def __post_init__(self) -> None:
         sane = 1000 < self.sound_speed_m_s < 2000 and 10 < self.sample_rate_hz < 1e7
-        if not (sane and 1e3 < self.frequency_hz < 1e7 and (np.abs(self.angle_deg) < 180).all()):
+        if not (sane and 1e3 < self.frequency_hz < 1e7 and np.abs(self.angle_deg).max() < 180):
             raise DamagedError
         values = self.samples * self.angle_deg.size
         if not 0 < values <= min(MOST_FAN_VALUES, MOST_VALUES_PER_BYTE * self.data.size):
@@ -68,10 +74,6 @@ class Fan:
     @property
     def frequency_hz(self) -> float:
         return sum(sector.frequency_hz for sector in self.sectors) / len(self.sectors)
-
-    @property
-    def samples(self) -> int:
-        return int((self.first_sample + self.sample_count).max())
 
 
 @dataclass(frozen=True, slots=True)
@@ -151,8 +153,9 @@ class Attitude:
 
 def thinned_attitude(samples: Array) -> Array:
     """Sensors give up to 200 rows a second, which for a whole survey would fill the memory."""
-    kept = np.diff(samples[:, 0] // _ATTITUDE_STEP_S, prepend=-np.inf) != 0
-    kept[-1:] = True
+    step = samples[:, 0] // _ATTITUDE_STEP_S
+    kept = np.ones(len(samples), bool)
+    kept[1:-1] = step[1:-1] != step[:-2]
     return np.asarray(samples[kept], np.float32)
 
 
@@ -168,41 +171,62 @@ Record = (
 )
 
 
+def header_places(header: np.dtype[np.void]) -> Array:
+    """Give the places of each of `BEAM_FIELDS`' bytes in a header: the lowest first, then -1."""
+    assert header.fields is not None
+    places = np.full((len(BEAM_FIELDS), 4), -1)
+    for own, name in zip(places, BEAM_FIELDS, strict=True):
+        kind, at = header.fields[name][:2]
+        own[: kind.itemsize] = at + np.arange(kind.itemsize)[:: -1 if kind.str[0] == ">" else 1]
+    return places
+
+
 @kernel
 def _walk_beams(
-    data: Array,
-    first: int,
-    header_bytes: int,
-    low_at: int,
-    high_at: int,
-    bytes_per_sample: int,
-    starts: Array,
+    data: Array, runs: Array, places: Array, header_bytes: int, bytes_per_sample: int, table: Array
 ) -> int:
-    """Fill `starts` with each beam's offset. Gives the end of the last, or -1 if beyond `data`."""
-    for beam in range(starts.size):
-        if first + header_bytes > data.size:
+    """Fill `table`, and give the fan's number of samples, or -1 if a run oversteps its end."""
+    beam = 0
+    samples = 0
+    for run in range(len(runs)):
+        at = runs[run, 0]
+        end = min(runs[run, 1], data.size)
+        for _ in range(runs[run, 2]):
+            if at + header_bytes > end:
+                return -1
+            for field in range(len(places)):
+                value = np.int64(0)
+                for byte in range(4):
+                    if places[field, byte] >= 0:
+                        value |= np.int64(data[at + places[field, byte]]) << (8 * byte)
+                table[field, beam] = value
+            table[len(places), beam] = at + header_bytes
+            count = table[_COUNT, beam]
+            samples = max(samples, table[_FIRST, beam] + count)
+            at += header_bytes + count * bytes_per_sample
+            beam += 1
+        if at > end:
             return -1
-        starts[beam] = first
-        count = int(data[first + low_at]) + 256 * int(data[first + high_at])
-        first += header_bytes + count * bytes_per_sample
-    return first if first <= data.size else -1
+    return samples
 
 
-def beam_starts(
-    data: Array, first: int, beams: int, header: np.dtype[np.void], size: int, bytes_per_sample: int
-) -> Array:
-    """Give the offsets of the beams' headers, which take `size` bytes before their samples."""
-    assert header.fields is not None
-    if not 0 < beams <= MOST_BEAMS or size < header.itemsize:
+def beam_table(
+    data: Array,
+    runs: Sequence[tuple[int, int, int]],
+    places: Array,
+    header_bytes: int,
+    bytes_per_sample: int,
+) -> tuple[Array, int]:
+    """Give `[field, beam]`, as unsigned bits, and the fan's number of samples.
+
+    The fields are `BEAM_FIELDS`, and then the offset of the beam's samples. Each of the `runs` is
+    the offset of its first beam, that of its end, and its number of beams.
+    """
+    counts = [run[2] for run in runs]
+    if min(counts) < 1 or max(counts) > MOST_BEAMS:
         raise DamagedError
-    starts = np.empty(beams, np.int64)
-    kind, at = header.fields["count"][:2]
-    low_at, high_at = (at + 1, at) if kind.str[0] == ">" else (at, at + 1)
-    if _walk_beams(data, first, size, low_at, high_at, bytes_per_sample, starts) < 0:
+    table = np.empty((len(places) + 1, sum(counts)), np.int64)
+    samples = _walk_beams(data, np.array(runs), places, header_bytes, bytes_per_sample, table)
+    if samples < 0:
         raise DamagedError
-    return starts
-
-
-def headers_at(data: Array, starts: Array, header: np.dtype[np.void]) -> Array:
-    at_every_byte = np.ndarray(data.size - header.itemsize + 1, f"V{header.itemsize}", data, 0, 1)
-    return np.asarray(at_every_byte[starts].view(header))
+    return table, samples
