@@ -46,6 +46,14 @@ def finished_pings(dataset: "xr.Dataset") -> Array:
     return pings
 
 
+def values_at(variable: "xr.Variable", pings: Array) -> Array:
+    """Read these positions on the first axis: as a slice if they are one, which is far sooner."""
+    step = int(pings[1] - pings[0]) if pings.size > 1 else 1
+    even = step > 0 and (np.diff(pings) == step).all()
+    values = variable[slice(pings[0], pings[-1] + 1, step) if even else pings].values
+    return np.require(values, requirements="O")  # never a view of the user's dataset
+
+
 def position_of_ping(dataset: "xr.Dataset", ping: int | None) -> int:
     """Where the finished ping of this number lies on the axis; by default the first."""
     finished = finished_pings(dataset)

@@ -13,7 +13,7 @@ from imaging.acoustics.rays import Rays, trace_rays
 from imaging.backend.base import Array
 from imaging.beamforming.scan import nearest
 from imaging.errors import InputError, warn
-from imaging.fans.datasets import finished_pings
+from imaging.fans.datasets import finished_pings, values_at
 from imaging.fans.description import Fans
 from imaging.fans.masks import AFTER_A_CLOCK_STEP, INSTALLED_DEPTH
 from imaging.fans.medium import Medium
@@ -38,7 +38,7 @@ _SONAR_SETTINGS = (
     "along_track_deg",
 )
 _MOST_GRID_BEAMS = 1024
-_VALUES_PER_READ = 2**20
+_VALUES_PER_READ = 2**22
 _FAULTY_PROBE_M_S = 40.0
 
 
@@ -132,12 +132,15 @@ def _rays(
 
 def _own_pings(recording: Recording, rows: Array) -> Iterator[Ping]:
     tilts_deg = recording.table.get("sector_tilt_deg")
-    for row, own in zip(rows, recording.beams(rows), strict=True):
-        count = np.isfinite(own["angle"]).sum()
-        order = np.argsort(own["angle"], kind="stable")
-        beams = slice(count) if (order[:count] == np.arange(count)).all() else order[:count]
+    if tilts_deg is not None:
+        tilts_deg = np.nan_to_num(tilts_deg[rows])
+    for number, own in enumerate(recording.beams(rows)):
+        angle_deg = own["angle"]
+        count = np.count_nonzero(np.isfinite(angle_deg))
+        rising = (angle_deg[1:count] >= angle_deg[:count][:-1]).all() and np.isfinite(angle_deg[0])
+        beams = slice(count) if rising else np.argsort(angle_deg, kind="stable")[:count]
         sector = own["sector"][beams].astype(int) if "sector" in own else np.zeros(count, int)
-        tilt_deg = np.zeros(count) if tilts_deg is None else np.nan_to_num(tilts_deg[row][sector])
+        tilt_deg = np.zeros(count) if tilts_deg is None else tilts_deg[number][sector]
         yield Ping(
             own["sv"][beams],
             own["mask"][beams],
@@ -263,7 +266,9 @@ def _stored_beams(
     count = max(1, _VALUES_PER_READ // (dataset.sizes["beam"] * dataset.sizes["sample"]))
     for first in range(0, len(rows), count):
         some = chosen[rows[first : first + count]]
-        blocks = {name: dataset[name].variable[some].values for name in PER_BEAM if name in dataset}
+        blocks = {
+            name: values_at(dataset[name].variable, some) for name in PER_BEAM if name in dataset
+        }
         yield from ({name: block[n] for name, block in blocks.items()} for n in range(some.size))
 
 

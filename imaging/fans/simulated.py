@@ -11,7 +11,7 @@ from imaging.acoustics.rays import Rays
 from imaging.backend.base import Array
 from imaging.beamforming.beamformer import Beamformer
 from imaging.beamforming.delay_and_sum import DELAY_AND_SUM
-from imaging.fans.datasets import finished_pings, stored_scenario
+from imaging.fans.datasets import finished_pings, stored_scenario, values_at
 from imaging.fans.description import Fans
 from imaging.fans.masks import BEYOND_NEAREST_BOTTOM, SEABED
 from imaging.fans.medium import Medium
@@ -65,7 +65,7 @@ def _each_ping(
     variable = dataset[name].variable.transpose("ping", "angle", "range")[:, beams, samples]
     count = max(1, _VALUES_PER_READ // (variable.shape[1] * variable.shape[2]))
     for first in range(0, pings.size, count):
-        yield from variable[pings[first : first + count]].values
+        yield from values_at(variable, pings[first : first + count])
 
 
 def _rays(scenario: Scenario, _: int) -> Rays | None:

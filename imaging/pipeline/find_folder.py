@@ -46,6 +46,8 @@ class FolderTakenError(InputError):
 class SearchJob:
     options: Mapping[str, Any]
     digests: list[str]
+    other_digests: Callable[[], list[str]]
+    """By which the same inputs may be known too, as they were to earlier releases. It is slow."""
     sizes: Mapping[str, int]
     """Of the raw files, by their names. They only serve to say what has changed."""
     files: Collection[str]
@@ -108,7 +110,8 @@ def _change(found: Mapping[str, Any], job: SearchJob) -> str | None:
     if "source_sha256" in found:
         del new["sources"]
         old.pop("sources", None)
-        if sorted(found["source_sha256"]) != sorted(job.digests):
+        known = sorted(found["source_sha256"])
+        if known != sorted(job.digests) and known != sorted(job.other_digests()):
             return file_change(found.get("source_bytes", {}), job.sizes)
     if old.get("ctd") != new["ctd"]:
         return "its cast differs"

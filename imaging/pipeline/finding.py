@@ -241,7 +241,7 @@ def _job(
         *(name for number in range(count) for name in map_files(number)),
         *(stretch.path.as_posix() for stretch in stretches),
     ]
-    return SearchJob(stated, survey.digests(), survey.sizes, files)
+    return SearchJob(stated, survey.digests(), survey.other_digests, survey.sizes, files)
 
 
 def _require_apart(

@@ -1,6 +1,6 @@
 """Open whatever a user names for a search: stores, datasets, raw files and folders of them."""
 
-import hashlib
+import contextlib
 import os
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -13,12 +13,12 @@ import numpy as np
 
 from imaging.backend.base import Array
 from imaging.errors import InputError
-from imaging.fans.datasets import finished_pings, with_ping_axis
 from imaging.fans.lines import Line, lines_of, recorded_lines
 from imaging.fans.recorded import Recording
 from imaging.io.readers import read_survey
 from imaging.io.recordings import Survey
 from imaging.io.stores.description import read_description
+from imaging.io.stores.digests import digest_of_files, digest_of_values
 from imaging.io.stores.folders import Location, folder_at, is_url
 from imaging.io.stores.reading import open_store
 from imaging.pipeline.stated_water import StatedWater
@@ -28,8 +28,6 @@ if TYPE_CHECKING:
     import xarray as xr
 
 Source: TypeAlias = "xr.Dataset | Location"
-_NOT_SEARCHED = {"amplitude", "beams", "channels", "field", "image"}
-_VALUES_PER_READ = 2**22
 
 
 @dataclass(frozen=True)
@@ -39,6 +37,8 @@ class SurveyLines:
     """Of the raw files, by their names."""
     digests: Callable[[], list[str]]
     """Reads every input whole, and gives the SHA-256 of each."""
+    other_digests: Callable[[], list[str]]
+    """Gives them as if each store had been named as a dataset, and each dataset as its store."""
 
 
 def _decoded(survey: Survey, calibration_db: float, rows: Array) -> Iterator[Mapping[str, Array]]:
@@ -64,22 +64,15 @@ def _raw_lines(survey: Survey, calibration_db: float | None, water: StatedWater)
         yield from recorded_lines(water.in_recording(recording), names, calibrated=calibrated)
 
 
-def _digest(dataset: "xr.Dataset") -> str:
-    """Of all that a search reads of it."""
-    digest = hashlib.sha256(
-        repr([dataset.attrs.get(k) for k in ("scenario", "calibrated")]).encode()
-    )
-    dataset = with_ping_axis(dataset)
-    finished = finished_pings(dataset)
-    for name in sorted(set(map(str, dataset.variables)) - _NOT_SEARCHED):
-        variable = dataset[name].variable
-        if variable.dims[:1] != ("ping",):
-            digest.update(variable.values.tobytes())
-            continue
-        step = max(1, _VALUES_PER_READ * len(variable) // max(variable.size, 1))
-        for first in range(0, finished.size, step):
-            digest.update(variable[finished[first : first + step]].values.tobytes())
-    return digest.hexdigest()
+def _digest_of_its_store(dataset: "xr.Dataset") -> str:
+    """Give that of its store's files, if it has a store that holds the same; else its own."""
+    own = digest_of_values(dataset)
+    if location := dataset.encoding.get("source"):
+        with contextlib.suppress(InputError):
+            stored = open_store(location, chunks=False)
+            if digest_of_values(stored) == own:
+                return digest_of_files(stored)
+    return own
 
 
 def survey_lines(
@@ -88,13 +81,16 @@ def survey_lines(
     if not sources:
         raise InputError("Name at least one store, recording or folder to search.")
     datasets: list[tuple[xr.Dataset, str]] = []
+    ways = []  # to each one's digest, and to its other digest
     raw = []
     for number, source in enumerate(sources):
         if not isinstance(source, str | os.PathLike):
             name = getattr(source, "encoding", {}).get("source") or f"dataset {number + 1}"
             datasets.append((source, name))
+            ways.append((digest_of_values, _digest_of_its_store))
         elif is_url(source) or (os.path.isdir(source) and read_description(folder_at(source))):
             datasets.append((open_store(source, chunks=False), os.fspath(source)))
+            ways.append((digest_of_files, digest_of_values))
         else:
             raw.append(Path(source).expanduser())
     if calibration_db is not None and datasets:
@@ -113,7 +109,10 @@ def survey_lines(
         survey.check_calibration(calibration_db)
         lines += _raw_lines(survey, calibration_db, water)
 
-    def digests() -> list[str]:
-        return [*(_digest(dataset) for dataset, _ in datasets), *(survey.digests if survey else ())]
+    def digests(way: int) -> list[str]:
+        own = (each[way](dataset) for (dataset, _), each in zip(datasets, ways, strict=True))
+        return [*own, *(survey.digests if survey else ())]
 
-    return SurveyLines(list(map(water.in_line, lines)), survey.sizes if survey else {}, digests)
+    sizes = survey.sizes if survey else {}
+    lines = list(map(water.in_line, lines))
+    return SurveyLines(lines, sizes, partial(digests, 0), partial(digests, 1))

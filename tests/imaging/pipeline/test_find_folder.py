@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 import rasterio
 import xarray as xr
+import zarr
 
 import imaging
 from imaging import InputError
@@ -113,6 +114,19 @@ def test_and_a_store_too(searched, tmp_path):
     dataset.sv.values[3, 7, 50] += 1
     with pytest.raises(InputError, match="contents differ"):
         imaging.find(dataset, tmp_path / "out")
+
+
+@pytest.mark.parametrize("first", ["path", "dataset"])
+def test_a_store_is_the_same_search_by_its_path_or_as_a_dataset(first, searched, tmp_path):
+    store = tmp_path / "a"
+    sources = {"path": store, "dataset": imaging.import_recordings(searched[0], store)}
+    found = imaging.find(sources.pop(first), tmp_path / "out")
+    (other,) = sources.values()
+    assert imaging.find(other, tmp_path / "out").to_dict() == found.to_dict()
+    zarr.open_array(store / "sv", mode="r+")[3, 7, 50] += 1
+    for source in (store, imaging.open_store(store)):
+        with pytest.raises(InputError, match="contents differ"):
+            imaging.find(source, tmp_path / "out")
 
 
 @pytest.mark.parametrize("command", ["find", "import"])
