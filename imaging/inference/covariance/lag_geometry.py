@@ -188,7 +188,7 @@ class SamplePlaces:
         for tile in np.ndindex(products.tile_shape):
             _, column, band = tile
             own = np.flatnonzero(products.heading == tile[0])
-            own = own[:: math.ceil(own.size / _PINGS_FOR_A_TILE) | 1]
+            own = own[:: math.ceil(own.size / _PINGS_FOR_A_TILE) | 1].copy()
             heading_rad = products.window.navigation.heading_rad[lead[own]]
             turn_rad = float(np.angle(np.exp(1j * (heading_rad - products.main_rad)).mean()))
             turning = _turning(heading_rad - turn_rad)
