@@ -1,5 +1,7 @@
 """Backscatter of one fluid sphere: a bubble or a droplet."""
 
+from collections.abc import Callable
+
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import spherical_jn, spherical_yn
@@ -13,6 +15,22 @@ MOST_SIZE = 500.0  # k a
 _TENSION_N_M = 0.074
 
 
+class _Bessel:
+    """A spherical Bessel function, order by order. Its slope comes from the order before."""
+
+    def __init__(self, function: Callable[..., Array], argument: Array) -> None:
+        self._function = function
+        self._argument = argument
+        self._before = np.empty(argument.shape)
+
+    def next(self, order: int, live: Array) -> tuple[Array, Array]:
+        x = self._argument[live]
+        value = self._function(order, x)
+        slope = self._before[live] - (order + 1) * value / x if order else -self._function(1, x)
+        self._before[live] = value
+        return value, slope
+
+
 def _series(outer: Array, inner: Array, impedance: Array, breathing: Array) -> tuple[Array, Array]:
     """Sum the partial waves backward and forward, for these k a outside and inside.
 
@@ -23,15 +41,22 @@ def _series(outer: Array, inner: Array, impedance: Array, breathing: Array) -> t
     orders = outer + 4 * np.cbrt(outer) + 3
     backward = np.zeros(outer.shape, complex)
     forward = np.zeros(outer.shape, complex)
+    inside = _Bessel(spherical_jn, inner)
+    first_kind = _Bessel(spherical_jn, outer)
+    second_kind = _Bessel(spherical_yn, outer)
     for n in range(int(orders.max(initial=0)) + 1):
         live = n <= orders  # beyond, terms vanish and y_n overflows
-        factor = 1 if n else breathing[live]
-        x = outer[live]
-        y = inner[live] / factor
-        slope = spherical_jn(n, y, True)
-        level = factor * impedance[live] * spherical_jn(n, y)
-        regular = slope * spherical_jn(n, x) - level * spherical_jn(n, x, True)
-        singular = slope * spherical_yn(n, x) - level * spherical_yn(n, x, True)
+        value, slope = inside.next(n, live)
+        if n:
+            level = impedance[live] * value
+        else:
+            y = inner[live] / breathing[live]
+            slope = spherical_jn(0, y, True)
+            level = breathing[live] * impedance[live] * spherical_jn(0, y)
+        regular, singular = (
+            slope * own - level * own_slope
+            for own, own_slope in (first_kind.next(n, live), second_kind.next(n, live))
+        )
         whole = regular - 1j * singular
         wave = (2 * n + 1) * regular / np.where(whole == 0, 1, whole)
         backward[live] += (-1) ** n * wave
