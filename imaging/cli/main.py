@@ -4,6 +4,7 @@ import atexit
 import gc
 import io
 import logging
+import os
 import sys
 import warnings
 from collections.abc import Sequence
@@ -101,6 +102,8 @@ def main(arguments: Sequence[str] | None = None) -> None:
     if arguments is None:  # the process is ours: spare it sweeps through the imported modules
         gc.set_threshold(50_000, 2)
         atexit.register(gc.freeze)
+        # Jobs bring their own threads. Those of BLAS would only spin, from its import on.
+        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a name may not fit the locale
     log = logging.getLogger("plumesonar")
