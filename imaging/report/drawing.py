@@ -87,6 +87,13 @@ def fewer_ranges(level_db: Array, range_m: Array, most: int) -> tuple[Array, Arr
     return 10 * np.log10(total / np.where(count, count, np.nan) + 1e-45), middles_m
 
 
+def _neighbours(places: Array, count: int) -> list[tuple[Array, Array]]:
+    """Give the index below each place and the one above, each with its share."""
+    below = places.astype(int)
+    share = places - below
+    return [(below, 1 - share), (np.minimum(below + 1, count - 1), share)]
+
+
 class Raster:
     """Interpolates fans onto the pixels `[z, x]`, between beams and between ranges."""
 
@@ -102,22 +109,22 @@ class Raster:
             np.interp(at[self._inside], axis, np.arange(axis.size))
             for at, axis in ((at_deg, angle_deg), (at_m, fewer_m))
         )
+        samples = _neighbours(sample, fewer_m.size)
         self._corners = [
-            (
-                np.minimum(beam.astype(int) + across, angle_deg.size - 1) * fewer_m.size
-                + np.minimum(sample.astype(int) + along, fewer_m.size - 1),
-                (np.abs(1 - across - beam % 1) * np.abs(1 - along - sample % 1)).astype(np.float32),
-            )
-            for across in (0, 1)
-            for along in (0, 1)
+            (row * fewer_m.size + column, (across * along).astype(np.float32))
+            for row, across in _neighbours(beam, angle_deg.size)
+            for column, along in samples
         ]
+        self._whole_weight = sum(share for _, share in self._corners)
 
     def __call__(self, level_db: Array) -> Array:
         values = fewer_ranges(level_db, self._range_m, _FAN_PIXELS)[0].astype(np.float32).ravel()
         known = np.isfinite(values)
-        values = np.nan_to_num(values)
-        weight = sum(share * known[index] for index, share in self._corners)
-        total = sum(share * values[index] for index, share in self._corners)
+        weight = self._whole_weight
+        if not known.all():
+            values = np.nan_to_num(values)
+            weight = sum(share * known.take(index) for index, share in self._corners)
+        total = sum(share * values.take(index) for index, share in self._corners)
         image = np.full(self._inside.shape, np.nan, np.float32)
         image[self._inside] = total / np.where(weight > 0.5, weight, np.nan)
         return image

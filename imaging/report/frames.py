@@ -15,6 +15,7 @@ from imaging.report.rendering import png_bytes
 from imaging.report.scene import sv_label
 
 MOST_FRAMES = 40
+_COLOURS = colormaps["viridis"].with_extremes(bad="white")
 
 
 @dataclass(frozen=True)
@@ -24,8 +25,9 @@ class _Scale:
 
     def jpeg(self, level_db: Array) -> bytes:
         shares = (level_db - self.low_db) / (self.high_db - self.low_db)
-        colours = colormaps["viridis"].with_extremes(bad="white")(shares, bytes=True)
-        Image.fromarray(colours[..., :3]).save(buffer := io.BytesIO(), "JPEG", quality=70)
+        colours = _COLOURS(shares, bytes=True)
+        image = Image.frombuffer("RGBX", shares.shape[::-1], colours, "raw", "RGBX", 0, 1)
+        image.save(buffer := io.BytesIO(), "JPEG", quality=70)
         return buffer.getvalue()
 
 

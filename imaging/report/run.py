@@ -3,6 +3,7 @@
 import hashlib
 import json
 import os
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -20,7 +21,7 @@ from imaging.io.stores.folders import Location, folder_at
 from imaging.io.stores.reading import open_store
 from imaging.io.stores.simulated import simulated_attributes
 from imaging.pipeline.scenario_files import files_read, resolve_files
-from imaging.report.page import Page
+from imaging.report.page import Page, Slides
 from imaging.report.rendering import png_bytes
 from imaging.scenario.model import Scenario
 from imaging.scene.building import Sea, build_scene
@@ -153,15 +154,25 @@ def write_report(
     inputs = dataset.encoding.get("source"), *files_read(None, scenario)
     _require_report_free(path, mark, overwrite=overwrite)
     require_apart([path, path.with_suffix(".png")], inputs)
-    picture = png_bytes(_first_figure(fans), mark)
-    comparisons = compare_with_truth(fans)
+    # Much of both lies outside the interpreter's lock. Only one thread draws at a time.
+    with ThreadPoolExecutor(1) as drawing:
+        pictures = drawing.submit(_pictures, fans, mark)
+        comparisons = compare_with_truth(fans)
+    picture, slides = pictures.result()
 
     supplied = _plume_files(fans) if scenario.plumes else None
     amounts = [] if supplied is None else build_scene(scenario, supplied).amounts()
-    page = run_page(Page(path.stem, mark), fans, picture, comparisons, amounts, supplied)
+    page = run_page(Page(path.stem, mark), fans, picture, slides, comparisons, amounts, supplied)
     write_whole(path.with_suffix(".png"), picture)
     write_whole(path, page.to_bytes())
     return Report(path, path.with_suffix(".png"), comparisons, amounts)
+
+
+def _pictures(fans: Fans, mark: str) -> tuple[bytes, Slides | None]:
+    from imaging.report.frames import fan_slides
+
+    picture = png_bytes(_first_figure(fans), mark)
+    return picture, fan_slides(fans) if len(fans.navigation) > 1 else None
 
 
 def _plume_files(fans: Fans) -> dict[str, Any] | None:

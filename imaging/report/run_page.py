@@ -15,9 +15,9 @@ from imaging.io.stores.damage import name_pings
 from imaging.pipeline.scenario_warnings import scenario_warnings
 from imaging.report import tables
 from imaging.report.covariance import covariance_figure
-from imaging.report.frames import MOST_FRAMES, fan_slides
+from imaging.report.frames import MOST_FRAMES
 from imaging.report.levels import patch_figure, snr_figure
-from imaging.report.page import Page
+from imaging.report.page import Page, Slides
 from imaging.report.plumes import amount_rows, plume_figure
 from imaging.scene.building import build_scene
 from imaging.scene.sampling.contrast import SuppliedFields
@@ -138,6 +138,7 @@ def run_page(
     page: Page,
     fans: Fans,
     picture: bytes,
+    slides: Slides | None,
     comparisons: list[Comparison],
     amounts: list[Amount],
     supplied: SuppliedFields | None,
@@ -147,12 +148,10 @@ def run_page(
     page.findings(_findings(fans, segmentation, comparisons))
     page.warnings(_warnings(fans, comparisons))
     page.figure(picture, _caption(fans), wide=true_scenario(fans.dataset.attrs) is None)
-    if pings > 1:
+    if slides is not None:
         page.heading("Ping by ping")
         shown = "every ping" if pings <= MOST_FRAMES else f"{MOST_FRAMES} of the {pings:,} pings"
-        page.slider(
-            fan_slides(fans), f"The slider steps through {shown}, drawn along straight rays."
-        )
+        page.slider(slides, f"The slider steps through {shown}, drawn along straight rays.")
     if supplied is not None:
         page.heading("Plumes")
         page.table(amount_rows(amounts))
