@@ -4,10 +4,10 @@ BIN := .venv/bin
 .PHONY: demo docs notebooks test test-oldest coverage lint format hooks benchmark
 
 # The demo needs a fifth of what is installed, so Python compiles only that, as it imports it.
-# A second process does so for the report's packages, while the first simulates.
+# A second process does so for numba's compiler and the report's packages, which are needed later.
 demo: export PYTHONDONTWRITEBYTECODE :=
 demo: .venv/product
-	$(BIN)/python -c "import xarray, dask.array, matplotlib.figure, scipy.optimize" & \
+	$(BIN)/python -c "import numba; numba.njit(lambda: 0)(); import xarray, dask.array, matplotlib.figure" & \
 		$(BIN)/plumesonar run paper -o demo/paper.zarr
 
 test: .venv/test
