@@ -15,7 +15,7 @@ from imaging.backend.lanes import (
     store,
     zipped,
 )
-from imaging.backend.simd import f32, kernel, scratch, use_widest_vectors
+from imaging.backend.simd import f32, inline, kernel, scratch, use_widest_vectors
 from imaging.backend.terms import Array
 
 
@@ -71,6 +71,19 @@ def block_spectra(
         _block_spectra(own, result, *rest)
 
 
+@inline
+def _is_silent(modes: Array, order: int, first: int, stop: int) -> bool:
+    """Most of a grid is, if it holds only a seabed and some droplets."""
+    for row in range(order, order + LINES):
+        words = modes[row, first:stop].view(np.int64)
+        bits = np.int64(0)
+        for i in range(words.size):
+            bits |= words[i]
+        if bits:
+            return False
+    return True
+
+
 @kernel
 def _block_spectra(
     modes: Array,
@@ -91,6 +104,8 @@ def _block_spectra(
     for block in range(blocks):
         width = edges[block + 1] - edges[block]
         for order in range(0, orders, LINES):
+            if add and _is_silent(modes, order, edges[block], edges[block + 1]):
+                continue
             first = order * nodes + edges[block]
             table = LINES * (order // LINES % weights.shape[0] * nodes + edges[block])
             for i in range(width):

@@ -59,6 +59,10 @@ def volume_backscatter_db(
 ) -> Array:
     """Give Sv in dB re 1/m. Silence reads `SILENCE_DB`, since NaN marks what is not yet written."""
     xp = backend.xp
-    level_db = 20 / math.log(10) * xp.log(xp.maximum(xp.abs(beams), np.float32(1e-37)))
-    sv: Array = xp.maximum(level_db - _volume_db(beamformer, instrument, backend), SILENCE_DB)
+    # In place, since fresh pages for each step would cost more than the steps do.
+    sv: Array = xp.abs(beams)
+    xp.log(xp.maximum(sv, np.float32(1e-37), out=sv), out=sv)
+    sv *= 20 / math.log(10)
+    sv -= _volume_db(beamformer, instrument, backend)
+    xp.maximum(sv, SILENCE_DB, out=sv)
     return sv
