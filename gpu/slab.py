@@ -69,12 +69,15 @@ def separable_bricks(
 
 def slab_levels(slab: Any, rule: Any, beneath: Array, out: Array) -> None:
     pings, rays, nodes = out.shape
-    # A block has a run of nodes on some rays, and on one more ray to either side.
+    # A block has a run of nodes on some rays, and on a few more to either side.
     threads = constant("SLAB_THREADS")
     run = constant("COARSE_NODES")
     launch(
         "slab_levels",
-        (blocks_of(rays, threads // run - 2) * blocks_of(nodes, run), pings),
+        (
+            blocks_of(rays, threads // run - 2 * constant("SLAB_HALO")) * blocks_of(nodes, run),
+            pings,
+        ),
         threads,
         *(pointer(words, int64) for words in (slab.poses, slab.strata, slab.bricks)),
         pointer(slab.levels, float32),
@@ -83,7 +86,7 @@ def slab_levels(slab: Any, rule: Any, beneath: Array, out: Array) -> None:
         *map(float32, (slab.bends_per_rad, slab.bends_per_m, slab.seabed_slope)),
         *(pointer(table, float32) for table in (rule.angles, rule.samples, rule.weights)),
         *map(int32, (rule.weights.size, rule.has_texture)),
-        *map(float32, (rule.reach, rule.extent, rule.spread, rule.ray_step_rad)),
+        *map(float32, (rule.reach, rule.extent, rule.ray_step_rad)),
         *map(float32, (rule.first_m, rule.step_m)),
         pointer(beneath, float32),
         int32(beneath.size > 0),

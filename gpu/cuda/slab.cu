@@ -2,8 +2,9 @@
 // STRATUM, SLAB_POSE and SlabRule say what the fields mean, and the CPU kernel explains the steps.
 
 constexpr int SLAB_THREADS = 512;
+constexpr int SLAB_HALO = 3;
 constexpr int COARSE_NODES = 16;
-constexpr int COARSE_RAYS = 4, SLAB_SHIFTS = 64, NO_TEXTURE = -128;
+constexpr int COARSE_RAYS = 4, COARSE_ROWS = 16, SLAB_SHIFTS = 64, NO_TEXTURE = -128;
 constexpr int MOST_SAMPLES = 55, MOST_SAMPLES_OF_TEXTURE = 34;
 constexpr int SAMPLES_OF_A_TABLE = 21, SAMPLES_NEAR_THE_AXIS = 21;
 
@@ -50,7 +51,7 @@ struct Bends {
 // A ray, and the middle of one run of its nodes.
 struct Run {
     Vector forward, sideways;
-    float range_m, extent, spread, ray_step;
+    float range_m, extent, ray_step;
 };
 
 struct Box {
@@ -61,10 +62,6 @@ struct Box {
 __device__ inline Vector outside(const Stratum& own, Vector at) {
     return {fmaxf(own.west - at.x, at.x - own.east), fmaxf(own.south - at.y, at.y - own.north),
             fmaxf(own.top - at.z, at.z - own.bottom)};
-}
-
-__device__ inline float pull(float cells) {
-    return 1.0f - sqrtf(1.0f - 1.0f / fmaxf(cells * cells, 1.0f));
 }
 
 __device__ inline int byte_at(const Stratum& own, const long long* bricks, Vector at) {
@@ -80,8 +77,8 @@ __device__ inline int byte_at(const Stratum& own, const long long* bricks, Vecto
 }
 
 __device__ inline float painted(const Stratum& own, float level, float under,
-                                const long long* bricks, const Run& run, Vector within,
-                                Vector place, float along_m, float across_m) {
+                                const long long* bricks, float range_m, Vector within,
+                                Vector place) {
     float outside_m = largest(outside(own, within)), factor = 1.0f;
     if (outside_m >= 0.5f * own.edge) return under;
     if (own.outline || own.table) {
@@ -93,12 +90,8 @@ __device__ inline float painted(const Stratum& own, float level, float under,
         if (own.outline) outside_m = fmaxf(outside_m, own.outline[at]);
         if (own.table) factor = own.table[at];
     }
-    if (run.range_m < own.textured_within && own.bricks.x > 0.0f) {
-        const Vector per_m = run.range_m * level_part(own.cells_per);
-        along_m *= pull(run.spread * length_of(run.forward * per_m));
-        across_m *= pull(run.ray_step * length_of(run.sideways * per_m));
-        const int byte =
-            byte_at(own, bricks, place - along_m * run.forward - across_m * level_part(run.sideways));
+    if (range_m < own.textured_within && own.bricks.x > 0.0f) {
+        const int byte = byte_at(own, bricks, place);
         const float below_m = within.z - own.rough_z;
         if (!own.spread) factor = own.factors[128 + byte];
         else if (byte != NO_TEXTURE) factor = below_m * (byte * own.spread - below_m) > 0.0f;
@@ -168,9 +161,14 @@ __device__ inline float rough_arccos(float cosine) {
     return cosine < 0.0f ? 3.14159265f - acute : acute;
 }
 
-// What one ray gives to the next.
-__device__ inline float given(float own, float later) {
-    return fminf(fmaxf((later - own) / 24.0f, -0.5f * later), 0.5f * own);
+// What a ray gives to the next. Its neighbours' means lie a run apart.
+__device__ inline float given(const float* mean) {
+    const float own = mean[0], later = mean[COARSE_NODES];
+    const float second = mean[2 * COARSE_NODES] - mean[-COARSE_NODES];
+    const float third = mean[3 * COARSE_NODES] - mean[-2 * COARSE_NODES];
+    const float wanted = (later - own) * (1.0f / 24 + 9.0f / 640 + 50.0f / 7168) -
+                         second * (3.0f / 640 + 25.0f / 7168) + third * (5.0f / 7168);
+    return fminf(fmaxf(wanted, -0.5f * later), 0.5f * own);
 }
 
 extern "C" __global__ void __launch_bounds__(SLAB_THREADS)
@@ -179,15 +177,15 @@ slab_levels(const long long* __restrict__ poses, const long long* __restrict__ r
             const float* __restrict__ bend_table, int bend_rows, int bend_columns,
             float bends_per_rad, float bends_per_m, float slope, const float* __restrict__ angles,
             const float* __restrict__ samples, const float* __restrict__ weights, int count,
-            int has_texture, float reach, float extent, float spread, float ray_step, float first_m,
+            int has_texture, float reach, float extent, float ray_step, float first_m,
             float step_m, const float* __restrict__ beneath, int has_beneath,
             float* __restrict__ out, int rays, int nodes) {
     constexpr int BLOCK_RAYS = SLAB_THREADS / COARSE_NODES, PITCH = SLAB_SHIFTS + COARSE_NODES;
-    __shared__ float means[BLOCK_RAYS][COARSE_NODES];
+    __shared__ float means[SLAB_THREADS];
     const int runs = (nodes + COARSE_NODES - 1) / COARSE_NODES, run_index = blockIdx.x % runs;
     const int lane = threadIdx.x % COARSE_NODES, row = threadIdx.x / COARSE_NODES;
     // Beyond the swath, the outermost ray is its own neighbour.
-    const int own_ray = (int)(blockIdx.x / runs) * (BLOCK_RAYS - 2) + row - 1;
+    const int own_ray = (int)(blockIdx.x / runs) * (BLOCK_RAYS - 2 * SLAB_HALO) + row - SLAB_HALO;
     const int ray = min(max(own_ray, 0), rays - 1), node = run_index * COARSE_NODES + lane;
     const Pose& pose = ((const Pose*)poses)[blockIdx.y];
     const Stratum* strata = (const Stratum*)records + pose.first_stratum;
@@ -197,7 +195,7 @@ slab_levels(const long long* __restrict__ poses, const long long* __restrict__ r
     const float near_m = first_m + run_index * COARSE_NODES * step_m, range_m = near_m + lane * step_m;
     const float middle_m = near_m - 0.5f * step_m + 0.5f * COARSE_NODES * step_m;
     const Run run = {pose.forward, cosine * pose.starboard - sine * pose.down,
-                     has_texture ? middle_m : 1e30f, extent, spread, ray_step};
+                     has_texture ? middle_m : 1e30f, extent, ray_step};
     const float sag = 0.5f * (cosine - sqrtf(fmaxf(cosine * cosine - reach * reach, 0.0f)));
     const Vector play =
         reach * sizes(run.forward) + 0.5f * ray_step * sizes(run.sideways) + sag * sizes(pose.down);
@@ -233,8 +231,9 @@ slab_levels(const long long* __restrict__ poses, const long long* __restrict__ r
             sine * pose.starboard + across * run.sideways + (along * run.forward + downward * pose.down);
         Vector place = range_m * way;
         if (bends_per_m) {
-            const float* bend =
-                bends.at(rough_arccos(way.z) * bends_per_rad + 0.5f, range_m * bends_per_m + 0.5f);
+            const float row_step = has_texture ? 1 : COARSE_ROWS;
+            const float steps = floorf(rough_arccos(way.z) * (bends_per_rad / row_step) + 0.5f);
+            const float* bend = bends.at(steps * row_step, range_m * bends_per_m + 0.5f);
             const float out_by = bend[0] / sqrtf(way.x * way.x + way.y * way.y + 1e-12f);
             place = place + Vector{out_by * way.x, out_by * way.y, bend[1]};
             weight *= bend[2];
@@ -245,16 +244,16 @@ slab_levels(const long long* __restrict__ poses, const long long* __restrict__ r
         for (int index = found.first; index <= found.last; ++index) {
             const Stratum& own = strata[index];
             const float level = own.level * (own.level_row < 0 ? 1.0f : levels[own.level_row * fine_rays]);
-            sv = painted(own, level, sv, bricks, run, within, place, along * range_m, across * range_m);
+            sv = painted(own, level, sv, bricks, run.range_m, within, place);
         }
         total += weight * sv;
     }
 
-    means[row][lane] = total;
+    means[threadIdx.x] = total;
     __syncthreads();
-    if (row == 0 || row == BLOCK_RAYS - 1 || own_ray >= rays || node >= nodes) return;
-    total += given(means[row - 1][lane], total) - given(total, means[row + 1][lane]);
-    total = fmaxf(total, 0.0f);
+    if (row < SLAB_HALO || row >= BLOCK_RAYS - SLAB_HALO || own_ray >= rays || node >= nodes) return;
+    const float taken = ray > 0 ? given(means + threadIdx.x - COARSE_NODES) : 0.0f;
+    total = fmaxf(total + (taken - (ray < rays - 1 ? given(means + threadIdx.x) : 0.0f)), 0.0f);
     const long long line = (long long)blockIdx.y * rays + ray;
     if (has_beneath) total += beneath[line / COARSE_RAYS * runs + run_index];
     out[line * nodes + node] = total;

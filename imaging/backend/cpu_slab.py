@@ -9,9 +9,24 @@ from typing import Any
 import numpy as np
 
 from imaging.backend.buffers import empty
-from imaging.backend.cpu_strata import clamped, painted, ramp, survey
+from imaging.backend.cpu_strata import (
+    FARTHER,
+    PLACE,
+    SAMPLE_FLOATS,
+    SV,
+    WAY,
+    WEIGHT,
+    clamped,
+    paint,
+    part,
+    put,
+    ramp,
+    survey,
+    vector_at,
+    within_its_node,
+)
 from imaging.backend.lanes import load_wide, store
-from imaging.backend.simd import f32, kernel, routine, section, use_widest_vectors
+from imaging.backend.simd import f32, inline, kernel, routine, section, use_widest_vectors
 from imaging.backend.terms import (
     COARSE_NODES,
     COARSE_RAYS,
@@ -23,11 +38,14 @@ from imaging.backend.terms import (
     Slab,
     SlabRule,
 )
-from imaging.backend.wide_lanes import filled, floats_at, floored, greater, square_root
+from imaging.backend.wide_lanes import filled, float_at, floored, greater, square_root, store_whole
 
 _LANES = np.arange(COARSE_NODES, dtype=np.float32)
+_LESSER_RULES = SLAB_RULES[:-1]
 _MOST_SAMPLES = SLAB_RULES[-1]
 _SAMPLES_NEAR_THE_AXIS = 21
+_COARSE_ROWS = 16
+_RING = 8  # of rays whose means are kept; two more lines hold what one gave, and its result
 
 
 def address_of(array: Array) -> int:
@@ -40,19 +58,51 @@ def slab_levels(slab: Slab, rule: SlabRule, beneath: Array, out: Array) -> None:
     The rays' means are sharpened, so that their width does not widen the beams. Then the coarse
     `beneath` is added, unless it is empty.
     """
-    beam = tuple(map(f32, (rule.reach, rule.extent, rule.spread, rule.ray_step_rad)))
+    beam = tuple(map(f32, (rule.reach, rule.extent, rule.ray_step_rad)))
     numbers = rule.first_m, rule.step_m, slab.bends_per_rad, slab.bends_per_m, slab.seabed_slope
     strata = slab.strata.view(STRATUM)
+    most = _MOST_SAMPLES if rule.has_texture else rule.weights.size
     _slab_levels(
         slab.poses.view(SLAB_POSE), strata, slab.bricks, slab.levels, slab.bends,
         rule.angles, rule.samples, rule.weights, rule.has_texture, beam, tuple(map(f32, numbers)),
-        np.empty((strata.size, 4), np.float32),
-        empty((4, -(-out.shape[2] // COARSE_NODES) * COARSE_NODES), np.float32),
+        empty((most, SAMPLE_FLOATS), np.float32),
+        empty((2, most * COARSE_NODES), np.int32),
+        empty((3, most * COARSE_NODES), np.float32),
+        np.empty((strata.size, 2), np.int32),
+        empty((_RING + 2, -(-out.shape[2] // COARSE_NODES) * COARSE_NODES), np.float32),
         beneath, out,
     )  # fmt: skip
 
 
-@section
+@inline
+def _times(a: Any, vector: Any) -> Any:
+    return a * vector[0], a * vector[1], a * vector[2]
+
+
+@inline
+def _plus(first: Any, second: Any) -> Any:
+    return first[0] + second[0], first[1] + second[1], first[2] + second[2]
+
+
+@inline
+def _sum(a: Any, first: Any, b: Any, second: Any) -> Any:
+    """Give the vector `a * first + b * second`."""
+    return a * first[0] + b * second[0], a * first[1] + b * second[1], a * first[2] + b * second[2]
+
+
+@inline
+def _sizes(vector: Any) -> Any:
+    return abs(vector[0]), abs(vector[1]), abs(vector[2])
+
+
+@inline
+def _put_vector(work: Array, at: Any, which: int, vector: Any) -> None:
+    put(work, at, which, vector[0])
+    put(work, at, which + 1, vector[1])
+    put(work, at, which + 2, vector[2])
+
+
+@inline
 def _first_shift(ping: Any, run: Any) -> Any:
     """Choose by MurmurHash3's last step, so that no two pings or runs err alike."""
     word = np.uint32(ping * 0x9E3779B9 + run)
@@ -61,7 +111,7 @@ def _first_shift(ping: Any, run: Any) -> Any:
     return np.intp((word ^ (word >> 16)) % SLAB_SHIFTS)
 
 
-@section
+@inline
 def _arccos(cosine: Any) -> Any:
     """It is good to 7e-5 (Abramowitz and Stegun 4.4.45)."""
     sign = clamped(cosine * f32(1e9), f32(-1), f32(1))
@@ -95,43 +145,107 @@ def _bends_of_a_run(bends: Array, rows: Any, near: Any, far: Any) -> Any:
 
 
 @section
-def _sum(a: Any, first: Any, b: Any, second: Any) -> Any:
-    """Give the vector `a * first + b * second`."""
-    return a * first[0] + b * second[0], a * first[1] + b * second[1], a * first[2] + b * second[2]
+def _aim(
+    samples: Array, weights: Array, start: Any, count: Any, shift: Any,
+    sine: Any, cosine: Any, axes: Any, range_m: Any, work: Array,
+) -> None:  # fmt: skip
+    """Give a run's samples their directions, their weights, and their places on straight rays."""
+    starboard, forward, down, sideways = axes
+    shifts = samples.shape[2]
+    for sample in range(count):
+        first = 3 * (start + sample) * shifts + shift
+        along = load_wide(samples, first)
+        across = load_wide(samples, first + shifts)
+        room = cosine * cosine - along * along
+        downward = square_root(greater(room, f32(0)))
+        way = _plus(_sum(sine, starboard, across, sideways), _sum(along, forward, downward, down))
+        at = sample * SAMPLE_FLOATS
+        _put_vector(work, at, WAY, way)
+        _put_vector(work, at, PLACE, _times(range_m, way))
+        put(work, at, FARTHER, load_wide(samples, first + 2 * shifts))
+        # The solid angle grows toward the array's axis, as in `solid_angle_factor`.
+        weight = ramp(room) * (weights[start + sample] * cosine)
+        put(work, at, WEIGHT, weight / greater(downward, f32(0.05**0.5) * cosine))
+        put(work, at, SV, filled(f32(0)))
 
 
 @section
-def _sizes(vector: Any) -> Any:
-    return abs(vector[0]), abs(vector[1]), abs(vector[2])
+def _bend(
+    bends: Array, rows_per_rad: Any, row_step: Any, column: Any, count: Any,
+    work: Array, cells: Array, found: Array,
+) -> None:  # fmt: skip
+    """Move the samples as their rays depart from straight ones, and weigh them by the gains."""
+    last_row = f32(bends.shape[0] - 1)
+    columns = f32(bends.shape[1])
+    column = floored(clamped(column + f32(0.5), f32(0), columns - f32(1)))
+    for sample in range(count):
+        polar_rad = _arccos(part(work, sample * SAMPLE_FLOATS, WAY + 2))
+        row = floored(polar_rad * (rows_per_rad / row_step) + f32(0.5)) * row_step
+        bend = clamped(row, f32(0), last_row) * columns + column
+        store_whole(cells, sample * COARSE_NODES, bend * f32(4))
+    table = np.int64(bends.ctypes.data)
+    for index in range(count * COARSE_NODES):
+        first = cells[0, np.uintp(index)]
+        found[0, np.uintp(index)] = float_at(table, first)
+        found[1, np.uintp(index)] = float_at(table, first + 1)
+        found[2, np.uintp(index)] = float_at(table, first + 2)
+    pitch = found.shape[1]
+    for sample in range(count):
+        at = sample * SAMPLE_FLOATS
+        own = sample * COARSE_NODES
+        east, north, _ = vector_at(work, at, WAY)
+        out_by = load_wide(found, own) / square_root(east * east + north * north + f32(1e-12))
+        moved = out_by * east, out_by * north, load_wide(found, pitch + own)
+        _put_vector(work, at, PLACE, _plus(vector_at(work, at, PLACE), moved))
+        put(work, at, WEIGHT, part(work, at, WEIGHT) * load_wide(found, 2 * pitch + own))
+
+
+@section
+def _total(work: Array, count: Any, is_cut: Any, pose: Any, slope: Any) -> Any:
+    """Sum the samples that lie between the surface and the seabed."""
+    total = filled(f32(0))
+    for at in range(0, count * SAMPLE_FLOATS, SAMPLE_FLOATS):
+        weight = part(work, at, WEIGHT)
+        if is_cut:
+            x_m, _, z_m = within_its_node(work, at)
+            weight = weight * ramp(pose.seabed + slope * x_m - z_m) * ramp(z_m - pose.top)
+        total = total + weight * part(work, at, SV)
+    return total
+
+
+@inline
+def _rule_for(wanted: Any) -> Any:
+    """Give the first sample and the count of the least rule that has enough."""
+    start = 0
+    for count in _LESSER_RULES:
+        if f32(count) >= wanted:
+            return start, count
+        start += count
+    return start, _MOST_SAMPLES
 
 
 @kernel
 def _slab_levels(
     poses: Array, strata: Array, bricks: Array, levels: Array, bends: Array,
     angles: Array, samples: Array, weights: Array, has_texture: bool, beam: Any, numbers: Any,
-    notes: Array, lines: Array, beneath: Array, out: Array,
+    work: Array, cells: Array, found: Array, notes: Array, lines: Array, beneath: Array, out: Array,
 ) -> None:  # fmt: skip
     use_widest_vectors()
-    reach, _, _, ray_step = beam
+    reach, _, ray_step = beam
     first_m, step_m, rows_per_rad, columns_per_m, slope = numbers
     rays = out.shape[1]
-    pitch = lines.shape[1]
-    shifts = samples.shape[2]
     last_row = f32(bends.shape[0] - 1)
     last_column = f32(bends.shape[1] - 1)
-    bends_at = np.int64(bends.ctypes.data)
-    bricks_at = np.int64(bricks.ctypes.data)
+    # Side lobes are so coarse that a few of the bends' rows serve, which then stay in the cache.
+    row_step = f32(1 if has_texture else _COARSE_ROWS)
     one = f32(1)
     half = f32(0.5)
-    zeros = filled(f32(0))
-    lanes_m = load_wide(_LANES, 0) * step_m
     half_run_m = half * f32(COARSE_NODES) * step_m
     for ping in range(poses.size):
         pose = poses[ping]
         starboard = pose.starboard_x, pose.starboard_y, pose.starboard_z
         forward = pose.forward_x, pose.forward_y, pose.forward_z
         down = pose.down_x, pose.down_y, pose.down_z
-        stop = pose.first_stratum + pose.strata
         for ray in range(rays):
             sine = angles[ray, 0]
             cosine = angles[ray, 1]
@@ -140,121 +254,97 @@ def _slab_levels(
             sag = half * (cosine - np.sqrt(max(cosine * cosine - reach * reach, f32(0))))
             middle = _sum(sine, starboard, cosine - sag, down)
             play = _sum(reach, _sizes(forward), half * ray_step, _sizes(sideways))
-            play = _sum(one, play, sag, _sizes(down))
+            play = _plus(play, _times(sag, _sizes(down)))
             level = max(np.sqrt(middle[0] * middle[0] + middle[1] * middle[1]), f32(1e-6))
-            outward = middle[0] / level, middle[1] / level, f32(0)
+            outward = _times(one / level, middle)
             turning = min(f32(2) * (play[0] + play[1]) / level, f32(2))
             rows = (
                 int(min(np.arccos(min(middle[2] + play[2], one)) * rows_per_rad, last_row)),
                 int(min(np.arccos(max(middle[2] - play[2], -one)) * rows_per_rad + one, last_row)),
             )
+            line = ray % _RING * lines.shape[1]
             fine_ray = ray if has_texture else COARSE_RAYS * ray + COARSE_RAYS // 2
-            for run in range(pitch // COARSE_NODES):
+            for run in range(lines.shape[1] // COARSE_NODES):
                 near_m = first_m + f32(run * COARSE_NODES) * step_m
                 middle_m = near_m - half * step_m + half_run_m
                 far_m = middle_m + half_run_m
-                centre = _sum(middle_m, middle, f32(0), middle)
+                centre = _times(middle_m, middle)
                 sides = _sum(far_m, play, half_run_m, _sizes(middle))
                 if columns_per_m:
                     near = int(min(near_m * columns_per_m, last_column))
                     far = int(min(far_m * columns_per_m + one, last_column))
                     out_m, wider_m, down_m, deeper_m = _bends_of_a_run(bends, rows, near, far)
                     wider_m += (abs(out_m) + wider_m) * turning
-                    centre = _sum(
-                        one, centre, one, (out_m * outward[0], out_m * outward[1], down_m)
-                    )
-                    sides = _sum(one, sides, one, (wider_m, wider_m, deeper_m))
+                    centre = _plus(centre, (out_m * outward[0], out_m * outward[1], down_m))
+                    sides = _plus(sides, (wider_m, wider_m, deeper_m))
                 if not has_texture:
                     sides = f32(1e8), f32(1e8), f32(1e8)
                 first, last, wanted = survey(
-                    strata, pose.first_stratum, stop, centre, sides,
+                    strata, pose.first_stratum, pose.first_stratum + pose.strata, centre, sides,
                     middle_m if has_texture else f32(1e30), forward, sideways, beam, notes,
                 )  # fmt: skip
                 above_m = pose.seabed + slope * centre[0] - centre[2]
                 rough_m = sides[2] + abs(slope) * sides[0]
                 if (last < first) | (above_m <= -rough_m) | (centre[2] + sides[2] < pose.top):
-                    store(lines, run * COARSE_NODES, zeros)
+                    store(lines, line + run * COARSE_NODES, filled(f32(0)))
                     continue
                 is_cut = (above_m <= rough_m) | (centre[2] - sides[2] < pose.top)
                 if is_cut:
                     wanted = f32(_MOST_SAMPLES)
                 if cosine < f32(4) * reach:
                     wanted = max(wanted, f32(_SAMPLES_NEAR_THE_AXIS))
-                start = 0
-                count = weights.size
-                if has_texture:
-                    for count in SLAB_RULES:
-                        if (f32(count) >= wanted) | (count == _MOST_SAMPLES):
-                            break
-                        start += count
+                start, count = _rule_for(wanted) if has_texture else (0, weights.size)
 
+                range_m = load_wide(_LANES, 0) * step_m + near_m
                 shift = _first_shift(pose.number, run)
-                range_m = lanes_m + near_m
-                column = floored(clamped(range_m * columns_per_m + half, f32(0), last_column))
-                total = zeros
-                for sample in range(start, start + count):
-                    at = 3 * sample * shifts + shift
-                    along = load_wide(samples, at)
-                    across = load_wide(samples, at + shifts)
-                    room = cosine * cosine - along * along
-                    downward = square_root(greater(room, f32(0)))
-                    # As `solid_angle_factor`.
-                    weight = ramp(room) * (weights[sample] * cosine)
-                    weight = weight / greater(downward, f32(0.05**0.5) * cosine)
-                    way = _sum(sine, starboard, across, sideways)
-                    way = _sum(one, way, one, _sum(along, forward, downward, down))
-                    place = _sum(range_m, way, f32(0), middle)
-                    if columns_per_m:
-                        row = clamped(_arccos(way[2]) * rows_per_rad + half, f32(0), last_row)
-                        bend = (floored(row) * (last_column + one) + column) * f32(4)
-                        out_by = floats_at(bends_at, bend) / square_root(
-                            way[0] * way[0] + way[1] * way[1] + f32(1e-12)
-                        )
-                        moved = out_by * way[0], out_by * way[1], floats_at(bends_at + 4, bend)
-                        place = _sum(one, place, one, moved)
-                        weight = weight * floats_at(bends_at + 8, bend)
-                    within = _sum(one, place, load_wide(samples, at + 2 * shifts), way)
-                    if is_cut:
-                        weight = weight * ramp(pose.seabed + slope * within[0] - within[2])
-                        weight = weight * ramp(within[2] - pose.top)
-                    offsets_m = along * range_m, across * range_m
-                    sv = zeros
-                    for index in range(first, last + 1):
-                        own = strata[index]
-                        if notes[index, 0]:
-                            own_sv = own.level
-                            if own.level_row >= 0:
-                                own_sv *= levels[own.level_row, fine_ray]
-                            sv = painted(
-                                own, notes[index], own_sv, sv, bricks_at,
-                                within, place, offsets_m, forward, sideways,
-                            )  # fmt: skip
-                    total = total + weight * sv
-                store(lines, run * COARSE_NODES, total)
-            _sharpen(lines, ping, ray, beneath, out)
-        _sharpen(lines, ping, rays, beneath, out)
+                axes = starboard, forward, down, sideways
+                _aim(samples, weights, start, count, shift, sine, cosine, axes, range_m, work)
+                if columns_per_m:
+                    column = range_m * columns_per_m
+                    _bend(bends, rows_per_rad, row_step, column, count, work, cells, found)
+                for index in range(first, last + 1):
+                    own = strata[index]
+                    sv = own.level * (
+                        levels[own.level_row, fine_ray] if own.level_row >= 0 else one
+                    )
+                    paint(own, notes[index], sv, bricks, work, cells, found, count)
+                store(lines, line + run * COARSE_NODES, _total(work, count, is_cut, pose, slope))
+            # A ray is finished once the third after it is known.
+            for ready in range(max(ray - 3, 0), rays if ray == rays - 1 else ray - 2):
+                _sharpen(lines, ping, ready, beneath, out)
 
 
 @routine
 def _sharpen(lines: Array, ping: int, ray: int, beneath: Array, out: Array) -> None:
-    """Finish the ray before this one. `lines` has this one's means, that one's, and its gains.
+    """Turn the means over the rays' widths, around this ray, into the value at its middle.
 
-    A mean over a ray's width exceeds the value at its middle by 1/24 of the second difference. So
-    much moves from each ray to a brighter neighbour, but never more than half of what it holds.
+    That is the series 1 - d²/24 + 3 d⁴/640 - 5 d⁶/7168 in central differences, written as what each
+    ray gives to the next. It keeps the sum, and no ray gives more than half of what it holds.
     """
     use_widest_vectors()
     pitch = lines.shape[1]
+    last = out.shape[1] - 1
+    third_before = max(ray - 2, 0) % _RING * pitch
+    second_before = max(ray - 1, 0) % _RING * pitch
+    first_before = ray % _RING * pitch
+    first_after = min(ray + 1, last) % _RING * pitch
+    second_after = min(ray + 2, last) % _RING * pitch
+    third_after = min(ray + 3, last) % _RING * pitch
+    zeros = filled(f32(0))
     for run in range(pitch // COARSE_NODES):
         at = run * COARSE_NODES
-        later = load_wide(lines, at)
-        own = load_wide(lines, pitch + at) if ray else later
-        given = clamped((later - own) * f32(1 / 24), later * f32(-0.5), own * f32(0.5))
-        sharp = greater(own + (load_wide(lines, 2 * pitch + at) - given), f32(0))
-        if (beneath.size > 0) & (ray > 0):
-            sharp = sharp + beneath[ping, (ray - 1) // COARSE_RAYS, run]
-        store(lines, pitch + at, later)
-        store(lines, 2 * pitch + at, given)
-        store(lines, 3 * pitch + at, sharp)
-    if ray:
-        for node in range(out.shape[2]):
-            out[ping, ray - 1, node] = lines[3, node]
+        own = load_wide(lines, first_before + at)
+        later = load_wide(lines, first_after + at)
+        second = load_wide(lines, second_after + at) - load_wide(lines, second_before + at)
+        third = load_wide(lines, third_after + at) - load_wide(lines, third_before + at)
+        given = (later - own) * f32(1 / 24 + 9 / 640 + 50 / 7168)
+        given = given - second * f32(3 / 640 + 25 / 7168) + third * f32(5 / 7168)
+        given = clamped(given, later * f32(-0.5), own * f32(0.5)) if ray < last else zeros
+        taken = load_wide(lines, _RING * pitch + at) if ray else zeros
+        sharp = greater(own + (taken - given), f32(0))
+        if beneath.size:
+            sharp = sharp + beneath[ping, ray // COARSE_RAYS, run]
+        store(lines, _RING * pitch + at, given)
+        store(lines, (_RING + 1) * pitch + at, sharp)
+    for node in range(out.shape[2]):
+        out[ping, ray, node] = lines[_RING + 1, node]

@@ -7,16 +7,19 @@ from typing import Any
 
 import numpy as np
 
-from imaging.backend.simd import f32, section
-from imaging.backend.terms import BRICK_CELLS, NO_TEXTURE, SLAB_RULES, Array
+from imaging.backend.lanes import load_wide, store
+from imaging.backend.simd import f32, inline, section
+from imaging.backend.terms import BRICK_CELLS, COARSE_NODES, NO_TEXTURE, SLAB_RULES, Array
 from imaging.backend.wide_lanes import (
     any_positive,
+    byte_at,
     filled,
+    float_at,
     floats_at,
-    floats_by_bytes,
     floored,
     greater,
     lesser,
+    store_whole,
 )
 
 _SAMPLES_OF_AN_EDGE = SLAB_RULES[-1]
@@ -26,20 +29,29 @@ _MOST_SAMPLES_OF_TEXTURE = 34
 _APART = 0
 _ASTRIDE = 1
 _INSIDE = 2
+# The parts of a sample in the work space. Each has a vector of nodes.
+PLACE = 0
+WAY = 3
+FARTHER = 6  # than its node's middle, in metres
+WEIGHT = 7
+SV = 8
+_COVER = 9
+_FACTOR = 10
+SAMPLE_FLOATS = 11 * COARSE_NODES
 
 
-@section
+@inline
 def clamped(lanes: Any, low: Any, high: Any) -> Any:
     return lesser(greater(lanes, low), high)
 
 
-@section
+@inline
 def ramp(lanes: Any) -> Any:
     """Give 1 for what is positive, and otherwise 0."""
     return clamped(lanes * f32(1e18), f32(0), f32(1))
 
 
-@section
+@inline
 def _span(vector: Any, per_x: Any, per_y: Any, per_z: Any) -> Any:
     """Give a vector's length, in units that differ between the axes."""
     x = vector[0] * per_x
@@ -49,24 +61,15 @@ def _span(vector: Any, per_x: Any, per_y: Any, per_z: Any) -> Any:
 
 
 @section
-def _pull(cells: Any) -> Any:
-    """Give the share by which samples that span so many cells move toward their middle.
-
-    A constant cell is one cell wide itself, and would otherwise add that to the beam's variance.
-    """
-    return f32(1) - np.sqrt(f32(1) - f32(1) / max(cells * cells, f32(1)))
-
-
-@section
 def survey(
     strata: Array, start: Any, stop: Any, centre: Any, sides: Any, range_m: Any,
     forward: Any, sideways: Any, beam: Any, notes: Array,
 ) -> Any:  # fmt: skip
     """Give the first and the last stratum that count in a run's box, and the samples they want.
 
-    `notes[stratum]` gets how the box lies, whether it takes the texture, and the two pulls.
+    `notes[stratum]` gets how the box lies, and whether it takes the texture.
     """
-    _, extent, spread, ray_step = beam
+    _, extent, ray_step = beam
     first = int(start)
     last = -1
     wanted = f32(1)
@@ -89,10 +92,6 @@ def survey(
             # The beam's own pattern needs three, and the ray's one.
             needed = np.sqrt((along * along + f32(9)) * (across * across + f32(1)))
             wanted = max(wanted, min(needed, f32(_MOST_SAMPLES_OF_TEXTURE)))
-            cells = _span(forward, own.cells_per_x, own.cells_per_y, f32(0))
-            notes[index, 2] = _pull(range_m * spread * cells)
-            cells = _span(sideways, own.cells_per_x, own.cells_per_y, f32(0))
-            notes[index, 3] = _pull(range_m * ray_step * cells)
         if inside & (own.outline == 0) & (own.table == 0):
             first = index
             break
@@ -100,72 +99,123 @@ def survey(
     return first, last, wanted
 
 
-@section
+@inline
 def _index(place: Any, count: Any) -> Any:
     return floored(clamped(place, f32(0), count - f32(1)))
 
 
-@section
+@inline
 def _brick_and_cell(place: Any, bricks: Any) -> Any:
     cell = _index(place, f32(BRICK_CELLS) * bricks)
     brick = floored(cell * f32(1 / BRICK_CELLS))
     return brick, cell - brick * f32(BRICK_CELLS)
 
 
-@section
-def _texture(own: Any, bricks_at: Any, x_m: Any, y_m: Any, z_m: Any) -> Any:
-    east, i = _brick_and_cell(own.cell_x + x_m * own.cells_per_x, own.bricks_x)
-    north, j = _brick_and_cell(own.cell_y + y_m * own.cells_per_y, own.bricks_y)
-    down, k = _brick_and_cell(own.cell_z + z_m * own.cells_per_z, own.bricks_z)
-    cell = (j * f32(BRICK_CELLS) + i) * f32(BRICK_CELLS if own.cells_per_z else 1) + k
-    brick = (east * own.bricks_y + north) * own.bricks_z + down
-    return floats_by_bytes(own.factors + 4 * 128, bricks_at + 8 * own.first_brick, brick, cell)
+@inline
+def part(work: Array, at: Any, which: int) -> Any:
+    return load_wide(work, at + which * COARSE_NODES)
+
+
+@inline
+def put(work: Array, at: Any, which: int, lanes: Any) -> None:
+    store(work, at + which * COARSE_NODES, lanes)
+
+
+@inline
+def vector_at(work: Array, at: Any, which: int) -> Any:
+    return part(work, at, which), part(work, at, which + 1), part(work, at, which + 2)
+
+
+@inline
+def within_its_node(work: Array, at: Any) -> Any:
+    """Give a sample's place with its offset in range, which edges take and textures do not."""
+    x_m, y_m, z_m = vector_at(work, at, PLACE)
+    east, north, down = vector_at(work, at, WAY)
+    farther_m = part(work, at, FARTHER)
+    return x_m + farther_m * east, y_m + farther_m * north, z_m + farther_m * down
 
 
 @section
-def painted(
-    own: Any, notes: Array, level: Any, under: Any, bricks_at: Any,
-    within: Any, place: Any, offsets_m: Any, forward: Any, sideways: Any,
-) -> Any:  # fmt: skip
-    """Give the sv of one sample of each node, once this stratum lies over what is `under` it.
+def _take_shape(own: Any, is_astride: Any, work: Array, count: Any) -> None:
+    """Give each sample its cover, and the factor from a table."""
+    per_edge = f32(1) / max(own.edge, f32(1e-9))
+    for at in range(0, count * SAMPLE_FLOATS, SAMPLE_FLOATS):
+        x_m, y_m, z_m = within_its_node(work, at)
+        factor = filled(f32(1))
+        outside_m = filled(f32(-1e9))
+        if is_astride:
+            outside_m = greater(own.west - x_m, x_m - own.east)
+            outside_m = greater(outside_m, greater(own.south - y_m, y_m - own.north))
+            outside_m = greater(outside_m, greater(own.top - z_m, z_m - own.bottom))
+        if (own.outline | own.table) and any_positive(f32(0.5) * own.edge - outside_m):
+            column = _index((x_m - own.table_x) * own.table_per_x, own.columns)
+            layer = _index((y_m - own.table_y) * own.table_per_y, own.layers)
+            row = _index((z_m - own.table_z) * own.table_per_z, own.rows)
+            cell = (column * own.layers + layer) * own.rows + row
+            if own.outline:
+                outside_m = greater(outside_m, floats_at(own.outline, cell))
+            if own.table:
+                factor = floats_at(own.table, cell)
+        depth = clamped(f32(0.5) - outside_m * per_edge, f32(0), f32(1))
+        put(work, at, _COVER, depth * depth * (f32(3) - f32(2) * depth))
+        put(work, at, _FACTOR, factor)
 
-    Edges and tables are sampled `within` the node's length, and texture at its middle, `place`.
+
+@section
+def _take_texture(
+    own: Any, bricks: Array, work: Array, cells: Array, found: Array,
+    count: Any,
+) -> None:  # fmt: skip
+    """Fill `found` with what each sample's byte stands for.
+
+    The look-ups have a short loop of their own, so that many can wait for memory at once.
     """
-    x_m, y_m, z_m = within
-    factor = cover = filled(f32(1))
-    outside_m = filled(f32(-1e9))
-    if notes[0] == _ASTRIDE:
-        outside_m = greater(own.west - x_m, x_m - own.east)
-        outside_m = greater(outside_m, greater(own.south - y_m, y_m - own.north))
-        outside_m = greater(outside_m, greater(own.top - z_m, z_m - own.bottom))
-    if not any_positive(f32(0.5) * own.edge - outside_m):
-        return under
-    if own.outline | own.table:
-        column = _index((x_m - own.table_x) * own.table_per_x, own.columns)
-        layer = _index((y_m - own.table_y) * own.table_per_y, own.layers)
-        row = _index((z_m - own.table_z) * own.table_per_z, own.rows)
-        at = (column * own.layers + layer) * own.rows + row
-        if own.outline:
-            outside_m = greater(outside_m, floats_at(own.outline, at))
-        if own.table:
-            factor = floats_at(own.table, at)
-    if notes[0] == _ASTRIDE:
-        depth = f32(0.5) - outside_m * (f32(1) / max(own.edge, f32(1e-9)))
-        depth = clamped(depth, f32(0), f32(1))
-        cover = depth * depth * (f32(3) - f32(2) * depth)
-    if notes[1]:
-        back_m = offsets_m[0] * notes[2]
-        inward_m = offsets_m[1] * notes[3]
-        found = _texture(
-            own,
-            bricks_at,
-            place[0] - back_m * forward[0] - inward_m * sideways[0],
-            place[1] - back_m * forward[1] - inward_m * sideways[1],
-            place[2] - back_m * forward[2],
-        )
-        if own.spread:
-            below_m = z_m - own.rough_z
-            between = ramp(below_m * (found * own.spread - below_m))
-            found = factor + ramp(found - f32(NO_TEXTURE)) * (between - factor)
-        factor = found
-    return cover * level * factor + (under if own.spread else (f32(1) - cover) * under)
+    pitch = cells.shape[1]
+    column_cells = f32(BRICK_CELLS if own.cells_per_z else 1)
+    for sample in range(count):
+        at = sample * SAMPLE_FLOATS
+        x_m, y_m, z_m = vector_at(work, at, PLACE)
+        east, i = _brick_and_cell(own.cell_x + x_m * own.cells_per_x, own.bricks_x)
+        north, j = _brick_and_cell(own.cell_y + y_m * own.cells_per_y, own.bricks_y)
+        down, k = _brick_and_cell(own.cell_z + z_m * own.cells_per_z, own.bricks_z)
+        first = sample * COARSE_NODES
+        store_whole(cells, first, (east * own.bricks_y + north) * own.bricks_z + down)
+        store_whole(cells, pitch + first, (j * f32(BRICK_CELLS) + i) * column_cells + k)
+    own_bricks = bricks[own.first_brick :]
+    factors = own.factors + 4 * 128
+    for index in range(count * COARSE_NODES):
+        brick = own_bricks[np.uint32(cells[0, np.uintp(index)])]
+        found[0, np.uintp(index)] = float_at(factors, byte_at(brick, cells[1, np.uintp(index)]))
+
+
+@section
+def paint(
+    own: Any, notes: Array, level: Any, bricks: Array,
+    work: Array, cells: Array, found: Array, count: Any,
+) -> None:  # fmt: skip
+    """Lay a stratum over the sv of a run's samples."""
+    if notes[0] == _APART:
+        return
+    is_shaped = (notes[0] == _ASTRIDE) | (own.table != 0)
+    is_textured = notes[1] != 0
+    if is_shaped:
+        _take_shape(own, notes[0] == _ASTRIDE, work, count)
+    if is_textured:
+        _take_texture(own, bricks, work, cells, found, count)
+    for sample in range(count):
+        at = sample * SAMPLE_FLOATS
+        cover = factor = filled(f32(1))
+        if is_shaped:
+            cover = part(work, at, _COVER)
+            factor = part(work, at, _FACTOR)
+        if is_textured:
+            value = load_wide(found, sample * COARSE_NODES)
+            if own.spread:
+                below_m = within_its_node(work, at)[2] - own.rough_z
+                between = ramp(below_m * (value * own.spread - below_m))
+                value = factor + ramp(value - f32(NO_TEXTURE)) * (between - factor)
+            factor = value
+        under = part(work, at, SV)
+        if not own.spread:
+            under = (f32(1) - cover) * under
+        put(work, at, SV, cover * level * factor + under)

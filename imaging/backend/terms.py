@@ -127,8 +127,6 @@ class SlabRule:
     """No sample's `along` is larger."""
     extent: float
     """Samples that lay evenly over this much of `along` would be as dense as the middle ones."""
-    spread: float
-    """A box of this width in `along` has the variance that the samples have."""
     ray_step_rad: float
     first_m: float
     step_m: float

@@ -17,9 +17,7 @@ _numba: Any = numba
 _COUNT = WIDE.count
 _FLAGS = ("contract", "nnan", "nsz")
 _FLOAT = ir.FloatType()
-_BYTE = ir.IntType(8)
 _INDEX = ir.IntType(32)
-_ADDRESS = ir.IntType(64)
 
 
 def _lanes_of(builder: Any, value: Any) -> Any:
@@ -137,14 +135,29 @@ def floats_at(_: Any, address: Any, indices: Any) -> Any:
 
 
 @primitive
-def floats_by_bytes(_: Any, table: Any, addresses: Any, arrays: Any, indices: Any) -> Any:
-    """Give `table[addresses[array][index]]`, where those addresses are of arrays of int8."""
+def store_whole(_: Any, array: Any, index: Any, lanes: Any) -> Any:
+    """Put whole numbers into an array of int32."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        items = []
-        for array, index in zip(*(_each_index(builder, each) for each in values[2:]), strict=True):
-            byte = _item(builder, _BYTE, _item(builder, _ADDRESS, values[1], array), index)
-            items.append(_item(builder, _FLOAT, values[0], byte))
-        return _joined(builder, items)
+        whole = builder.fptosi(values[2], ir.VectorType(_INDEX, _COUNT))
+        first = context.make_array(array)(context, builder, values[0]).data
+        place = builder.bitcast(builder.gep(first, [values[1]]), whole.type.as_pointer())
+        builder.store(whole, place, align=4)
+        return context.get_dummy_value()
 
-    return WIDE(numba.int64, numba.int64, WIDE, WIDE), emit
+    return numba.void(array, numba.intp, WIDE), emit
+
+
+def _reader(kind: Any) -> Callable[..., Any]:
+    def read(_: Any, address: Any, index: Any) -> Any:
+        def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            return _item(builder, context.get_value_type(kind), *values)
+
+        return kind(numba.int64, numba.intp), emit
+
+    return primitive(read)
+
+
+byte_at = _reader(numba.int8)
+float_at = _reader(numba.float32)
+"""An item of the array that starts at an address."""

@@ -110,8 +110,11 @@ def box_kernel(covariance: Covariance, step_m: tuple[float, ...]) -> Array:
     def misfit(kernel: Array) -> tuple[float, Array]:
         padded[taps] = kernel.reshape(cut.shape)
         root = scipy.fft.rfftn(padded).real
-        excess = root**2 - wanted
-        slopes = scipy.fft.irfftn(4 * excess * root, shape)[taps]
+        # The variance must be exact, so the kernel is judged as it will be scaled.
+        energy = (root**2 * repeats).sum()
+        excess = root**2 / energy - wanted
+        by_scale = (excess * root**2 * repeats).sum() / energy
+        slopes = scipy.fft.irfftn(4 * (excess - by_scale) * root / energy, shape)[taps]
         return float((excess**2 * repeats).sum()), slopes.ravel()
 
     kernel = scipy.optimize.minimize(

@@ -10,13 +10,15 @@ import numpy as np
 
 from imaging.backend.base import Array, built_once
 from imaging.blas import one_blas_thread
+from imaging.fields.cells import CellCovariance
 from imaging.fields.covariance import Covariance
 from imaging.fields.fftma import box_kernel, cut_box_kernel
 
 _MOST_LOST_ENERGY = 1e-6
 _TERM_COUNTS = 1, 2, 3, 4, 6, 8, 12, 16  # with more, an FFT is about as fast
 _SWEEPS = 30
-_REFITS = 300
+_REFITS = 30
+_LEAST_DAMPING = 1e-6
 # What a kernel may be off by: the correlation at any lag, and the integral of its square, which is
 # what a sonar hears of a contrast. They are those of `box_kernel`.
 _MOST_CORRELATION_ERROR = 0.0075
@@ -58,6 +60,11 @@ def _ball(covariance: Covariance, step_m: tuple[float, ...]) -> Array:
     return np.asarray(np.clip(0.5 + (1 - distance) * 4 * radii.min(), 0, 1))
 
 
+def _as_matrix(block: Array) -> Array:
+    """Turn `[term, term, tap, tap]` into rows and columns that each run over terms and taps."""
+    return block.swapaxes(1, 2).reshape(len(block) * block.shape[2], -1)
+
+
 class _EvenFit:
     """It fits filters that are even along each axis, and so holds only their later halves."""
 
@@ -88,34 +95,57 @@ class _EvenFit:
         energy = np.average(product_of(self._spectra(terms)) ** 2, weights=self.weights)
         return [own * energy ** (-1 / 6) for own in terms]
 
+    def _misfit(self, terms: list[Array]) -> float:
+        excess = product_of(self._spectra(terms)) ** 2 - self.spectrum
+        return float(np.average(excess**2, weights=self.weights))
+
+    def _slopes(self, values: Array, spectra: list[Array]) -> Array:
+        """Give the derivatives of the sum of `values * root` by each tap, axis after axis."""
+        parts = (_seen_along(values, spectra, axis) @ self.to_spectra[axis].T for axis in range(3))
+        return np.concatenate([own.ravel() for own in parts])
+
+    def _curvature(self, weights: Array, spectra: list[Array]) -> Array:
+        """Give the weighted sums of the products of the root's derivatives by each two taps."""
+        blocks = {}
+        for one, other, third in ((0, 1, 2), (1, 2, 0), (2, 0, 1)):
+            pairs = spectra[third][:, None] * spectra[third]
+            summed = np.tensordot(pairs, weights.transpose(third, one, other), 1)
+            summed *= spectra[other][:, None, None]
+            own = np.einsum("rsij,sj->rsi", summed, spectra[other])[:, :, None]
+            left = self.to_spectra[one]
+            blocks[one, one] = _as_matrix(own * left @ left.T)
+            crossed = left @ (summed * spectra[one][:, :, None]) @ self.to_spectra[other].T
+            blocks[one, other] = _as_matrix(crossed)
+            blocks[other, one] = blocks[one, other].T
+        return np.block([[blocks[row, column] for column in range(3)] for row in range(3)])
+
     def terms(self, count: int) -> list[Array]:
-        """Fit the kernel's autocorrelation to the covariance, by least squares."""
-        import scipy.optimize  # slow to load
+        """Fit the kernel's autocorrelation to the covariance, by Levenberg and Marquardt's method.
 
-        ends = np.cumsum(self.start.shape)[:-1]
-        weights = self.weights / (self.weights * self.spectrum**2).sum()
-        shares = self.weights / self.weights.sum()
-
-        def misfit(taps: Array) -> tuple[float, Array]:
-            spectra = self._spectra(np.split(taps.reshape(count, -1), ends, axis=1))
+        Unlike quasi-Newton steps, its few do not magnify rounding, so all machines make one water.
+        """
+        terms = self._of_unit_energy(_nearest_terms(self.start, count))
+        ends = np.cumsum([own.size for own in terms])[:-1]
+        damping = 1e-2
+        for _ in range(_REFITS):
+            spectra = self._spectra(terms)
             root = product_of(spectra)
-            # The variance must be exact, so the kernel is scaled to it.
-            power = root**2 / (energy := (shares * root**2).sum())
-            excess = weights * (power - self.spectrum)
-            pull = 4 * root / energy * (excess - shares * (excess * power).sum())
-            slopes = [
-                _seen_along(pull, spectra, axis) @ self.to_spectra[axis].T for axis in range(3)
-            ]
-            return float((excess * (power - self.spectrum)).sum()), np.hstack(slopes).ravel()
-
-        taps = scipy.optimize.minimize(
-            misfit,
-            np.hstack(self._of_unit_energy(_nearest_terms(self.start, count))).ravel(),
-            jac=True,
-            method="L-BFGS-B",
-            options={"maxiter": _REFITS, "ftol": 0, "gtol": 0},
-        ).x
-        return self._of_unit_energy(np.split(taps.reshape(count, -1), ends, axis=1))
+            curvature = self._curvature(2 * self.weights * root**2, spectra)
+            curvature += damping * np.diag(curvature).mean() * np.eye(len(curvature))
+            slopes = self._slopes(self.weights * root * (root**2 - self.spectrum), spectra)
+            # The step leaves the variance as it is.
+            rising = self._slopes(self.weights * root, spectra)
+            step, aside = np.linalg.solve(curvature, np.column_stack([slopes, rising])).T
+            steps = np.split(step - aside * (rising @ step) / (rising @ aside), ends)
+            tried = self._of_unit_energy(
+                [own - part.reshape(own.shape) for own, part in zip(terms, steps, strict=True)]
+            )
+            if self._misfit(tried) < (1 - 1e-6) * self._misfit(terms):
+                terms = tried
+                damping = max(damping / 4, _LEAST_DAMPING)
+            else:
+                damping *= 8
+        return terms
 
     def is_close(self, terms: list[Array]) -> bool:
         made = self._transformed(product_of(self._spectra(terms)) ** 2) / self.weights.sum()
@@ -141,12 +171,17 @@ def separable_terms(covariance: Covariance, step_m: tuple[float, ...]) -> list[A
         return [np.ones((count, 1)), (rows * strengths).T[:count], columns[:count]]
     if any(covariance.angles_deg):
         return None
-    if covariance.model == "spherical":
-        start = _ball(covariance, step_m)
+    plain = covariance.plain if isinstance(covariance, CellCovariance) else covariance
+    if plain.model == "spherical":
+        start = _ball(plain, step_m)
     else:
-        kernel = cut_box_kernel(covariance, step_m)
+        kernel = cut_box_kernel(plain, step_m)
         start = kernel[tuple(slice(size // 2, None) for size in kernel.shape)]
-    fit = _EvenFit(covariance, step_m, start)
-    halves = next(filter(fit.is_close, map(fit.terms, _TERM_COUNTS)), None)
+    fit = _EvenFit(plain, step_m, start)
+    if (halves := next(filter(fit.is_close, map(fit.terms, _TERM_COUNTS)), None)) is None:
+        return None
+    # No kernel has just the peak that cells want, so the plain model says how many terms will do.
+    if covariance is not plain:
+        halves = _EvenFit(covariance, step_m, start).terms(len(halves[0]))
     scale = covariance.variance ** (1 / 6)
-    return halves and [scale * np.hstack([half[:, :0:-1], half]) for half in halves]
+    return [scale * np.hstack([half[:, :0:-1], half]) for half in halves]

@@ -63,7 +63,6 @@ def _rule(lattice: Lattice, backend: Backend, *, has_texture: bool) -> SlabRule:
         sides = (-reach, -inner), (inner, reach)
         rules = [_samples(lobes, *side, _SAMPLES_OF_A_SIDE) for side in sides]
     samples, weights = map(np.concatenate, zip(*rules, strict=True))
-    variance = np.average(np.mean(samples[:, 0] ** 2, axis=1), weights=weights + 1e-30)
     rays_together = 1 if has_texture else COARSE_RAYS
     angle_rad = lattice.angle_rad(rays_together)
     ray_step_rad = rays_together * lattice.ray_step_rad
@@ -78,7 +77,6 @@ def _rule(lattice: Lattice, backend: Backend, *, has_texture: bool) -> SlabRule:
         2
         * float(np.interp(reach, lobes.along, lobes.height))
         * math.radians(sonar.along_track_deg),
-        math.sqrt(12 * variance),
         ray_step_rad,
         lattice.nodes.start * lattice.step_m + step_m / 2,
         step_m,

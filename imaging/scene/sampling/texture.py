@@ -8,7 +8,7 @@ import math
 import threading
 from collections import OrderedDict
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass, replace
 from functools import cached_property, lru_cache
 from itertools import islice, permutations, repeat
 
@@ -19,6 +19,7 @@ from imaging.acoustics.instrument import Instrument
 from imaging.backend.base import Array, Backend, cpu_backend
 from imaging.backend.terms import BRICK_CELLS, BYTES_PER_SD
 from imaging.fields.bricks import bricks_at_once, draw_bricks
+from imaging.fields.cells import CellCovariance
 from imaging.fields.covariance import Covariance, principal_axes_m
 from imaging.fields.noise import stream_key
 from imaging.scenario.contents import Region, lengths_at_sea_m
@@ -26,6 +27,7 @@ from imaging.scenario.model import Scenario
 from imaging.scene.sampling.spacing import cell_sizes_m
 
 _LEAST_TEXTURE = 0.04  # of the variance of sv over its squared mean; speckle's is 1
+_LEAST_CELLS_TO_SHARPEN = 6  # in a length; with fewer, it would cost the covariance its integral
 _LEAST_KEPT_BRICKS = 256
 Brick = tuple[int, ...]
 
@@ -51,7 +53,21 @@ class Texture:
         covariance = Covariance(
             region.covariance, 1, (y_m, x_m, z_m), (0, 0, region.angle_deg), region.smoothness
         )
-        return cls._with_steps(covariance, scenario, (1, 0, 2), kind, region.name)
+        texture = cls._with_steps(covariance, scenario, (1, 0, 2), kind, region.name)
+        # Only level cells are far coarser than the samples of a ray.
+        cells_m = np.array(texture.step_m) * [1, 1, 0]
+        cells_m *= axis_lengths_m(covariance) >= _LEAST_CELLS_TO_SHARPEN * cells_m
+        if not cells_m.any() or not (variance := region.variance):
+            return texture
+        # The covariance of sv is that of a log-normal, or of a squared contrast.
+        if kind == "plume":
+            share = 1 - variance / math.expm1(variance)
+        else:
+            share = variance / (variance + 2 * region.mean**2)
+        drawn = CellCovariance(
+            **asdict(covariance), cells_m=tuple(cells_m.tolist()), squared_share=round(share, 1)
+        )
+        return replace(texture, covariance=drawn)
 
     @classmethod
     def of_plane(cls, scenario: Scenario, region: Region, ping: int) -> "Texture":

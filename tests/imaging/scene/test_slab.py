@@ -2,7 +2,11 @@
 
 import numpy as np
 import pytest
+import scipy.signal
 
+from imaging import Covariance
+from imaging.fields.fftma import box_kernel
+from imaging.fields.separable import product_of, separable_terms
 from imaging.scene.building import build_scene
 from imaging.scene.sampling import texture
 from tests.scenes import AT_SEA, HAMMING_EQUIVALENT, slab_sv, transmitted
@@ -115,9 +119,7 @@ def test_oblique_beams_hear_layered_texture_as_an_integral_does(cpu):
     [(0, "hamming", 2, 3), (1, "hamming", 0.7, 1.5), (1, "hamming", 3, 6), (1, "uniform", 1.5, 6)],
     ids=["across", "a thin slab", "a thick slab", "strong side lobes"],
 )
-def test_neither_rays_nor_cells_widen_the_beams(
-    axis, shading, width_deg, wavelength_m, cpu, monkeypatch
-):
+def test_the_rays_do_not_widen_the_beams(axis, shading, width_deg, wavelength_m, cpu, monkeypatch):
     """The beams damp a level wave in the texture as their patterns' transforms say."""
     wavenumber = 2 * np.pi / wavelength_m
 
@@ -135,7 +137,8 @@ def test_neither_rays_nor_cells_widen_the_beams(
     made = beams_of(lattice.angle_rad(), beams_deg) @ sv.T / (PER_VARIANCE * 0.01)
     place_m = np.broadcast_arrays(40 * np.sin(np.radians(beams_deg))[:, None], 0.13 * pings)[axis]
     terms = np.column_stack([0.08 * np.cos(wavenumber * place_m.ravel()), np.ones(made.size)])
-    damping, _ = np.linalg.lstsq(terms, made.ravel())[0]
+    # The wave is constant within its cells of 0.25 m.
+    damping = np.linalg.lstsq(terms, made.ravel())[0][0] / np.sinc(0.25 / wavelength_m)
 
     def expected(wider):
         sine = np.linspace(-0.5, 0.5, 20001)
@@ -145,3 +148,37 @@ def test_neither_rays_nor_cells_widen_the_beams(
         return np.trapezoid(power * np.cos(wavenumber * 40 * sine), sine) / np.radians(own_deg)
 
     assert expected(1.015) < damping < expected(0.985)
+
+
+@pytest.mark.parametrize(
+    ("changes", "kind"),
+    [({}, "sea"), ({"mean": 0.1}, "sea"), ({"variance": 1}, "plume"), ({"angle_deg": 5}, "sea")],
+    ids=["a contrast", "with a mean", "log-normal", "tilted"],
+)
+def test_constant_cells_leave_the_covariance_of_sv_its_volume_and_its_widths(changes, kind):
+    scenario = AT_SEA.with_overrides({"regions": [OIL | changes]})
+    region = scenario.regions[0]
+    own = texture.Texture.of_region(scenario, region, kind)
+    terms = separable_terms(own.covariance, own.step_m)
+    kernel = product_of(terms) if terms else box_kernel(own.covariance, own.step_m)
+
+    def moments(correlation, lags_m, cell_m3):
+        if kind == "plume":
+            of_sv = np.expm1(correlation)
+        else:
+            of_sv = 2 * 0.01 * correlation**2 + 4 * region.mean**2 * correlation
+        level_m2 = [np.sum(of_sv * lag_m**2) / of_sv.sum() for lag_m in lags_m[:2]]
+        return of_sv.sum() * cell_m3, np.array(level_m2)
+
+    drawn = scipy.signal.fftconvolve(kernel, kernel)
+    cells = (np.arange(size) - size // 2 for size in drawn.shape)
+    lags_m = np.ix_(*map(np.multiply, cells, own.step_m))
+    volume_m3, level_m2 = moments(drawn, lags_m, np.prod(own.step_m))
+    # Between constant cells, the covariance is interpolated linearly.
+    level_m2 += np.square(own.step_m[:2]) / 6
+
+    fine_m = np.ix_(*[np.arange(-2.1, 2.1, 0.04)] * 2, np.arange(-0.8, 0.8, 0.01))
+    model = Covariance("spherical", 1, (2, 2, 0.5), (0, 0, region.angle_deg))
+    wanted_m3, wanted_m2 = moments(model(*fine_m), fine_m, 0.04**2 * 0.01)
+    assert volume_m3 == pytest.approx(wanted_m3, rel=0.01)
+    assert np.sqrt(level_m2) == pytest.approx(np.sqrt(wanted_m2), rel=0.008)
