@@ -163,9 +163,8 @@ def _take_shape(own: Any, is_astride: Any, work: Array, count: Any) -> None:
 
 @section
 def _take_texture(
-    own: Any, bricks: Array, work: Array, cells: Array, found: Array,
-    count: Any,
-) -> None:  # fmt: skip
+    own: Any, bricks: Array, work: Array, cells: Array, found: Array, count: Any
+) -> None:
     """Fill `found` with what each sample's byte stands for.
 
     The look-ups have a short loop of their own, so that many can wait for memory at once.

@@ -31,7 +31,7 @@ class _Lanes(numba.types.Type):  # type: ignore[misc, name-defined, unused-ignor
 
 
 _NARROW = _Lanes(8)
-WIDE = _WIDE = _Lanes(16)
+WIDE = _Lanes(16)
 _numba.extending.register_model(_Lanes)(
     lambda manager, kind: _numba.extending.models.PrimitiveModel(manager, kind, kind.vector)
 )
@@ -81,13 +81,13 @@ def _loader(lanes: _Lanes, floats: int, each: int = 1) -> Callable[..., Any]:
 
 
 load = _loader(_NARROW, 8)
-load_wide = _loader(_WIDE, 16)
+load_wide = _loader(WIDE, 16)
 load_doubled = _loader(_NARROW, 4, 2)
-load_doubled_wide = _loader(_WIDE, 8, 2)
+load_doubled_wide = _loader(WIDE, 8, 2)
 repeat_float = _loader(_NARROW, 1)
-repeat_float_wide = _loader(_WIDE, 1)
+repeat_float_wide = _loader(WIDE, 1)
 repeat_complex = _loader(_NARROW, 2)
-repeat_complex_wide = _loader(_WIDE, 2)
+repeat_complex_wide = _loader(WIDE, 2)
 
 
 @primitive
@@ -154,7 +154,7 @@ def zipped(_: Any, real: Any, imaginary: Any) -> Any:
         order = [lane // 2 + 8 * (lane % 2) for lane in range(16)]
         return builder.shuffle_vector(*values, ir.Constant(ir.VectorType(_INDEX, 16), order))
 
-    return _WIDE(_NARROW, _NARROW), emit
+    return WIDE(_NARROW, _NARROW), emit
 
 
 def _reorder(source_of: Callable[[int], int], result: _Lanes | None = None) -> Callable[..., Any]:
@@ -203,7 +203,7 @@ def _each_place(context: Any, builder: Any, signature: Any, values: Any) -> Any:
 @primitive
 def gather(_: Any, array: Any, index: Any, offsets: Any) -> Any:
     """The complex64 at `index` plus each of a tuple of four or eight offsets."""
-    lanes = _NARROW if len(offsets) == 4 else _WIDE
+    lanes = _NARROW if len(offsets) == 4 else WIDE
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         words = ir.Constant(ir.VectorType(ir.DoubleType(), len(offsets)), None)

@@ -20,7 +20,7 @@ _SWEEPS = 30
 _REFITS = 30
 _LEAST_DAMPING = 1e-6
 # What a kernel may be off by: the correlation at any lag, and the integral of its square, which is
-# what a sonar hears of a contrast. They are those of `box_kernel`.
+# what a sonar hears of a contrast. `box_kernel` is about as good.
 _MOST_CORRELATION_ERROR = 0.0075
 _MOST_INTEGRAL_ERROR = 0.007
 
@@ -57,6 +57,7 @@ def _ball(covariance: Covariance, step_m: tuple[float, ...]) -> Array:
     radii = np.divide(covariance.lengths_m, step_m) / 2
     places = np.ix_(*(np.arange(math.ceil(radius) + 2) / radius for radius in radii))
     distance = np.sqrt(sum(place**2 for place in places))
+    # Its skin is a quarter of a cell thick. A softer one would blunt the peak.
     return np.asarray(np.clip(0.5 + (1 - distance) * 4 * radii.min(), 0, 1))
 
 

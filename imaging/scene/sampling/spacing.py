@@ -40,7 +40,7 @@ def textured_along(sonar: Sonar) -> float:
 
 
 def least_spread_m(instrument: Instrument, deepest_m: float) -> float:
-    """A thread of bubbles must be so wide for the rays to find all of it."""
+    """A thread of bubbles is spread so wide, which bounds its table's cells and their samples."""
     far_m = instrument.insonified_range_m[1]
     return 0.6 * ray_step_rad(instrument) * min(max(1.5 * deepest_m, far_m / 20), far_m)
 

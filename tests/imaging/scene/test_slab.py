@@ -1,10 +1,13 @@
 """The sum over the lattice's nodes, against fine integrals that know no lattice."""
 
+from concurrent.futures import ThreadPoolExecutor
+
 import numpy as np
 import pytest
 import scipy.signal
 
 from imaging import Covariance
+from imaging.fields.bricks import draw_bricks
 from imaging.fields.fftma import box_kernel
 from imaging.fields.separable import product_of, separable_terms
 from imaging.scene.building import build_scene
@@ -182,3 +185,27 @@ def test_constant_cells_leave_the_covariance_of_sv_its_volume_and_its_widths(cha
     wanted_m3, wanted_m2 = moments(model(*fine_m), fine_m, 0.04**2 * 0.01)
     assert volume_m3 == pytest.approx(wanted_m3, rel=0.01)
     assert np.sqrt(level_m2) == pytest.approx(np.sqrt(wanted_m2), rel=0.008)
+
+
+def test_threads_share_the_making_of_bricks_and_few_are_kept(cpu, monkeypatch):
+    made = []
+
+    def noting(covariance, step_m, origins, backend):
+        made.extend(origins[:, 3].tolist())
+        return draw_bricks(covariance, step_m, origins, backend)
+
+    monkeypatch.setattr(texture, "draw_bricks", noting)
+    monkeypatch.setattr(texture, "_recent_needs", [0] * 64)
+    own = texture.Texture(Covariance("gaussian", 1, (1, 1)), (0.2, 0.2), ("shared",), (0, 2))
+
+    def fetch(first):
+        return texture.fetch_bricks([(own, [(first + n, 0, 0) for n in range(100)])], cpu)
+
+    with ThreadPoolExecutor(4) as pool:
+        found = list(pool.map(fetch, [0] * 4))
+    assert sorted(made) == list(range(0, 6400, 64))
+    assert len({tuple(brick.address for brick in bricks) for bricks in found}) == 1
+    for first in range(100, 1000, 100):
+        fetch(first)
+    assert len(texture._made) == 300
+    assert np.array_equal(fetch(0)[7].values, found[0][7].values)

@@ -10,7 +10,6 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy.special import sici
 
 import imaging
 from datasets.trials import passes
@@ -132,7 +131,7 @@ def test_a_quiet_recording_bounds_the_length_along_the_track(tmp_path):
 @pytest.mark.parametrize("fault", ["no shading", "slab misstated", "unsteady gain"])
 def test_a_recording_that_is_unlike_its_settings_is_allowed_for(fault, tmp_path):
     name = f"a recording, {fault}"
-    assert_holds(imaging.estimate(passes.recorded(name, simulated(name), tmp_path), *WINDOW))
+    assert_holds(imaging.estimate(passes.recorded(name, simulated(name, 0), tmp_path), *WINDOW))
 
 
 @given(seed=st.integers(0, 1000), variance=st.floats(0.005, 0.1), swell=st.floats(0, 0.5))
@@ -181,16 +180,18 @@ def test_a_start_that_is_too_long_along_the_track_is_no_trap():
         assert getattr(result, name).value == pytest.approx(value, rel=0.2)
 
 
-def test_a_simulations_texture_is_heard_by_the_main_lobe_alone():
-    """That of an array with no shading holds 2 Si(2 pi) / pi of the energy."""
+def test_the_slab_of_an_array_with_no_shading_overlaps_itself_as_its_pattern_does():
+    """The overlap of sinc² with itself, d nulls apart, is (1 - sinc 2d) / (pi d)²."""
     fans = fans_of(imaging.simulate(scene({"sonar.shading": "uniform", "pings": 1})))
     widths, kept = GaussianPsf(fans).widths()
     thin = replace(fans, medium=replace(fans.medium, thin=True))
-    main = 2 * sici(2 * math.pi)[0] / math.pi
-    assert kept / GaussianPsf(thin).widths()[1] == pytest.approx(main**2, rel=0.01)
-    # The mean of u² sinc² over that lobe is 1 / pi², before it is divided by the lobe's energy.
-    spread = math.radians(fans.instrument.sonar.along_track_deg) / math.pi / math.sqrt(main)
-    assert widths.forward == pytest.approx(spread, rel=0.02)
+    share = kept / GaussianPsf(thin).widths()[1]
+    spread = math.sqrt(2) * widths.forward / math.radians(fans.instrument.sonar.along_track_deg)
+    nulls = np.linspace(0.01, 1.2, 12)
+    u = (nulls / spread) ** 2
+    found = share * np.exp(-u / 2) * (1 + widths.kurtosis[1] * (u * u - 6 * u + 3) / 24)
+    wanted = (1 - np.sinc(2 * nulls)) / (np.pi * nulls) ** 2
+    assert found / (spread * math.sqrt(2 * math.pi)) == pytest.approx(wanted, abs=0.015)
 
 
 @pytest.mark.parametrize("recorded", [False, True])
@@ -206,8 +207,9 @@ def test_a_chirp_counts_by_its_bandwidth(chirped, recorded, tmp_path):
 
 @pytest.mark.parametrize("name", ["a trend", "a second scale"])
 def test_a_wrong_model_gets_a_warning(name):
+    """In about one run of five, a trend instead leaves the lengths without bounds."""
     with pytest.warns(PlumesonarWarning, match="trend|scales"):
-        imaging.estimate(simulated(name), *WINDOW)
+        imaging.estimate(simulated(name, 0), *WINDOW)
 
 
 def test_uniform_water_has_no_lengths_and_shows_the_true_blur(tmp_path):
