@@ -1,6 +1,5 @@
 """Where a ping's time goes, and how time and memory grow. Run through benchmarks.speed."""
 
-import math
 import tempfile
 import time
 import tracemalloc
@@ -14,117 +13,112 @@ import numpy as np
 
 import imaging
 from benchmarks.measure import best_s, table
-from imaging.acoustics import multipole
-from imaging.acoustics.instrument import Instrument
 from imaging.backend import cpu, devices
 from imaging.backend.base import cpu_backend
 from imaging.backend.buffers import reusing_buffers
 from imaging.backend.terms import BATCH_PINGS
 from imaging.blas import one_blas_thread
-from imaging.io.stores.writer import StoreWriter
 from imaging.pipeline import ping
 from imaging.pipeline.limits import insonified_cells
 from imaging.report.drawing import panels, plain_log_ticks
-from imaging.scene import building, channels
-from imaging.scene.sampling.tiles import insonified_tiles
+
+# Each stage's kernels. What no kernel does is the rest.
+_STAGES = {
+    "paper": {
+        "Field: noise and convolution": ("normal_noise", "separable_filter", "fft_filter"),
+        "Cells to points, and spreading": ("empty_grid", "spread_cells", "cell_points"),
+        "Grid to channels: folding and FFTs": ("fold_rays", "block_spectra", "overlap_add"),
+        "Grid to channels: matrix products": ("stacked_products",),
+        "Direct sum, near the array": ("direct_sum",),
+        "Delay-and-sum": ("delay_and_sum",),
+    },
+    "oil-survey": {
+        "Bricks of texture": ("box_noise", "separable_bricks"),
+        "The slab": ("slab_levels",),
+        "Drawing speckle and noise": ("normal_noise", "fold_speckle"),
+        "Grid to beams: FFTs and sampling": ("block_spectra", "overlap_add", "sample_beams"),
+        "Grid to beams: matrix products": ("stacked_products",),
+    },
+}
+# The operations of a call, where they count for more than its bytes.
+_OPERATIONS = {
+    "stacked_products": lambda left, right, out: 2 * left.shape[2] * out.size,
+    "separable_bricks": lambda noise, *rest: 2 * sum(taps.size for taps in rest[:3]) * rest[3].size,
+    "spread_cells": lambda values, draw, *_: (72 * draw.pings + 170) * values[0].size,
+    "direct_sum": lambda _, angle_rad, *rest: (
+        (86 * len(rest[-1]) + 100) * angle_rad.size * rest[-1].shape[1]
+    ),
+    "delay_and_sum": lambda channels, *rest: (
+        (22 * len(channels) + 20) * rest[-1][0].size * channels.shape[1]
+    ),
+}
 
 
-def _measured(scenario, repeats=6):
-    """Seconds for each stage of a ping in a full batch, on one core: the best of a few."""
+def _bytes_of(name, arguments):
+    """A kernel must read or write each of its arrays once, but these touch little of theirs."""
+    if name in ("spread_cells", "direct_sum"):
+        return arguments[0].nbytes
+    return sum(item.nbytes for item in arguments if isinstance(item, np.ndarray))
+
+
+def _measured(preset, bytes_s, flops, batches=4, repeats=3):
+    """Give each kernel's seconds and floor for a further ping, on one core: the best of a few."""
     spent = Counter()
-    runs = []
+    floors = Counter()
 
     def timed(name, function):
         def call(*arguments, **keywords):
-            start = time.perf_counter()
+            start = time.thread_time()
             result = function(*arguments, **keywords)
-            spent[name] += time.perf_counter() - start
+            spent[name] += time.thread_time() - start
+            operations = _OPERATIONS[name](*arguments) if name in _OPERATIONS else 0
+            floors[name] += max(_bytes_of(name, (*arguments, result)) / bytes_s, operations / flops)
             return result
 
         return call
 
     kernels = SimpleNamespace(**{name: timed(name, getattr(cpu, name)) for name in cpu.__all__})
     backend = replace(cpu_backend(), kernels=kernels)
+    pings = batches * BATCH_PINGS
+    scenario = imaging.load_scenario(preset, {"pings": pings * (repeats + 1)})
+    writer = ping.empty_dataset(scenario, (), "cpu")[1]
+    runs = []
     with (
-        tempfile.TemporaryDirectory() as folder,
         one_blas_thread,
         mock.patch.object(devices, "cpu_backend", return_value=backend),
-        mock.patch.object(building, "contrast_tile", timed("field", building.contrast_tile)),
-        mock.patch.object(multipole, "add_grid_echoes", timed("grid", multipole.add_grid_echoes)),
-        mock.patch.object(channels, "add_noise", timed("noise", channels.add_noise)),
-        mock.patch.object(ping, "_make", timed("computing", ping._make)),
-        mock.patch.object(StoreWriter, "write", timed("store", StoreWriter.write)),
+        mock.patch.object(ping, "_make", timed("all", ping._make)),
         reusing_buffers(),
     ):
-        scenario = scenario.with_overrides({"pings": BATCH_PINGS})
-        for _ in range(repeats):
+        for first in range(0, scenario.pings, pings):
             spent.clear()
-            imaging.simulate(scenario, folder + "/a.zarr", device="cpu", workers=1, overwrite=True)
-            runs.append({name: seconds / BATCH_PINGS for name, seconds in spent.items()})
-    return min(runs, key=lambda run: run["computing"])
+            floors.clear()
+            for batch in ping.plan_batches(range(first, first + pings), BATCH_PINGS):
+                sum(ping.write_pings(scenario, writer, "cpu", batch))
+            runs.append({name: np.array([spent[name], floors[name]]) / pings for name in spent})
+    return min(runs[1:], key=lambda run: run["all"][0])
 
 
 def stage_times() -> None:
-    scenario = imaging.load_scenario("oil-layer")
-    instrument = Instrument.of(scenario)
-    spent = _measured(scenario)
     source = np.ones(2**25, np.float32)
-    square = np.ones((1024, 1024), np.float32)
     copy = source.copy()
-    with one_blas_thread:
-        bytes_s = 2 * source.nbytes / best_s(lambda: np.copyto(copy, source))
-        flops = 2 * 1024**3 / best_s(lambda: square @ square)
-    cells = sum(math.prod(tile.shape) for tile in insonified_tiles(scenario, instrument, 2**18))
-    layout = multipole.plan_layout(instrument)
-    elements = scenario.sonar.elements
-    rays, nodes = layout.grid_shape
-    spectra = layout.block_samples * (len(layout.edges) - 1)
-    near = instrument.half_swath_rad * layout.nearest_m**2 / 0.05**2
-    samples = elements * len(instrument.samples)
-    pixels = math.prod(instrument.beam_shape)
-    # Operations for each ping, and a batch's share of those that work out places and weights.
-    work = {  # seconds, bytes moved, operations
-        "Field: noise and convolution": (spent["field"], 12 * cells, 60 * cells),
-        "Cells to points, and spreading": (
-            spent["spread_cells"],
-            4 * cells + 16 * rays * nodes,
-            (72 + 170 / BATCH_PINGS) * cells,
-        ),
-        "Grid to channels": (
-            spent["grid"],
-            8 * (rays * nodes + 2 * layout.orders * nodes + 2 * elements * spectra),
-            2 * layout.orders * (rays * nodes + elements * spectra),
-        ),
-        "Direct sum, near the array": (
-            spent["direct_sum"],
-            0,
-            (86 + 100 / BATCH_PINGS) * near * elements,
-        ),
-        "Ambient noise": (spent["noise"], 24 * samples, 2 * 208 * samples),
-        "Delay-and-sum": (
-            spent["delay_and_sum"],
-            8 * (samples + pixels),
-            (22 + 20 / BATCH_PINGS) * pixels * elements,
-        ),
-    }
-    rest_s = spent["computing"] - sum(seconds for seconds, _, _ in work.values())
-    work["Gain, Sv and clearing arrays"] = rest_s, 8 * (samples + rays * nodes) + 36 * pixels, 0
-    work["The store, while the next batch is computed"] = spent["store"], 24 * pixels, 0
-    rows = [
-        (
-            name,
-            f"{1e3 * seconds:.0f}",
-            f"{1e3 * max(moved / bytes_s, done / flops):.0f}",
-            "bytes" if moved / bytes_s > done / flops else "operations",
-        )
-        for name, (seconds, moved, done) in work.items()
-    ]
+    left, right, out = np.ones((3, 1, 192, 192), np.float32)
+    bytes_s = 2 * source.nbytes / best_s(lambda: np.copyto(copy, source))
+    flops = 2 * 192**3 / best_s(lambda: cpu.stacked_products(left, right, out), 200)
     print(f"One core copies {bytes_s / 1e9:.1f} GB/s and multiplies at {flops / 1e9:.0f} GFLOP/s.")
-    table(
-        ("stage of `oil-layer`", "ms", "floor, ms", "set by"),
-        *rows,
-        ("All but the store", f"{1e3 * spent['computing']:.0f}", "", ""),
-    )
+    for preset, stages in _STAGES.items():
+        spent = _measured(preset, bytes_s, flops)
+        times = {
+            stage: sum(spent.get(name, 0) for name in names) for stage, names in stages.items()
+        }
+        rows = [(stage, *(f"{1e3 * s:.1f}" for s in both)) for stage, both in times.items()]
+        all_s = spent["all"][0]
+        rest_s = all_s - sum(times.values())[0]
+        table(
+            (f"stage of `{preset}`", "ms", "floor, ms"),
+            *rows,
+            ("The rest: Sv, small tables and Python", f"{1e3 * rest_s:.1f}", ""),
+            ("All but the store", f"{1e3 * all_s:.1f}", ""),
+        )
 
 
 def curves(path: Path) -> None:
