@@ -7,21 +7,25 @@ import numpy as np
 import scipy.fft
 
 from imaging.acoustics import multipole
-from imaging.acoustics.instrument import Instrument
+from imaging.backend.terms import BATCH_PINGS
+from imaging.beamforming.direct import layout_of
+from imaging.io.inputs.fields import load_scene
 from imaging.pipeline.limits import batch_pings, insonified_cells
+from imaging.pipeline.method import chosen_method
 from imaging.scenario.model import Scenario
-from imaging.scene.building import build_scene
+from imaging.scene.protocol import Scene
 
-# In units of the yardstick, fitted to the stage times of benchmarks/stages.py.
-_PER_CELL = 1.5e-7
-_PER_DIRECT_PAIR = 8e-8
-_PER_BEAM_PAIR = 1.5e-8
-_PER_MODE = 2.7e-7
-_PER_NOISE_SAMPLE = 1.3e-7
-_PER_PING = 0.02
-# How the next two were measured is not recorded.
-_SHARED = 0.45  # of a lone ping's work, by the pings of a batch
-_AT_SEA = 8  # a point of the slab, against a cell of the plane
+# In units of the yardstick, from the stage times of full batches in benchmarks/stages.py.
+_PER_CELL = 4e-8
+_PER_LATTICE_POINT = 1.2e-7
+_PER_DIRECT_PAIR = 2.3e-8
+_PER_BEAM_PAIR = 3e-9
+_PER_MODE = 1e-7
+_PER_RAY_SAMPLE = 3e-8
+_PER_RAY_AND_BEAM = 1.3e-10
+_PER_NOISE_SAMPLE = 4e-8
+_PER_PING = 0.03
+_SHARED = 0.45  # of a lone ping's work, by the pings of a batch; how it was found is not recorded
 ANALYSIS = 6.0
 
 
@@ -36,21 +40,40 @@ def yardstick_s() -> float:
     return 14 * min(times)
 
 
-def ping_yardsticks(scenario: Scenario) -> float:
-    instrument = Instrument.of(scenario)
-    elements = scenario.sonar.elements
-    scene = build_scene(scenario)
-    points = insonified_cells(scenario) + sum(item.points_per_ping() for item in scene.scatterers)
-    layout = multipole.plan_layout(instrument) if scenario.scattering.method == "fast" else None
+def _through_the_channels(scene: Scene, points: float, *, fast: bool) -> float:
+    instrument = scene.instrument
+    elements = instrument.sonar.elements
+    layout = multipole.plan_layout(instrument) if fast else None
     near_m, far_m = instrument.insonified_range_m
     direct = 1.0 if layout is None else (layout.nearest_m**2 - near_m**2) / far_m**2
     modes = layout.orders * layout.grid_shape[1] if layout and points else 0
-    batch = min(scenario.pings, batch_pings(scenario))
-    return (1 - _SHARED + _SHARED / batch) * (
-        _PER_PING
-        + points
-        * (_PER_CELL * (1 if scene.thin else _AT_SEA) + direct * elements * _PER_DIRECT_PAIR)
+    noisy = scene.scenario.noise is not None
+    return (
+        points * direct * elements * _PER_DIRECT_PAIR
         + modes * _PER_MODE
         + math.prod(instrument.beam_shape) * elements * _PER_BEAM_PAIR
-        + (scenario.noise is not None) * elements * len(instrument.samples) * _PER_NOISE_SAMPLE
+        + noisy * elements * len(instrument.samples) * _PER_NOISE_SAMPLE
+    )
+
+
+def _drawn_directly(scene: Scene) -> float:
+    layout = layout_of(scene)
+    per_sample = _PER_RAY_SAMPLE + scene.instrument.beam_shape[0] * _PER_RAY_AND_BEAM
+    return layout.rays * layout.samples * per_sample
+
+
+def ping_yardsticks(scenario: Scenario) -> float:
+    scene = load_scene(scenario)
+    points = insonified_cells(scenario) + sum(item.points_per_ping() for item in scene.scatterers)
+    method = chosen_method(scenario)
+    if method == "beams":
+        receiving = _drawn_directly(scene)
+    else:
+        receiving = _through_the_channels(scene, points, fast=method == "fast")
+    making = points * (_PER_CELL if scene.sampled("grid") else _PER_LATTICE_POINT)
+    batch = min(scenario.pings, batch_pings(scenario, method=method))
+    return (
+        (1 - _SHARED + _SHARED / batch)
+        / (1 - _SHARED + _SHARED / BATCH_PINGS)
+        * (_PER_PING + making + receiving)
     )
