@@ -12,12 +12,13 @@ import numpy as np
 from imaging.acoustics.fluids import ATMOSPHERE_M, depth_at_m
 from imaging.acoustics.instrument import Instrument
 from imaging.acoustics.populations import EchoStatistics, Population
-from imaging.acoustics.transmit import transmit_amplitude, transmit_lobes
+from imaging.acoustics.transmit import transmit_amplitude
 from imaging.backend.base import Array, Backend, built_once
 from imaging.backend.point_terms import MOST_POINTS_IN_A_RUN, Particles, thresholds_of
 from imaging.backend.terms import COARSE_NODES
 from imaging.scenario.model import Scenario
 from imaging.scene.sampling.lattice import Lattice
+from imaging.scene.sampling.spacing import textured_along
 from imaging.scene.sampling.volumes import Suspension
 
 _CROWDED_RUN = 1300.0  # then the variance of intensity is within 0.5% of the normal's
@@ -70,10 +71,10 @@ def particles_of(
     sonar = lattice.instrument.sonar
     width_rad = math.radians(sonar.along_track_deg)
     run_m = COARSE_NODES * lattice.step_m
-    # The plane's slice has sharp sides. At sea, points lie all through the main lobe.
-    main = 0.0 if thin else transmit_lobes(sonar).main
-    wider = 1.0 if thin else 2 * main / width_rad
-    beam = transmit_amplitude(sonar, main * (np.arange(_BEAM_SAMPLES) + 0.5) / _BEAM_SAMPLES)
+    # The plane's slice has sharp sides. At sea, points lie all through the textured lobes.
+    reach = 0.0 if thin else textured_along(sonar)
+    beam = transmit_amplitude(sonar, reach * (np.arange(_BEAM_SAMPLES) + 0.5) / _BEAM_SAMPLES)
+    wider = 1 / float(np.mean(beam**2))
     z_m, step_m = np.linspace(
         statistics.z_m[0], statistics.z_m[-1] + 1e-6, _DEPTH_ROWS, retstep=True
     )

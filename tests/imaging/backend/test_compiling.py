@@ -201,8 +201,10 @@ def test_a_suspended_command_holds_up_no_other(toy):
 def test_no_process_outlives_the_job(toy, ending):
     if ending == "interrupt" and os.name == "nt":
         pytest.skip("Windows sends no interrupt to one process")
-    wait = "sys.exit()" if ending == "exit" else "time.sleep(1000)"
-    with toy.start(BEFORE=STUCK + wait) as job:
+    wait = "sys.exit()" if ending == "exit" else "time.sleep(120)"
+    # A shell starts its background jobs deaf to interrupts, and their children inherit that.
+    listen = "import signal; signal.signal(signal.SIGINT, signal.default_int_handler)\n"
+    with toy.start(BEFORE=listen + STUCK + wait) as job:
         pid = int(job.stdout.readline())
         if ending == "interrupt":
             job.send_signal(signal.SIGINT)

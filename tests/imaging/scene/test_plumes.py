@@ -60,6 +60,15 @@ def test_sv_is_the_integral_over_the_sizes(base, frequency_hz, d50_m):
     assert mean_db(sv) == pytest.approx(10 * np.log10(1e-3 * mg_l / OIL[0] * per_volume), abs=0.4)
 
 
+def test_single_droplets_are_heard_in_the_strong_side_lobes_of_an_unshaded_beam():
+    """Those hold a tenth of its energy, which is 0.4 dB."""
+    changes = {"sonar.shading": "uniform", "pings": 64, "platform.speed_m_s": 0}
+    scenario = with_plume(SEA, changes, d50_m=2e-3, size_log_sd=0, concentration_mg_l=0.1)
+    sv = imaging.simulate(scenario).sv.sel(range=slice(4, 12))
+    wanted = 1e-4 / OIL[0] * oil_m2(200e3, 2e-3) / volume_m3(2e-3)
+    assert mean_db(sv) == pytest.approx(10 * np.log10(wanted), abs=0.15)
+
+
 def test_rosin_rammler_sizes_and_a_measured_table(tmp_path):
     def level(**plume):
         return (
