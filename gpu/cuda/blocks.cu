@@ -41,7 +41,8 @@ weigh_spectra(const float2* __restrict__ lines, int length, const float2* __rest
     const long long row = item / half, block = row % blocks, frequency = row / blocks % frequencies;
     const long long order = row / blocks / frequencies * half + item % half;
     const long long line = block * 2 * half + order;
-    const int bin = 2 * frequency < frequencies ? frequency : frequency + length - frequencies;
+    const int wanted = 2 * frequency < frequencies ? frequency : frequency - frequencies;
+    const int bin = (wanted % length + length) % length;
     const long long table = block % own_blocks * eights + order / 8 % eights;
     const float2 value = times(lines[(2LL * blockIdx.y * blocks * half + line) * length + bin],
                                response[(table * frequencies + frequency) * 8 + order % 8]);

@@ -148,12 +148,12 @@ def noise_power_pa2(noise: Noise, instrument: Instrument, isotropic_share: Array
     return np.asarray(band_hz * (isotropic + density_pa2_hz(noise.receiver_level_db) * own_share))
 
 
-def beam_noise_pa2(noise: Noise, instrument: Instrument) -> Array:
-    """Give the mean noise power in each beam, before any gain."""
+def beam_noise_pa2(noise: Noise, instrument: Instrument, band: tuple[Array, Array]) -> Array:
+    """Give the mean power in each beam, before any gain, of noise with this spectrum."""
     sonar = instrument.sonar
     steps = min(2**20, 64 + round(16 * sonar.elements * sonar.pitch_m / instrument.wavelength_m))
     offset = (np.arange(steps) + 0.5) * 2 / steps
-    gathered = np.r_[0, np.cumsum(power_pattern(instrument, offset))] / steps
+    gathered = np.r_[0, np.cumsum(power_pattern(instrument, offset, band))] / steps
     steered = np.sin(np.radians(instrument.angle_deg))
     edges = np.linspace(0, 2, steps + 1)
     share = np.interp(1 - steered, edges, gathered) + np.interp(1 + steered, edges, gathered)

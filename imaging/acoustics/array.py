@@ -56,12 +56,17 @@ def array_factor(shading: str, elements: int, turns_per_element: Array) -> Array
     )
 
 
-def power_pattern(instrument: Instrument, sine_offset: Array) -> Array:
-    """The share of an echo's energy that a beam takes, this far in sine from its axis."""
+def power_pattern(
+    instrument: Instrument, sine_offset: Array, band: tuple[Array, Array] | None = None
+) -> Array:
+    """The share of an echo's energy that a beam takes, this far in sine from its axis.
+
+    For any other sound, `band` gives frequencies and the share of its energy at each.
+    """
     sonar = instrument.sonar
     turns = sine_offset * sonar.pitch_m / instrument.wavelength_m
     total = np.zeros(np.shape(sine_offset))
-    for frequency, share in zip(*compressed_pulse(instrument).band(32), strict=True):
+    for frequency, share in zip(*(band or compressed_pulse(instrument).band(32)), strict=True):
         scale = 1 + frequency / instrument.cycles
         total += share * array_factor(sonar.shading, sonar.elements, turns * scale) ** 2
     return total

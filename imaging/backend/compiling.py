@@ -20,6 +20,7 @@ from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import CPUDispatcher
 
 from imaging.backend.cache_keys import digest_of
+from imaging.backend.interrupts import INTERRUPTED
 
 RECORD = Path(__file__).with_name("kernels.json")
 KERNELS: dict[str, "Kernel"] = {}
@@ -78,6 +79,8 @@ class Kernel(CPUDispatcher):
             _called.add(self.name)
             if signature in self.overloads or self._is_stored(signature):
                 super().compile(signature)
+            elif INTERRUPTED.is_set():
+                raise KeyboardInterrupt
             else:
                 _explain_the_pause()
                 self._hand_out_the_rest()

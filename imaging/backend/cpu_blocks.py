@@ -122,8 +122,9 @@ def _block_spectra(
             eights = response.shape[1]
             table = (block % response.shape[0] * eights + order // LINES % eights) * frequencies
             first = order // half * frequencies * apart + 2 * block * half + order % half
+            own = -1
             for i in range(frequencies):
-                own = i if 2 * i < frequencies else i + length - frequencies
+                own = -i % length if 2 * i == frequencies else own + 1 if own + 1 < length else 0
                 value = load_wide(work, result + LINES * own)
                 value = times(value, load_wide(response, LINES * (table + i)))
                 at = first + i * apart

@@ -46,17 +46,24 @@ def interpolator() -> Interpolator:
     return Interpolator(halfway, fine, np.vstack([fine[:-1] @ halves[:4], fine @ halves[1:]]))
 
 
-def passed_power(frequency: Array) -> Array:
+def _passed_power(frequency: Array) -> Array:
     """The interpolator takes a little from the edges of the band, where noise still has power."""
     waves = np.exp(2j * np.pi * np.outer(np.arange(10), frequency / pulse.SAMPLES_PER_PULSE))
     return np.asarray((np.abs(interpolator().whole @ waves) ** 2).mean(axis=0))
 
 
+def noise_band(instrument: Instrument, count: int) -> tuple[Array, Array]:
+    """Give frequencies across the band, which is wider than an echo's, and the noise's shares."""
+    frequency = ((np.arange(count) + 0.5) / count - 0.5) * pulse.SAMPLES_PER_PULSE
+    power = compressed_pulse(instrument).noise_gain(frequency) ** 2 * _passed_power(frequency)
+    return frequency, power / power.sum()
+
+
 def beam_noise_after_delays_pa2(noise: Noise, instrument: Instrument) -> Array:
     frequency = np.linspace(0, 2.2, 56)
     power = compressed_pulse(instrument).noise_gain(frequency) ** 2
-    passed = np.average(passed_power(frequency), weights=power)
-    return np.asarray(beam_noise_pa2(noise, instrument) * passed)
+    passed = np.average(_passed_power(frequency), weights=power)
+    return np.asarray(beam_noise_pa2(noise, instrument, noise_band(instrument, 32)) * passed)
 
 
 @dataclass(frozen=True)

@@ -18,6 +18,7 @@ SPARE_POINTS = 2
 _SPARE_RAYS = 2  # on each side, likewise
 _RAYS_PER_LOBE = 1.7  # 1 would be critical sampling
 _NODES_PER_PULSE = 6
+_SAMPLES_PER_PULSE = 4.4  # the receiver's whole band; an echo that is cut from it would ring
 _LEAST_BLOCK_SAMPLES = 192
 _BLOCK_PARTS = 16  # a block moves on by whole parts, which hold whole points and whole samples
 
@@ -86,7 +87,7 @@ def _reach_m(instrument: Instrument) -> float:
 
 def _block(point_step_m: float, instrument: Instrument) -> tuple[int, int, int, int]:
     """Give the points, samples, hop and lead of the block that wastes the least."""
-    widest_step_m = instrument.short_path_m / 2 / pulse.SAMPLES_PER_PULSE
+    widest_step_m = instrument.short_path_m / 2 / _SAMPLES_PER_PULSE
     reach_m = _reach_m(instrument)
     least = max(_LEAST_BLOCK_SAMPLES, 8 * reach_m / widest_step_m) * widest_step_m / point_step_m
     options = []

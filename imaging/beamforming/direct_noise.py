@@ -10,27 +10,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from imaging.acoustics import pulse
 from imaging.acoustics.ambient import density_pa2_hz, isotropic_pa2_hz
 from imaging.acoustics.array import array_factor
-from imaging.acoustics.compressed_pulse import compressed_pulse
 from imaging.acoustics.instrument import Instrument
 from imaging.backend.base import Array, Backend, built_once
 from imaging.backend.terms import fast_length
-from imaging.beamforming.delay_and_sum import beam_noise_after_delays_pa2, passed_power
+from imaging.beamforming.delay_and_sum import beam_noise_after_delays_pa2, noise_band
 from imaging.fields.noise import ping_keys, white_noise
 from imaging.scenario.setup import Noise
 
 _SUB_BANDS = 16
 _CORRELATED_PULSES = 8  # lengths of the short pulse
 _RIDGE = 1e-7  # beams that overlap closely have a covariance that is singular
-
-
-def _spectrum(instrument: Instrument, count: int) -> tuple[Array, Array]:
-    """Give frequencies across the band, and the share of the noise's power at each."""
-    frequency = ((np.arange(count) + 0.5) / count - 0.5) * pulse.SAMPLES_PER_PULSE
-    power = compressed_pulse(instrument).noise_gain(frequency) ** 2 * passed_power(frequency)
-    return frequency, power / power.sum()
 
 
 def _between_beams(noise: Noise, instrument: Instrument) -> tuple[Array, Array]:
@@ -43,7 +34,9 @@ def _between_beams(noise: Noise, instrument: Instrument) -> tuple[Array, Array]:
     period = np.arange(sonar.elements) / sonar.elements
     covariance = np.zeros((steered.size, steered.size))
     gathered = np.zeros(_SUB_BANDS)
-    for band, (frequency, share) in enumerate(zip(*_spectrum(instrument, _SUB_BANDS), strict=True)):
+    for band, (frequency, share) in enumerate(
+        zip(*noise_band(instrument, _SUB_BANDS), strict=True)
+    ):
         scale = sonar.pitch_m / instrument.wavelength_m * (1 + frequency / instrument.cycles)
         waves = 32 + math.ceil(6 * sonar.elements * abs(scale))
         arriving = scale * ((np.arange(waves) + 0.5) * 2 / waves - 1)
@@ -62,8 +55,8 @@ def _along_the_range(instrument: Instrument, gathered: Array) -> Array:
     ranges = instrument.beam_shape[1]
     reach = math.ceil(_CORRELATED_PULSES / step)
     size = fast_length(max(ranges, reach) + reach, 8)
-    frequency, share = _spectrum(instrument, 128)
-    share *= np.interp(frequency, _spectrum(instrument, _SUB_BANDS)[0], gathered)
+    frequency, share = noise_band(instrument, 128)
+    share *= np.interp(frequency, noise_band(instrument, _SUB_BANDS)[0], gathered)
     lags = np.linspace(-1, 1, 4097) * _CORRELATED_PULSES
     table = np.exp(2j * np.pi * np.outer(lags, frequency)) @ share
     table *= np.sin(np.pi * np.minimum(1 - np.abs(lags) / _CORRELATED_PULSES, 0.5)) ** 2

@@ -20,6 +20,7 @@ from imaging.scene.sampling.lattice import Lattice
 # Its spectrum has died away where the first alias of a grid that is oversampled 1.6 times begins.
 _TAPS = SpreadingKernel(8.1)
 _TAPS_RIDGE = 1e-5  # the series holds no noise; this only keeps its taps' equations well posed
+_RINGING_PULSES = 16  # by which a compressed chirp may outlast twice the chirp, before it is faded
 _SHARPENING_RAYS = 8  # on each side; the inverse of the spreading falls to a third with each
 # 1 / range² makes nearer echoes so loud that their rounding would show in the first ranges.
 _NEAREST_SHARE = 0.25
@@ -56,7 +57,8 @@ def _block_tables(
 ) -> BlockTables:
     finer = weights.size // layout.points
     frequency = _frequency(instrument, layout)
-    # The pulse is tilted, so that absorption can be applied once, to the finished series.
+    # Absorption is applied last, at each range, so that the gain cannot lift any rounding by it.
+    # Until then it only tilts the pulse.
     response = pulse.spectrum(frequency, instrument.absorption_np_m * instrument.short_path_m)
     turns = np.fft.fftfreq(layout.block_samples) * layout.lead_samples
     response *= gain * frequency[1] * np.exp(-2j * np.pi * turns)
@@ -130,10 +132,14 @@ def _chirp_gain(instrument: Instrument, layout: DirectLayout) -> Array:
     sonar = instrument.sonar
     rate = instrument.short_path_m / (2 * layout.sample_step_m)
     length = sonar.pulse_length_s / instrument.short_pulse_s
-    size = fast_length(layout.samples + math.ceil(length * rate), 16)
+    reach = math.ceil((length + 2 * _RINGING_PULSES) * rate)
+    size = fast_length(max(layout.samples, reach) + reach, 16)
     bandwidth = (sonar.bandwidth_hz or 0) * instrument.short_pulse_s
     stretch, chirp = chirp_spectra(length, bandwidth, size, rate)
-    return np.asarray(stretch * matched_filter(chirp, rate))
+    time = np.fft.fftfreq(size, rate / size)
+    inside = np.sin(np.pi / 2 * np.clip(2 - (np.abs(time) - length) / _RINGING_PULSES, 0, 1)) ** 2
+    tilt = np.exp(instrument.absorption_np_m * instrument.short_path_m * time * (inside > 0))
+    return np.fft.fft(np.fft.ifft(stretch * matched_filter(chirp, rate)) * inside * tilt)
 
 
 @dataclass(frozen=True)
@@ -148,7 +154,6 @@ class BeamTables:
 
 @built_once(kept=2)
 def beam_tables(instrument: Instrument, layout: DirectLayout, backend: Backend) -> BeamTables:
-    loss = np.exp(-2 * instrument.absorption_np_m * layout.sample_range_m)
     whole, fraction = np.divmod(
         (instrument.range_m - layout.sample_range_m[0]) / layout.sample_step_m, 1
     )
@@ -158,6 +163,7 @@ def beam_tables(instrument: Instrument, layout: DirectLayout, backend: Backend) 
     phases = np.linspace(0, 1, 257)
     table = least_error_taps(offsets * step, phases * step, _TAPS_RIDGE)
     taps = np.column_stack([np.interp(fraction, phases, tap) for tap in table.T])
+    taps *= np.exp(-2 * instrument.absorption_np_m * instrument.range_m)[:, None]
     carrier = np.exp(2j * instrument.wavenumber_rad_m * instrument.range_m)
     chirp = instrument.sonar.bandwidth_hz is not None
     return BeamTables(
@@ -165,7 +171,7 @@ def beam_tables(instrument: Instrument, layout: DirectLayout, backend: Backend) 
         (
             backend.upload(np.arange(layout.blocks) * layout.hop_samples, np.int32),
             backend.upload(np.ones(layout.block_samples), np.float32),
-            backend.upload(instrument.source_pa_m * loss, np.float32),
+            backend.upload(np.full(layout.samples, instrument.source_pa_m), np.float32),
         ),
         backend.upload(_chirp_gain(instrument, layout), np.complex64) if chirp else None,
         (

@@ -18,6 +18,7 @@ from imaging.scene.protocol import Scene
 from imaging.scene.shapes import above_seabed, within
 
 _MOST_SCATTERING_LOSS_DB = 2.0
+_MOST_CHIRP_FALL_DB = 120.0  # the channels' filters leave echoes of their own, some 130 dB down
 
 
 def scenario_warnings(scenario: Scenario) -> list[str]:
@@ -79,7 +80,17 @@ def _of_water(scene: Scene) -> Iterator[str]:
 
 
 def _of_method(scene: Scene) -> Iterator[str]:
-    if scene.scenario.scattering.method == "beams" and (doubt := near_field_doubt(scene)):
+    scenario = scene.scenario
+    near_m, far_m = scenario.sonar.range_m
+    absorbed_db = 2e-3 * scene.instrument.absorption_db_km * (far_m - near_m)
+    fall_db = absorbed_db + 20 * math.log10(far_m / near_m)
+    quiet_chirp = scenario.sonar.bandwidth_hz and scenario.noise is None
+    if quiet_chirp and fall_db > _MOST_CHIRP_FALL_DB and chosen_method(scenario) != "beams":
+        yield (
+            f"The echoes fall by {fall_db:.0f} dB along the range, so the rounding in the chirp's "
+            'filters may show in the farthest. Add [noise], or use scattering.method = "beams".'
+        )
+    if scenario.scattering.method == "beams" and (doubt := near_field_doubt(scene)):
         yield (
             f'scattering.method: {doubt}. There "beams" gives the focus of the far field, which '
             'the array does not reach. Use "auto" or "fast".'

@@ -161,7 +161,9 @@ def resume_run(
     sizes = (read_json(folder, f"{name}/zarr.json").get("shape", [0])[0] for name in _GROWING)
     pings = max(scenario.pings, old["pings"], *sizes)
     variables = simulated_variables(scenario.model_copy(update={"pings": pings}), held)
-    grown = {"scenario": json.dumps({**old, "pings": pings})} if pings != old["pings"] else {}
+    # The rest of its text stays as it is, since the store's report is marked by that.
+    grown = {"scenario": json.dumps({**json.loads(found["scenario"]), "pings": pings})}
+    grown = grown if pings != old["pings"] else {}
     return mend(folder, variables, {**found, **grown, "variables": list(variables)})
 
 

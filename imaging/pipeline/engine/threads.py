@@ -8,6 +8,7 @@ from itertools import islice
 from typing import Any, TypeAlias, TypeVar
 
 from imaging.backend.buffers import reusing_buffers
+from imaging.backend.interrupts import INTERRUPTED
 from imaging.blas import one_blas_thread
 from imaging.errors import InputError
 
@@ -32,6 +33,14 @@ def worker_count(workers: int | None) -> int:
 def _batches(items: Sequence[Item]) -> Iterator[list[Item]]:
     remaining = iter(items)
     return iter(lambda: list(islice(remaining, _GRAPH_TASKS)), [])
+
+
+def _wait_after_an_interrupt(pool: ThreadPoolExecutor) -> None:
+    INTERRUPTED.set()
+    try:
+        pool.shutdown()
+    finally:
+        INTERRUPTED.clear()
 
 
 def run_locally(
@@ -63,9 +72,11 @@ def run_locally(
             }
             try:
                 dask.threaded.get(graph, names, pool=pool)
-            except BaseException:
+            except BaseException as error:
                 if stopping is not None:
                     stopping.set()
+                if isinstance(error, KeyboardInterrupt):
+                    _wait_after_an_interrupt(pool)
                 raise
 
 

@@ -197,6 +197,27 @@ def test_a_suspended_command_holds_up_no_other(toy):
         assert toy.run(SPARE="0", PATIENCE_S="0.1") == (14, ["first", "second"], [])
 
 
+def test_an_interrupted_job_waits_for_no_more_compiling(toy):
+    interrupted = """
+import signal, threading
+from imaging.backend.interrupts import INTERRUPTED
+from imaging.pipeline.engine.threads import run_locally
+signal.signal(signal.SIGINT, signal.default_int_handler)
+def task(_):
+    time.sleep(0.5)
+    signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
+    INTERRUPTED.wait(20)
+    steps.second(1)
+try:
+    run_locally(task, [0], 1, print)
+except KeyboardInterrupt:
+    assert not steps.second.overloads
+"""
+    if os.name == "nt":
+        pytest.skip("Windows sends no interrupt to one thread")
+    assert toy.run(SPARE="0", BEFORE=interrupted)[:2] == (14, ["first", "second"])
+
+
 @pytest.mark.parametrize("ending", ["exit", "interrupt", "kill"])
 def test_no_process_outlives_the_job(toy, ending):
     if ending == "interrupt" and os.name == "nt":

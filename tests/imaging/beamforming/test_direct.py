@@ -10,7 +10,8 @@ from imaging.acoustics import pulse
 from imaging.acoustics.array import shading_weights
 from imaging.acoustics.instrument import Instrument
 from imaging.beamforming.direct_layout import near_field_m
-from tests.scenes import error_db, target_at
+from imaging.pipeline.scenario_warnings import scenario_warnings
+from tests.scenes import error_db, mean_db, target_at
 
 pytestmark = pytest.mark.filterwarnings("ignore::imaging.PlumesonarWarning")
 
@@ -157,6 +158,35 @@ def test_noise(design, noise):
             assert abs(ratio_db(*parts)) < 0.2
 
 
+@pytest.mark.parametrize(
+    ("design", "beams"),
+    [
+        ({"pitch_m": 0.0036, "shading": "uniform", "swath_deg": 180}, [0, 1, -2, -1]),
+        ({"pulse_length_s": 1.5e-5}, slice(40, 50)),
+    ],
+    ids=["beside a grating lobe", "three cycles"],
+)
+def test_noise_has_a_wider_band_than_an_echo(design, beams):
+    changes = {"noise": {"level_db": 50}, "sonar.range_m": [20, 30], "pings": 60}
+    found, wanted = (each[:, beams] for each in both_ways({**design, "elements": 48}, changes))
+    assert abs(ratio_db(found, wanted)) < 0.2
+
+
+@pytest.mark.parametrize("bandwidth_hz", [None, 5e3])
+def test_the_gain_lifts_no_rounding_where_absorption_takes_170_db(bandwidth_hz):
+    sonar = {"frequency_hz": 7e5, "elements": 32, "pitch_m": 1e-3, "pulse_length_s": 5e-3}
+    sonar |= {"range_m": [4, 400], "range_step_m": 0.5, "bandwidth_hz": bandwidth_hz}
+    scenario = imaging.Scenario(
+        pings=4, sonar=sonar, regions=[{"variance": 0, "mean": 1e-3}], **SEA
+    )
+    sv = imaging.simulate(scenario.with_overrides({"scattering.method": "beams"})).sv
+    near, far = (mean_db(sv.sel(range=slice(first, first + 100))) for first in (20, 300))
+    assert far == pytest.approx(near, abs=0.5)
+    if bandwidth_hz:
+        (said,) = scenario_warnings(scenario.with_overrides({"scattering.method": "fast"}))
+        assert "rounding" in said
+
+
 @settings(max_examples=12, deadline=None, derandomize=True)
 @given(
     st.integers(2, 160),
@@ -183,6 +213,22 @@ def test_any_design_hears_a_point_alike_beyond_its_near_field(
     found, wanted = both_ways(design, {"targets": [target]})
     assert 20 * np.log10(abs(found).max() / abs(wanted).max()) == pytest.approx(0, abs=0.2)
     assert abs(ratio_db(found, wanted)) < 0.2
+
+
+@settings(max_examples=12, deadline=None, derandomize=True)
+@given(
+    st.floats(4e-5, 2e-3),
+    st.none() | st.floats(2e3, 6e4),
+    st.floats(0.05, 3),
+    st.floats(5, 180),
+    st.floats(0.01, 0.1),
+)
+def test_any_pulse_hears_any_lattice_alike(pulse_s, bandwidth_hz, length_m, swath_deg, cell_m):
+    design = {"elements": 24, "swath_deg": swath_deg, "beam_step_deg": 5}
+    design |= {"pulse_length_s": pulse_s, "bandwidth_hz": bandwidth_hz}
+    region = {"variance": 0.01, "lengths_m": [3, length_m], "y_m": [-1, 1]}
+    changes = {**SEA, "regions": [region], "grid.step_m": cell_m, "seabed": {"z_m": 15}}
+    assert error_db(*both_ways(design, changes)) < -25
 
 
 def test_the_papers_coherent_model_can_be_drawn_directly_too():

@@ -1,6 +1,7 @@
 """Which way a run takes, and that a store is extended in the way that began it."""
 
 import json
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -95,3 +96,11 @@ def test_one_store_never_holds_two_ways(first, then, used, tmp_path):
     imaging.simulate(by(first, **small), tmp_path / "a.zarr")
     with pytest.raises(InputError, match=f"scattering.method was {used} and is now {then}"):
         imaging.simulate(by(then, **small), tmp_path / "a.zarr")
+
+
+def test_extending_a_store_replaces_its_report(plumesonar):
+    Path("a.toml").write_text(NOISY.with_overrides({"regions": []}).to_toml())
+    assert plumesonar("run", "a.toml").status == 0
+    before = Path("a.html").read_text("utf-8")
+    assert plumesonar("run", "a.toml", "--pings", 3).status == 0
+    assert Path("a.html").read_text("utf-8") != before
