@@ -1,14 +1,25 @@
 """The CPU kernel of delay-and-sum.
 
-A vector holds one sample of two pings, on an element and on its mirror image. The mirror's delay
-for the mirrored beam is the same, so one set of weights serves all four, and every pair of pings.
+A vector holds one sample of four pings, on an element and on its mirror image. The mirror's delay
+for the mirrored beam is the same, so one set of weights serves all eight, and both halves of a batch.
 """
 
 from typing import Any
 
 import numpy as np
 
-from imaging.backend.lanes import fused, gather, load, pairs_of, repeat_float, store, swapped
+from imaging.backend.lanes import (
+    fused,
+    gather,
+    load,
+    load_wide,
+    pairs_of,
+    prefetch,
+    repeat_float,
+    repeat_float_wide,
+    store,
+    swapped,
+)
 from imaging.backend.simd import (
     f32,
     inline,
@@ -127,29 +138,19 @@ def _delay_and_sum(
                         entries[beam] = np.int32(
                             np.int32((position - shift) * f32(phases) + f32(0.5)) * 4
                         )
+                    # The next group's samples come from far memory, a share with each range.
+                    ahead = (q + _ELEMENTS) * length + origin
+                    mirrored = (elements - 1 - 2 * (q + _ELEMENTS)) * length
+                    for i in range(8 * (j - first), span + 8, 8 * (stop - first)):
+                        for ping in range(pings):
+                            prefetch(channels, ping * elements * length + ahead + i)
+                            prefetch(channels, ping * elements * length + ahead + mirrored + i)
                     own = sums[(j - first) * count * _NODE :]
-                    if 4 * pairs == _NODE:
-                        for beam in range(count):
-                            weights = _weights(fine, entries, cosines, sines, beam)
-                            for pair in range(_NODE // 4):
-                                _add(
-                                    row,
-                                    np.intp(shifts[beam]) + 4 * pair,
-                                    weights,
-                                    own,
-                                    beam * _NODE + 4 * pair,
-                                )
-                    else:
-                        for pair in range(pairs):
-                            for beam in range(count):
-                                weights = _weights(fine, entries, cosines, sines, beam)
-                                _add(
-                                    row,
-                                    np.intp(shifts[beam]) + 4 * pair,
-                                    weights,
-                                    own,
-                                    beam * _NODE + 4 * pair,
-                                )
+                    for beam in range(count):
+                        weights = _weights(fine, entries, cosines, sines, beam)
+                        _add(row, np.intp(shifts[beam]), weights, own, beam * _NODE)
+                        if pairs > 2:
+                            _add(row, np.intp(shifts[beam]) + 8, weights, own, beam * _NODE + 8)
         for ping in range(pings):
             for beam in range(count):
                 for j in range(first, stop):
@@ -163,17 +164,19 @@ def _delay_and_sum(
 @inline
 def _weights(fine: Array, entries: Array, cosines: Array, sines: Array, beam: int) -> Any:
     entry = np.intp(entries[beam])
-    plain = repeat_float(cosines, beam)
+    plain = repeat_float_wide(cosines, beam)
     return (
-        repeat_float(fine, entry), repeat_float(fine, entry + 1), repeat_float(fine, entry + 2),
-        repeat_float(fine, entry + 3), plain,
-        repeat_float(sines, beam) * pairs_of(plain, f32(-1), f32(1)),
+        repeat_float_wide(fine, entry), repeat_float_wide(fine, entry + 1),
+        repeat_float_wide(fine, entry + 2), repeat_float_wide(fine, entry + 3), plain,
+        repeat_float_wide(sines, beam) * pairs_of(plain, f32(-1), f32(1)),
     )  # fmt: skip
 
 
 @inline
 def _add(row: Array, at: Any, weights: Any, sums: Array, total: int) -> None:
     t0, t1, t2, t3, plain, crossed = weights
-    value = fused(load(row, at + _NODE), t1, load(row, at) * t0)
-    value = fused(load(row, at + 3 * _NODE), t3, fused(load(row, at + 2 * _NODE), t2, value))
-    store(sums, total, fused(swapped(value), crossed, fused(value, plain, load(sums, total))))
+    value = fused(load_wide(row, at + _NODE), t1, load_wide(row, at) * t0)
+    value = fused(
+        load_wide(row, at + 3 * _NODE), t3, fused(load_wide(row, at + 2 * _NODE), t2, value)
+    )
+    store(sums, total, fused(swapped(value), crossed, fused(value, plain, load_wide(sums, total))))
