@@ -1,7 +1,7 @@
 """The CPU kernel of delay-and-sum.
 
 A vector holds one sample of four pings, on an element and on its mirror image. The mirror's delay
-for the mirrored beam is the same, so one set of weights serves all eight, and both halves of a batch.
+for the mirrored beam is the same, so one set of weights serves all eight, and the whole batch.
 """
 
 from typing import Any
