@@ -2,6 +2,7 @@
 
 import functools
 import math
+from collections.abc import Iterator
 
 import numpy as np
 import scipy.fft
@@ -54,6 +55,21 @@ def array_factor(shading: str, elements: int, turns_per_element: Array) -> Array
     return np.asarray(
         np.interp(np.abs(turns_per_element) % 2, *_array_factor_table(shading, elements))
     )
+
+
+def scaled_array_factors(
+    shading: str, elements: int, turns_per_element: Array, scales: Array
+) -> Iterator[Array]:
+    """Yield `array_factor` in float32 at each multiple of many turns, more quickly."""
+    turns, factor = _array_factor_table(shading, elements)
+    values = factor[:-1].astype(np.float32)
+    slopes = np.diff(factor).astype(np.float32)
+    steps = np.abs(turns_per_element) / turns[1]
+    for scale in np.abs(scales):
+        places = steps * scale
+        whole = places.astype(np.intp)
+        fraction = (places - whole).astype(np.float32)
+        yield values.take(whole, mode="wrap") + fraction * slopes.take(whole, mode="wrap")
 
 
 def power_pattern(

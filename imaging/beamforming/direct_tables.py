@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from imaging.acoustics import pulse
-from imaging.acoustics.array import array_factor
+from imaging.acoustics.array import scaled_array_factors
 from imaging.acoustics.chirp import chirp_spectra, matched_filter
 from imaging.acoustics.instrument import Instrument
 from imaging.acoustics.spreading import SpreadingKernel
@@ -118,12 +118,13 @@ def _patterns(instrument: Instrument, layout: DirectLayout) -> Array:
     half = layout.rays // 2
     mirrored = sharpening[::-1]
     folding = np.array([(mirrored - sharpening)[:half], (sharpening + mirrored)[half:]]) / 2
-    shares = np.where(steered == 0, 0.5, 1)
+    folding = np.where(np.abs(folding) > 1e-9, folding, 0).astype(np.float32)  # denormals are slow
     patterns = np.zeros((2, layout.block_samples, half, in_eights(steered.size)), np.float32)
-    for index, frequency in enumerate(_frequency(instrument, layout)):
-        scaled = turns * (1 + frequency / instrument.cycles)
-        pattern = array_factor(sonar.shading, sonar.elements, scaled) * shares
+    scales = 1 + _frequency(instrument, layout) / instrument.cycles
+    each = scaled_array_factors(sonar.shading, sonar.elements, turns, scales)
+    for index, pattern in enumerate(each):
         patterns[:, index, :, : steered.size] = folding @ pattern
+    patterns[..., 0] /= 2  # the middle beam is its own mirror image
     return patterns
 
 
