@@ -7,7 +7,7 @@ import numpy as np
 
 import imaging
 from benchmarks.measure import best_s, table
-from imaging.acoustics.array import shading_weights
+from imaging.acoustics.aperture import shading_weights
 from imaging.acoustics.born import EchoSum, recorded
 from imaging.acoustics.instrument import Instrument
 from imaging.acoustics.points import points_at

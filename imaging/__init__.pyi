@@ -11,12 +11,14 @@ from .inference import (
 )
 from .io import open_store
 from .pipeline import (
+    beamform,
     budget,
     export,
     find,
     import_recordings,
     lazy_field,
     listen,
+    pattern,
     quantify,
     segment,
     simulate,
@@ -35,6 +37,7 @@ __all__ = [
     "Scenario",
     "__version__",
     "acoustics",
+    "beamform",
     "beamforming",
     "budget",
     "density",
@@ -50,6 +53,7 @@ __all__ = [
     "load_scenario",
     "map_covariance",
     "open_store",
+    "pattern",
     "pipeline",
     "plan_survey",
     "quantify",

@@ -13,7 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from imaging.acoustics import pulse
-from imaging.acoustics.array import power_pattern, shading_weights
+from imaging.acoustics.array import power_pattern
 from imaging.acoustics.compressed_pulse import compressed_pulse
 from imaging.acoustics.instrument import Instrument
 from imaging.backend.base import Array, Backend, built_once
@@ -143,15 +143,14 @@ def noise_power_pa2(noise: Noise, instrument: Instrument, isotropic_share: Array
     """Give the mean noise power, before any gain, of beams that take this share of the sea's."""
     sonar = instrument.sonar
     band_hz = compressed_pulse(instrument).noise_band / instrument.short_pulse_s
-    own_share = (shading_weights(sonar.shading, sonar.elements) ** 2).sum()
+    own_share = instrument.aperture.white_noise_gain
     isotropic = isotropic_pa2_hz(noise, sonar.frequency_hz) * isotropic_share
     return np.asarray(band_hz * (isotropic + density_pa2_hz(noise.receiver_level_db) * own_share))
 
 
 def beam_noise_pa2(noise: Noise, instrument: Instrument, band: tuple[Array, Array]) -> Array:
     """Give the mean power in each beam, before any gain, of noise with this spectrum."""
-    sonar = instrument.sonar
-    steps = min(2**20, 64 + round(16 * sonar.elements * sonar.pitch_m / instrument.wavelength_m))
+    steps = min(2**20, 64 + round(16 * instrument.length_m / instrument.wavelength_m))
     offset = (np.arange(steps) + 0.5) * 2 / steps
     gathered = np.r_[0, np.cumsum(power_pattern(instrument, offset, band))] / steps
     steered = np.sin(np.radians(instrument.angle_deg))

@@ -10,7 +10,7 @@ from imaging.acoustics import pulse
 from imaging.acoustics.chirp import chirp_spectra, matched_filter
 from imaging.acoustics.instrument import Instrument
 from imaging.backend.base import Array
-from imaging.scenario.setup import Sonar
+from imaging.scenario.sonar import Sonar
 
 _SETTLED_PRODUCT = 400.0  # of time and bandwidth; a longer chirp compresses to the same shape
 _PRODUCT_STEP = 0.02  # in its logarithm

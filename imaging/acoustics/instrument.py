@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from imaging.acoustics import pulse, seawater
+from imaging.acoustics.aperture import NEPERS_PER_DB, Aperture, apertures, mean_pitch_m
 from imaging.backend.base import Array
 from imaging.scenario.model import Scenario, bends_rays
-from imaging.scenario.setup import Sonar
+from imaging.scenario.sonar import Sonar
 
-NEPERS_PER_DB = math.log(10) / 20
 _SPARE_SAMPLES = 6  # for the beamformer's interpolation
 # A compressed chirp holds the energy of a plain pulse that is so many times 1 / bandwidth long,
 # or so many times its own length if it hardly sweeps.
@@ -24,6 +24,8 @@ class Instrument:
     sonar: Sonar
     sound_speed_m_s: float
     absorption_db_km: float
+    error_seed: int = 0
+    """It picks the elements' errors. A perfect array keeps 0, so that all runs share its tables."""
 
     @classmethod
     def of(cls, scenario: Scenario) -> "Instrument":
@@ -39,7 +41,7 @@ class Instrument:
         if absorption is None:
             frequency_hz = scenario.sonar.frequency_hz
             absorption = float(seawater.absorption_db_km(frequency_hz, *state, water.ph))
-        return cls(scenario.sonar, speed, absorption)
+        return cls(scenario.sonar, speed, absorption, scenario.seed * scenario.sonar.has_errors)
 
     @property
     def wavelength_m(self) -> float:
@@ -104,8 +106,45 @@ class Instrument:
         return self.sonar.frequency_hz * self.short_pulse_s
 
     @property
+    def aperture(self) -> Aperture:
+        """Give all of the elements, as seen across the track."""
+        return apertures(self.sonar, self.error_seed)[0]
+
+    @property
+    def aperture_y(self) -> Aperture:
+        """Give the same elements as seen along the track, in units of `row_pitch_m`."""
+        return apertures(self.sonar, self.error_seed)[1]
+
+    @property
+    def pitch_m(self) -> float:
+        """Give the pitch, however it was stated; for uneven places, their mean one."""
+        sonar = self.sonar
+        if sonar.element_x_m is not None:
+            return mean_pitch_m(sonar.element_x_m, sonar.element_y_m)
+        if sonar.pitch_wavelengths is not None:
+            return sonar.pitch_wavelengths * self.wavelength_m
+        return sonar.pitch_m
+
+    @property
+    def row_pitch_m(self) -> float:
+        sonar = self.sonar
+        if sonar.element_y_m is not None:
+            return mean_pitch_m(sonar.element_y_m, sonar.element_x_m)
+        return sonar.row_pitch_m or self.pitch_m
+
+    @property
+    def length_m(self) -> float:
+        """Give the array's length across the track, with half a pitch at either end."""
+        if (x_m := self.sonar.element_x_m) is not None:
+            return max(x_m) - min(x_m) + self.pitch_m
+        return self.sonar.elements * self.pitch_m
+
+    @property
     def half_aperture_m(self) -> float:
-        return (self.sonar.elements - 1) * self.sonar.pitch_m / 2
+        """Give how far from the centre an element lies across the track, at most."""
+        if (x_m := self.sonar.element_x_m) is not None:
+            return max(map(abs, x_m))
+        return (self.sonar.elements - 1) * self.pitch_m / 2
 
     @property
     def half_swath_rad(self) -> float:
@@ -113,8 +152,11 @@ class Instrument:
 
     @property
     def element_m(self) -> Array:
-        count = self.sonar.elements
-        return (np.arange(count) - (count - 1) / 2) * self.sonar.pitch_m
+        return np.asarray(self.aperture.places * self.pitch_m)
+
+    @property
+    def element_y_m(self) -> Array:
+        return np.asarray(self.aperture_y.places * self.row_pitch_m)
 
     @property
     def starboard_m(self) -> Array:

@@ -13,7 +13,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from imaging.acoustics.instrument import NEPERS_PER_DB, Instrument
+from imaging.acoustics.aperture import NEPERS_PER_DB
+from imaging.acoustics.instrument import Instrument
 from imaging.backend.base import Array, built_once
 
 ANGLE_STEP_RAD = math.radians(0.125)

@@ -9,9 +9,9 @@ from imaging.acoustics.instrument import Instrument
 def sonar_warnings(instrument: Instrument) -> Iterator[str]:
     sonar = instrument.sonar
     widest_m = widest_pitch_m(instrument)
-    if sonar.pitch_m > widest_m:
+    if instrument.pitch_m > widest_m:
         yield (
-            f"sonar.pitch_m = {sonar.pitch_m:g} gives grating lobes, so the outer beams see "
+            f"sonar.pitch_m = {instrument.pitch_m:g} gives grating lobes, so the outer beams see "
             f"ghosts. At this frequency and swath, keep it below {widest_m:.3g} m."
         )
     if (cycles := sonar.frequency_hz * sonar.pulse_length_s) < 3:

@@ -1,4 +1,4 @@
-"""The transmit beam along the track: a line array with the sonar's shading.
+"""The transmit beam along the track: a shaded line array.
 
 A direction's `along` is its sine toward the bow. The pattern's square has the integral
 `along_track_deg`, and the elements hear evenly along the track.
@@ -10,9 +10,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from imaging.acoustics.array import array_factor, shading_weights
+from imaging.acoustics.aperture import even_aperture
+from imaging.acoustics.array import array_factor
 from imaging.backend.base import Array
-from imaging.scenario.setup import Sonar
+from imaging.scenario.sonar import Sonar
 
 _ELEMENTS = 256
 _SKIRT = 1e-3  # of the peak's power: where the main lobe is taken to end
@@ -20,9 +21,9 @@ _SKIRT = 1e-3  # of the peak's power: where the main lobe is taken to end
 
 def transmit_amplitude(sonar: Sonar, along: Array) -> Array:
     """1 on the axis. It changes sign from lobe to lobe."""
-    equivalent_turns = np.sum(shading_weights(sonar.shading, _ELEMENTS) ** 2)
-    turns = along * (equivalent_turns / math.radians(sonar.along_track_deg))
-    return np.asarray(array_factor(sonar.shading, _ELEMENTS, turns) * (np.abs(turns) <= 0.5))
+    line = even_aperture(sonar.transmit_shading or sonar.shading, _ELEMENTS, sonar.side_lobe_db)
+    turns = along * (line.white_noise_gain / math.radians(sonar.along_track_deg))
+    return np.asarray(array_factor(line, turns) * (np.abs(turns) <= 0.5))
 
 
 @dataclass(frozen=True)

@@ -3,6 +3,7 @@
 import functools
 import math
 from dataclasses import astuple, dataclass
+from typing import ClassVar
 
 import numpy as np
 
@@ -78,13 +79,12 @@ class _DeviceTables:
 
 @built_once(kept=4)
 def _device_tables(instrument: Instrument, backend: Backend) -> _DeviceTables:
-    sonar = instrument.sonar
     carrier = np.exp(2j * instrument.wavenumber_rad_m * instrument.range_m)
     return _DeviceTables(
         backend.upload(instrument.range_m, np.float64),
         backend.upload(np.sin(np.radians(instrument.angle_deg)), np.float32),
         backend.upload(instrument.element_m, np.float32),
-        backend.upload(array.shading_weights(sonar.shading, sonar.elements), np.float32),
+        backend.upload(instrument.aperture.weights, np.float32),
         Interpolator(*(backend.upload(table, np.float32) for table in astuple(interpolator()))),
         backend.upload(time_varied_gain(instrument) * carrier, np.complex64),
     )
@@ -92,17 +92,19 @@ def _device_tables(instrument: Instrument, backend: Backend) -> _DeviceTables:
 
 @functools.lru_cache(maxsize=8)
 def _point_spread(instrument: Instrument) -> PointSpread:
-    sonar = instrument.sonar
-    lobes = min(_LOBES_EACH_SIDE, sonar.elements / 2)
-    turns = np.linspace(-lobes, lobes, 768) / sonar.elements
-    sine_step = (turns[1] - turns[0]) * instrument.wavelength_m / sonar.pitch_m
-    beam = array.array_factor(sonar.shading, sonar.elements, turns)
+    aperture = instrument.aperture
+    lobes = min(_LOBES_EACH_SIDE, aperture.pitches / 2)
+    turns = np.linspace(-lobes, lobes, 768) / aperture.pitches
+    sine_step = (turns[1] - turns[0]) * instrument.wavelength_m / instrument.pitch_m
+    beam = array.array_factor(aperture, turns)
     return PointSpread.of(beam, sine_step, instrument)
 
 
 @dataclass(frozen=True)
 class DelayAndSum:
     """The `Beamformer` that delays each element's channel, weighs it by the shading, and sums."""
+
+    linear: ClassVar[bool] = True
 
     def beams(self, channels: Array, instrument: Instrument, backend: Backend) -> Array:
         padding = (channels.shape[2] - len(instrument.samples)) // 2

@@ -143,5 +143,5 @@ def near_field_m(instrument: Instrument) -> float:
     """
     half_m = instrument.half_aperture_m
     fresnel_m = instrument.wavenumber_rad_m * half_m**2 / 2
-    grating = instrument.sonar.pitch_m > widest_pitch_m(instrument)
+    grating = instrument.pitch_m > widest_pitch_m(instrument)
     return max(4 * half_m, math.sqrt(fresnel_m * instrument.pulse_path_m / 2), fresnel_m * grating)

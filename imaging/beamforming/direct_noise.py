@@ -37,12 +37,12 @@ def _between_beams(noise: Noise, instrument: Instrument) -> tuple[Array, Array]:
     for band, (frequency, share) in enumerate(
         zip(*noise_band(instrument, _SUB_BANDS), strict=True)
     ):
-        scale = sonar.pitch_m / instrument.wavelength_m * (1 + frequency / instrument.cycles)
+        scale = instrument.pitch_m / instrument.wavelength_m * (1 + frequency / instrument.cycles)
         waves = 32 + math.ceil(6 * sonar.elements * abs(scale))
         arriving = scale * ((np.arange(waves) + 0.5) * 2 / waves - 1)
         for level, turns in ((isotropic, arriving), (own, period)):
             if level:
-                pattern = array_factor(sonar.shading, sonar.elements, turns - scale * steered)
+                pattern = array_factor(instrument.aperture, turns - scale * steered)
                 covariance += share * level / turns.size * (pattern @ pattern.T)
                 gathered[band] += level * np.mean(pattern**2)
     spread = np.sqrt(np.diag(covariance))

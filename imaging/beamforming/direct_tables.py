@@ -108,11 +108,10 @@ def _patterns(instrument: Instrument, layout: DirectLayout) -> Array:
 
     The beams go from the middle outward. The pattern is sharpened to undo the spreading in angle.
     """
-    sonar = instrument.sonar
     rays = layout.rays + 2 * _SHARPENING_RAYS
     sine = np.sin((np.arange(rays) - (rays - 1) / 2) * layout.ray_step_rad)
     steered = np.sin(np.radians(instrument.angle_deg[instrument.beam_shape[0] // 2 :]))
-    turns = (sine[:, None] - steered) * (sonar.pitch_m / instrument.wavelength_m)
+    turns = (sine[:, None] - steered) * (instrument.pitch_m / instrument.wavelength_m)
     spreading = np.eye(rays) + neighbours_share() * (np.eye(rays, k=1) + np.eye(rays, k=-1))
     sharpening = np.linalg.inv(spreading)[_SHARPENING_RAYS:-_SHARPENING_RAYS]
     half = layout.rays // 2
@@ -121,7 +120,7 @@ def _patterns(instrument: Instrument, layout: DirectLayout) -> Array:
     folding = np.where(np.abs(folding) > 1e-9, folding, 0).astype(np.float32)  # denormals are slow
     patterns = np.zeros((2, layout.block_samples, half, in_eights(steered.size)), np.float32)
     scales = 1 + _frequency(instrument, layout) / instrument.cycles
-    each = scaled_array_factors(sonar.shading, sonar.elements, turns, scales)
+    each = scaled_array_factors(instrument.aperture, turns, scales)
     for index, pattern in enumerate(each):
         patterns[:, index, :, : steered.size] = folding @ pattern
     patterns[..., 0] /= 2  # the middle beam is its own mirror image

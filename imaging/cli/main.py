@@ -15,8 +15,10 @@ import typer
 
 from imaging.cli import (
     analysis,
+    channel_beams,
     finding,
     helping,
+    patterns,
     quantities,
     recordings,
     recovery,
@@ -46,6 +48,8 @@ for command in (
     recovery.estimate,
     recovery.map_,
     recovery.study,
+    channel_beams.beamform,
+    patterns.pattern,
     sweeping.budget,
     sweeping.sweep,
     recordings.import_,

@@ -22,7 +22,8 @@ from imaging.fans.response import SonarResponse
 from imaging.fans.stand_ins import WHOLE_PER_EFFECTIVE
 from imaging.geodesy import on_the_plane_m
 from imaging.scenario.like import four_figures, sonar_like
-from imaging.scenario.setup import Sonar, Water
+from imaging.scenario.setup import Water
+from imaging.scenario.sonar import Sonar
 from imaging.text import counted
 
 if TYPE_CHECKING:

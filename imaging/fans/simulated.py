@@ -10,7 +10,7 @@ from imaging.acoustics.instrument import Instrument
 from imaging.acoustics.rays import Rays
 from imaging.backend.base import Array
 from imaging.beamforming.beamformer import Beamformer
-from imaging.beamforming.delay_and_sum import DELAY_AND_SUM
+from imaging.beamforming.choice import beamformer_of
 from imaging.fans.datasets import finished_pings, stored_scenario, values_at
 from imaging.fans.description import Fans
 from imaging.fans.masks import BEYOND_NEAREST_BOTTOM, SEABED
@@ -138,8 +138,9 @@ def _medium(scenario: Scenario, instrument: Instrument) -> Medium:
     )
 
 
-def simulated_fans(dataset: "xr.Dataset", beamformer: Beamformer = DELAY_AND_SUM) -> Fans:
+def simulated_fans(dataset: "xr.Dataset", beamformer: Beamformer | None = None) -> Fans:
     scenario = stored_scenario(dataset)
+    beamformer = beamformer or beamformer_of(scenario.sonar)
     pings = finished_pings(dataset)
     instrument = Instrument.of(scenario)
     angle_deg = dataset["angle"].values

@@ -8,7 +8,8 @@ from imaging.fans.description import Fans
 from imaging.fans.reading import fans_of
 from imaging.scenario.like import scenario_like
 from imaging.scenario.model import Scenario
-from imaging.scenario.setup import Sonar, Water
+from imaging.scenario.setup import Water
+from imaging.scenario.sonar import Sonar
 
 if TYPE_CHECKING:
     import xarray as xr

@@ -1,9 +1,11 @@
 from .budgeting import budget
+from .channel_beams import beamform
 from .exporting import export
 from .finding import find
 from .importing import import_recordings
 from .lazy_fields import lazy_field
 from .listening import listen
+from .patterns import pattern
 from .quantifying import quantify
 from .run import simulate
 from .segmenting import segment
@@ -12,6 +14,7 @@ from .surveying import simulate_survey
 from .sweeping import forecast_sweep, sweep
 
 __all__ = [
+    "beamform",
     "budget",
     "export",
     "find",
@@ -19,6 +22,7 @@ __all__ = [
     "import_recordings",
     "lazy_field",
     "listen",
+    "pattern",
     "quantify",
     "segment",
     "simulate",

@@ -11,7 +11,7 @@ from imaging.io.inputs.particles import read_elements
 from imaging.pipeline.scenario_files import resolve_files
 from imaging.scenario.loading import ScenarioSource, load_scenario
 from imaging.scenario.model import Scenario, bends_rays
-from imaging.scenario.setup import MOST_ELEMENTS
+from imaging.scenario.sonar import MOST_ELEMENTS
 from imaging.scene.building import build_scene
 from imaging.scene.protocol import Scene
 

@@ -15,7 +15,7 @@ from imaging.pipeline.method import chosen_method
 from imaging.pipeline.sea_checks import sea_bytes
 from imaging.scenario.contents import region_covariance
 from imaging.scenario.model import Scenario
-from imaging.scenario.setup import MOST_ELEMENTS
+from imaging.scenario.sonar import MOST_ELEMENTS
 from imaging.scene.building import build_scene
 from imaging.scene.protocol import Scene
 from imaging.scene.sampling.tiles import Tile

@@ -5,13 +5,14 @@ from collections.abc import Collection
 import numpy as np
 
 from imaging.beamforming.beamformer import Beamformer
+from imaging.beamforming.choice import beamformer_of
 from imaging.beamforming.delay_and_sum import DELAY_AND_SUM
 from imaging.beamforming.direct import layout_of
 from imaging.beamforming.direct_layout import near_field_m
 from imaging.errors import InputError
 from imaging.io.inputs.fields import load_scene
 from imaging.scenario.model import Scenario
-from imaging.scenario.setup import MOST_ELEMENTS
+from imaging.scenario.sonar import MOST_ELEMENTS
 from imaging.scene.geometry import offsets_from_track_m
 from imaging.scene.protocol import Scene
 
@@ -43,11 +44,11 @@ def _needs_channels(scenario: Scenario, keep: Collection[str], beamformer: Beamf
 
 
 def chosen_method(
-    scenario: Scenario, keep: Collection[str] = (), beamformer: Beamformer = DELAY_AND_SUM
+    scenario: Scenario, keep: Collection[str] = (), beamformer: Beamformer | None = None
 ) -> str:
     """Give "beams", "fast" or "exact"."""
     stated = scenario.scattering.method
-    need = _needs_channels(scenario, keep, beamformer)
+    need = _needs_channels(scenario, keep, beamformer or beamformer_of(scenario.sonar))
     if stated == "beams" and need:
         raise InputError(
             f'scattering.method: "beams" makes no channels, so {need}. Use "auto" or "fast".'

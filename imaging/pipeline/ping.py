@@ -15,7 +15,7 @@ from imaging.acoustics.instrument import Instrument
 from imaging.backend.base import Array, Backend, built_once
 from imaging.backend.devices import run_batch_on, run_on
 from imaging.beamforming.beamformer import Beamformer, volume_backscatter_db
-from imaging.beamforming.delay_and_sum import DELAY_AND_SUM
+from imaging.beamforming.choice import beamformer_of
 from imaging.beamforming.direct import direct_beams
 from imaging.beamforming.scan import pixel_lookup, scan_lookup
 from imaging.io.inputs.fields import load_scene
@@ -142,16 +142,18 @@ def write_pings(
 ) -> Iterator[int]:
     """Run a task in steps. The first computes the batch, and each later one writes a ping."""
     method = method or chosen_method(scenario, writer.arrays.keys())
-    return _write_steps([(scenario, writer)], None, DELAY_AND_SUM, method, device, pings)
+    beamformer = beamformer_of(scenario.sonar)
+    return _write_steps([(scenario, writer)], None, beamformer, method, device, pings)
 
 
 def simulate_serially(
     scenarios: Sequence[Scenario],
     device: str,
     water: WaterSource | None = None,
-    beamformer: Beamformer = DELAY_AND_SUM,
+    beamformer: Beamformer | None = None,
 ) -> list["xr.Dataset"]:
     """Make whole runs in this thread, of scenarios that differ only in how they form beams."""
+    beamformer = beamformer or beamformer_of(scenarios[0].sonar)
     datasets, writers = zip(*(empty_dataset(item, (), device) for item in scenarios), strict=True)
     by_method = defaultdict(list)
     for scenario, dataset, writer in zip(scenarios, datasets, writers, strict=True):

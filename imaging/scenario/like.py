@@ -3,7 +3,8 @@
 import math
 
 from imaging.scenario.model import Scenario
-from imaging.scenario.setup import MOST_TIME_BANDWIDTH, Sonar, Water
+from imaging.scenario.setup import Water
+from imaging.scenario.sonar import MOST_TIME_BANDWIDTH, Sonar
 
 _HAMMING_WIDTH = 1.303  # at half power, in wavelengths over the aperture
 _CELLS = 3e6

@@ -14,7 +14,8 @@ from imaging.scenario.messages import explain
 from imaging.scenario.overrides import assign
 from imaging.scenario.platform import Platform
 from imaging.scenario.plumes import Plume
-from imaging.scenario.setup import Grid, Noise, Scattering, Sonar, Water
+from imaging.scenario.setup import Grid, Noise, Scattering, Water
+from imaging.scenario.sonar import Sonar
 
 MOST_PINGS = 1_000_000
 

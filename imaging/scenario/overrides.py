@@ -29,8 +29,9 @@ def parse_assignment(text: str) -> tuple[str, Any]:
 def assign(data: dict[str, Any], overrides: Mapping[str, Any], root: type[BaseModel]) -> Any:
     """`data` with each dotted key set. A listed table goes by its name or its index from 0.
 
-    None, or the word "none", drops the key.
+    None, or the word "none", drops the key. A key also drops those that it replaces.
     """
+    named = {str(key).lower() for key in overrides}
     for key, value in overrides.items():
         if not isinstance(key, str):
             raise InputError(f"{brief(key)}: a key must be text, as in 'sonar.elements'.")
@@ -61,6 +62,9 @@ def assign(data: dict[str, Any], overrides: Mapping[str, Any], root: type[BaseMo
         if value is None or (isinstance(value, str) and value.lower() == "none"):
             place.pop(part, None)
         else:
+            for rival in getattr(table, "replaces", {}).get(part, ()):
+                if key.lower().removesuffix(part) + rival not in named:
+                    place.pop(rival, None)
             try:
                 place[part] = plain(value)
             except ValueError as error:

@@ -1,4 +1,4 @@
-"""The tables that describe the sea, the sonar and the simulation's own settings."""
+"""The tables that describe the sea and the simulation's own settings."""
 
 import math
 from itertools import pairwise
@@ -9,7 +9,6 @@ from pydantic import Field, ValidationInfo, field_validator, model_validator
 from imaging.scenario.base import (
     AnyCase,
     Bounds,
-    Count,
     NonNegative,
     Number,
     Pair,
@@ -20,9 +19,6 @@ from imaging.scenario.base import (
 )
 
 USUAL_DENSITY_KG_M3 = 1027.0
-MOST_ELEMENTS = 8192
-MOST_TIME_BANDWIDTH = 20_000
-Shading = Literal["hamming", "hann", "blackman", "chebyshev", "taylor", "uniform"]
 _COLUMNS = {
     "profile": "sound speed in m/s, absorption in dB/km",
     "hydrography": "temperature in °C, salinity in psu",
@@ -89,66 +85,6 @@ class Water(Table):
         if current and math.hypot(*current) > 10:
             raise ValueError("is limited to 10 m/s. The unit is metres a second.")
         return current
-
-
-class Sonar(Table):
-    frequency_hz: Positive = 200e3
-    pulse_length_s: Annotated[Number, between(1e-6, 0.1)] = 120e-6
-    source_level_db: Annotated[Number, between(60, 260)] = 200.0
-    elements: Annotated[Count, Field(ge=2, le=10**9)] = 256
-    pitch_m: Annotated[Number, between(1e-5, 1)] = 1.6e-3
-    shading: Annotated[Shading, AnyCase] = "hamming"
-    swath_deg: Annotated[Positive, Field(le=180)] = 140.0
-    along_track_deg: Annotated[Positive, Field(le=90)] = 2.0
-    beam_step_deg: Annotated[Number, between(1e-4, 90)] = 1.4
-    range_m: Bounds = (0.5, 100.0)
-    range_step_m: Annotated[Positive, Field(ge=1e-6)] = 0.1
-    bandwidth_hz: Positive | None = None
-
-    @field_validator("frequency_hz")
-    @classmethod
-    def _in_hertz(cls, value: float) -> float:
-        if value <= 1000:
-            raise ValueError(
-                f"{value:g} Hz is too low; it must be above 1000 Hz. The unit is hertz: for "
-                f"{value:g} kHz write {value:g}e3."
-            )
-        if value > 10e6:
-            raise ValueError(f"{value:g} Hz is above the limit of 10e6 Hz.")
-        return value
-
-    @field_validator("range_m")
-    @classmethod
-    def _in_front(cls, bounds: tuple[float, float]) -> tuple[float, float]:
-        if bounds[0] <= 0:
-            raise ValueError(f"must start above 0, not at {bounds[0]:g}.")
-        return bounds
-
-    @model_validator(mode="after")
-    def _holds_a_cycle(self) -> Self:
-        if (cycles := self.frequency_hz * self.pulse_length_s) < 1:
-            raise ValueError(
-                f"pulse_length_s = {self.pulse_length_s:g} holds only {cycles:.2g} of a cycle at "
-                f"frequency_hz = {self.frequency_hz:g}. Lengthen the pulse, or check the units."
-            )
-        return self
-
-    @field_validator("bandwidth_hz")
-    @classmethod
-    def _suits_the_carrier(cls, value: float | None, info: ValidationInfo) -> float | None:
-        carrier_hz = info.data.get("frequency_hz")
-        length_s = info.data.get("pulse_length_s")
-        if value and carrier_hz and value > carrier_hz:
-            raise ValueError(
-                f"{value:g} Hz is more than the carrier allows. It is limited to frequency_hz, "
-                f"here {carrier_hz:g}, so that the chirp sweeps from half of that at the lowest."
-            )
-        if value and length_s and value * length_s > MOST_TIME_BANDWIDTH:
-            raise ValueError(
-                f"times pulse_length_s is {value * length_s:,.0f}, and the limit is "
-                f"{MOST_TIME_BANDWIDTH:,}. Shorten the chirp, or narrow its band."
-            )
-        return value
 
 
 class Grid(Table):

@@ -104,7 +104,7 @@ def _recovery(fans: Fans, settings: EstimateSettings) -> dict[str, Any]:
 
 
 def measure_sonar(instrument: Instrument) -> dict[str, Any]:
-    ghosts = instrument.sonar.pitch_m > widest_pitch_m(instrument)
+    ghosts = instrument.pitch_m > widest_pitch_m(instrument)
     # For a chirp, as wide as the compressed pulse is at half power.
     share = 1 if instrument.sonar.bandwidth_hz is None else _HALF_POWER_SHARE
     return {

@@ -44,12 +44,12 @@ class SonarEquation:
 
     @property
     def _pattern(self) -> tuple[float, Array, Array]:
-        return mean_pattern(self.instrument.sonar.shading, self.instrument.sonar.elements)
+        return mean_pattern(self.instrument.aperture)
 
     @property
     def _period(self) -> float:
         """This step in the sine of the angle leads from one grating lobe to the next."""
-        return self.instrument.wavelength_m / self.instrument.sonar.pitch_m
+        return self.instrument.wavelength_m / self.instrument.pitch_m
 
     def _lobes_within(self, most: float) -> tuple[Array, Array]:
         """Give the sines `[lobe, ...]` between which each lies, as a box of the same energy."""

@@ -15,7 +15,7 @@ import numpy as np
 from imaging.acoustics.fluid_spheres import tabulated
 from imaging.acoustics.fluids import depth_at_m
 from imaging.backend.base import Array
-from imaging.scenario.setup import Sonar
+from imaging.scenario.sonar import Sonar
 from imaging.scene.protocol import Scatterer, Scene
 from imaging.scene.sampling.spacing import least_spread_m
 from imaging.scene.shapes import ENDLESS_M

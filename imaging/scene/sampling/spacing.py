@@ -10,17 +10,14 @@ from imaging.acoustics.instrument import Instrument
 from imaging.acoustics.transmit import transmit_lobes
 from imaging.backend.base import Array
 from imaging.backend.terms import COARSE_RAYS
-from imaging.scenario.setup import Sonar
+from imaging.scenario.sonar import Sonar
 
 LEAST_CELLS_PER_LENGTH = 8
 _LEAST_TEXTURED_LOBES = 0.01  # of the energy, in a side lobe and its mirror image
 
 
 def ray_count(instrument: Instrument) -> int:
-    sonar = instrument.sonar
-    lobe_rad = instrument.wavelength_m / (
-        sonar.elements * sonar.pitch_m * (1 + 2 / instrument.cycles)
-    )
+    lobe_rad = instrument.wavelength_m / (instrument.length_m * (1 + 2 / instrument.cycles))
     step_rad = min(max(lobe_rad / 2, beam_width_rad(instrument) / 2.2), math.radians(1))
     return COARSE_RAYS * math.ceil(2 * instrument.half_swath_rad / step_rad / COARSE_RAYS)
 

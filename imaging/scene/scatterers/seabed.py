@@ -14,7 +14,7 @@ from imaging.acoustics.transmit import transmit_amplitude, transmit_lobes
 from imaging.backend.base import Array, Backend, built_once, cpu_backend
 from imaging.backend.point_terms import SeabedRays
 from imaging.scenario.contents import Seabed
-from imaging.scenario.setup import Sonar
+from imaging.scenario.sonar import Sonar
 from imaging.scene.geometry import PingGeometry
 from imaging.scene.protocol import Box, Scatterer, Scene, unmeasured
 from imaging.scene.sampling.discrete import PointEchoes, host_echoes

@@ -4,7 +4,7 @@ from scipy.signal import windows
 
 import imaging
 from imaging import Scenario
-from imaging.acoustics.array import shading_weights
+from imaging.acoustics.aperture import shading_weights
 from imaging.beamforming import scan_convert
 from tests.scenes import mean_db, target_at
 

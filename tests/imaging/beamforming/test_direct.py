@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 import imaging
 from imaging.acoustics import pulse
-from imaging.acoustics.array import shading_weights
+from imaging.acoustics.aperture import shading_weights
 from imaging.acoustics.instrument import Instrument
 from imaging.beamforming.direct_layout import near_field_m
 from imaging.pipeline.scenario_warnings import scenario_warnings

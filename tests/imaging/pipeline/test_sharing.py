@@ -13,7 +13,7 @@ from imaging.io.inputs.fields import load_scene
 from imaging.pipeline import shared_echoes, sweeping
 from imaging.pipeline.ping import simulate_serially
 from imaging.pipeline.shared_water import water_key
-from imaging.scenario.setup import Sonar
+from imaging.scenario.sonar import Sonar
 from imaging.scene.sampling.tiles import Tile
 from tests.scenes import AT_SEA, SMALL
 

@@ -1,0 +1,6 @@
+"""The command `beamform`."""
+
+
+def beamform() -> None:
+    """To come."""
+    raise NotImplementedError

@@ -1,0 +1,6 @@
+"""The command `pattern`."""
+
+
+def pattern() -> None:
+    """To come."""
+    raise NotImplementedError

@@ -1,0 +1,5 @@
+"""The job `beamform`."""
+
+
+def beamform() -> None:
+    raise NotImplementedError

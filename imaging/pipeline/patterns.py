@@ -1,0 +1,5 @@
+"""The job `pattern`."""
+
+
+def pattern() -> None:
+    raise NotImplementedError
