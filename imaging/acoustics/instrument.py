@@ -140,15 +140,35 @@ class Instrument:
         return self.sonar.elements * self.pitch_m
 
     @property
+    def length_y_m(self) -> float:
+        """Give a planar array's length along the track, in the same way."""
+        if (y_m := self.sonar.element_y_m) is not None:
+            return max(y_m) - min(y_m) + self.row_pitch_m
+        return self.sonar.rows * self.row_pitch_m
+
+    @property
     def half_aperture_m(self) -> float:
-        """Give how far from the centre an element lies across the track, at most."""
+        """Give how far from the centre an element reaches across the track, at most."""
+        half_width_m = self.sonar.element_width_m / 2
         if (x_m := self.sonar.element_x_m) is not None:
-            return max(map(abs, x_m))
-        return (self.sonar.elements - 1) * self.pitch_m / 2
+            return max(map(abs, x_m)) + half_width_m
+        return (self.sonar.elements - 1) * self.pitch_m / 2 + half_width_m
+
+    @property
+    def radius_m(self) -> float:
+        """Bound how far from the centre it reaches in any direction."""
+        y_m = self.sonar.element_y_m or [(self.sonar.rows - 1) * self.row_pitch_m / 2]
+        return math.hypot(self.half_aperture_m, max(map(abs, y_m)))
 
     @property
     def half_swath_rad(self) -> float:
         return math.radians(self.sonar.swath_deg) / 2
+
+    @property
+    def half_swath_y_rad(self) -> float:
+        """Give half of a planar array's view along the track. A line array has none."""
+        sonar = self.sonar
+        return math.radians(sonar.swath_y_deg or sonar.swath_deg) / 2 * sonar.planar
 
     @property
     def element_m(self) -> Array:
@@ -189,8 +209,8 @@ class Instrument:
     @property
     def _imaged_samples(self) -> range:
         near_m, far_m = self.sonar.range_m
-        first = (2 * near_m - self.half_aperture_m) * self.samples_per_path_m
-        last = (2 * far_m + self.half_aperture_m) * self.samples_per_path_m
+        first = (2 * near_m - self.radius_m) * self.samples_per_path_m
+        last = (2 * far_m + self.radius_m) * self.samples_per_path_m
         return range(math.floor(first) - _SPARE_SAMPLES, math.ceil(last) + _SPARE_SAMPLES + 1)
 
     @property
@@ -206,7 +226,7 @@ class Instrument:
     @property
     def echo_reach_samples(self) -> int:
         """How far from its two-way time an echo can show on some element."""
-        return math.ceil(self.half_aperture_m * self.samples_per_path_m) + pulse.PULSE_TAPS // 2
+        return math.ceil(self.radius_m * self.samples_per_path_m) + pulse.PULSE_TAPS // 2
 
     @property
     def insonified_range_m(self) -> tuple[float, float]:
@@ -219,6 +239,7 @@ class Instrument:
 
     @property
     def beam_shape(self) -> tuple[int, int]:
+        """Give the angles and the ranges of one fan. A planar array has a fan for each row."""
         sonar = self.sonar
         each_side = math.floor(sonar.swath_deg / 2 / sonar.beam_step_deg + 1e-9)
         steps = math.floor((sonar.range_m[1] - sonar.range_m[0]) / sonar.range_step_m + 1e-9)
@@ -228,6 +249,23 @@ class Instrument:
     def angle_deg(self) -> Array:
         """Whole steps from straight down, out to the edges of the swath."""
         count = self.beam_shape[0]
+        return np.round((np.arange(count) - count // 2) * self.sonar.beam_step_deg, 10)
+
+    @property
+    def beam_rows(self) -> int:
+        """Count the fans along the track, of which a line array has one."""
+        steps = math.degrees(self.half_swath_y_rad) / self.sonar.beam_step_deg
+        return 2 * math.floor(steps + 1e-9) + 1
+
+    @property
+    def view_shape(self) -> tuple[int, ...]:
+        """Give the shape of one ping's beams, which for a plane is `[angle_y, angle, range]`."""
+        return (self.beam_rows, *self.beam_shape) if self.sonar.planar else self.beam_shape
+
+    @property
+    def angle_y_deg(self) -> Array:
+        """Give whole steps toward the bow. A beam's direction sines are those of its two angles."""
+        count = self.beam_rows
         return np.round((np.arange(count) - count // 2) * self.sonar.beam_step_deg, 10)
 
     @property

@@ -46,9 +46,10 @@ def empty_dataset(
         name: np.zeros(item.shape, item.dtype) if item.values is None else item.values
         for name, item in variables.items()
     }
-    return as_dataset(variables, arrays, simulated_attributes(scenario, device)), MemoryWriter(
-        arrays
-    )
+    dataset = as_dataset(variables, arrays, simulated_attributes(scenario, device))
+    if "element_y" in variables:  # as a store's reader does
+        dataset = dataset.set_coords(dataset["channels"].attrs.pop("coordinates"))
+    return dataset, MemoryWriter(arrays)
 
 
 def blank_dataset(scenario: Scenario) -> "xr.Dataset":

@@ -11,6 +11,7 @@ from imaging.backend.terms import BRICK_CELLS
 from imaging.errors import InputError, format_bytes
 from imaging.fields.fftma import design_bytes
 from imaging.scenario.model import Scenario
+from imaging.scenario.platform import AtRest
 from imaging.scene.building import Sea
 from imaging.scene.geometry import PingGeometry
 from imaging.scene.protocol import Scene
@@ -116,7 +117,7 @@ def sea_warnings(scene: Sea) -> Iterator[str]:
             f"The way holds {counted(int(held), 'ping')}. For the rest, the platform keeps its "
             "last course. Add a waypoint, or drop pings."
         )
-    if scenario.position_y_m:
+    if scenario.position_y_m and not isinstance(platform, AtRest):
         yield ("position_y_m is ignored, as [platform] gives the sonar's place. Drop it.")
 
 

@@ -5,14 +5,22 @@ from collections import Counter
 from collections.abc import Mapping
 from typing import Annotated, Any, Self
 
-from pydantic import Field, ValidationError, ValidationInfo, field_validator, model_validator
+from pydantic import (
+    Field,
+    SerializerFunctionWrapHandler,
+    ValidationError,
+    ValidationInfo,
+    field_validator,
+    model_serializer,
+    model_validator,
+)
 
 from imaging.errors import InputError
 from imaging.scenario.base import Count, Number, Positive, Table, plain
 from imaging.scenario.contents import Bubbles, Interface, Region, Seabed, Source, Target
 from imaging.scenario.messages import explain
 from imaging.scenario.overrides import assign
-from imaging.scenario.platform import Platform
+from imaging.scenario.platform import AtRest, Platform
 from imaging.scenario.plumes import Plume
 from imaging.scenario.setup import Grid, Noise, Scattering, Water
 from imaging.scenario.sonar import Sonar
@@ -41,7 +49,7 @@ class Scenario(Table):
     regions, plumes, bubbles, targets, interfaces, sources : list of dict
         What is in the water.
     seabed, noise, platform : dict, optional
-        Each is absent unless it is given.
+        Each is absent unless it is given, but a planar array has a platform that is at rest.
 
     Examples
     --------
@@ -109,6 +117,9 @@ class Scenario(Table):
 
     @model_validator(mode="after")
     def _suits_the_sea(self) -> Self:
+        if self.platform is None and self.sonar.planar:
+            self.__dict__["platform"] = AtRest.at(self.position_y_m)
+            return self
         if (platform := self.platform) is None:
             if self.water.refraction and (self.water.ctd or self.water.profile):
                 raise ValueError(
@@ -130,6 +141,13 @@ class Scenario(Table):
                 )
             self.__dict__["pings"] = int(held)  # it stays unset, and so follows a changed way
         return self
+
+    @model_serializer(mode="wrap")
+    def _without_what_is_implied(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
+        keys: dict[str, Any] = dump(self)
+        if isinstance(self.platform, AtRest):
+            keys.pop("platform", None)
+        return keys
 
     def with_overrides(self, overrides: Mapping[str, Any]) -> "Scenario":
         """Copy the scenario with some keys replaced.

@@ -2,7 +2,7 @@
 
 import math
 from itertools import pairwise
-from typing import Annotated, Any
+from typing import Annotated, Any, Self
 
 from pydantic import Field, field_validator
 
@@ -68,3 +68,11 @@ class Platform(Table):
         if not (step_m := self.speed_m_s * interval_s):
             return math.inf
         return min(self.length_m / step_m + 1e-9, 1e18) // 1 + 1
+
+
+class AtRest(Platform):
+    """What carries a planar array that has no `[platform]`: it holds station, heading north."""
+
+    @classmethod
+    def at(cls, y_m: float) -> Self:
+        return cls.model_construct(waypoints_m=((0.0, y_m), (0.0, y_m + 1)), speed_m_s=0.0)

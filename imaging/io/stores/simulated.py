@@ -1,6 +1,7 @@
 """The variables of a simulated store, and how a later run goes on with one."""
 
 import json
+import math
 from collections.abc import Collection, Mapping
 from typing import Any
 
@@ -15,7 +16,7 @@ from imaging.io.stores.folders import Folder
 from imaging.io.stores.layout import Variable, mend, ping_variables
 from imaging.scenario.base import plain
 from imaging.scenario.model import Scenario
-from imaging.scenario.platform import Platform
+from imaging.scenario.platform import AtRest, Platform
 from imaging.scene.sampling.tiles import Tile
 from imaging.scene.trajectory import on_the_earth_deg, poses_at
 
@@ -26,8 +27,12 @@ _WITH_IDEAL_GAS = "0.1.0"  # the first release
 _GROWING = ("ping", "written", "sv")
 
 
-def _rows_of(shape: tuple[int, int]) -> tuple[int, int, int]:
-    return 1, max(1, min(shape[0], _CHUNK_VALUES // shape[1])), shape[1]
+def _rows_of(shape: tuple[int, ...]) -> tuple[int, ...]:
+    """Give chunks of one ping, which hold whole rows."""
+    chunks = [shape[-1]]
+    for size in shape[-2::-1]:
+        chunks.insert(0, max(1, min(size, _CHUNK_VALUES // math.prod(chunks))))
+    return 1, *chunks
 
 
 def _pose_variables(scenario: Scenario, platform: Platform) -> dict[str, Variable]:
@@ -54,8 +59,9 @@ def _pose_variables(scenario: Scenario, platform: Platform) -> dict[str, Variabl
 def simulated_variables(scenario: Scenario, keep: Collection[str]) -> dict[str, Variable]:
     instrument = Instrument.of(scenario)
     pings = scenario.pings
-    axes = "ping", "angle", "range"
-    fan = instrument.beam_shape
+    planar = scenario.sonar.planar
+    axes = "ping", *["angle_y"] * planar, "angle", "range"
+    fan = instrument.view_shape
     variables = {
         **ping_variables(pings),
         "angle": Variable.axis(
@@ -69,11 +75,19 @@ def simulated_variables(scenario: Scenario, keep: Collection[str]) -> dict[str, 
             axes, (pings, *fan), np.float32, "dB re 1/m", "volume backscatter", _rows_of(fan)
         ),
     }
-    if scenario.platform is not None:
+    if planar:
+        variables["angle_y"] = Variable.axis(
+            "angle_y", instrument.angle_y_deg, "degrees", "angle from straight down, toward the bow"
+        )
+    if scenario.platform is not None and not isinstance(scenario.platform, AtRest):
         variables |= _pose_variables(scenario, scenario.platform)
     if "channels" in keep:
-        time = "time" if scenario.platform is None else "echo_time"
-        shape = scenario.sonar.elements, len(instrument.samples)
+        time = "echo_time" if "time" in variables else "time"
+        shape = scenario.sonar.all_elements, len(instrument.samples)
+        if planar:
+            variables["element_y"] = Variable.axis(
+                "element", instrument.element_y_m, "m", "element's y"
+            )
         variables |= {
             "element": Variable.axis("element", instrument.element_m, "m", "element's x"),
             time: Variable.axis(time, instrument.time_s, "s", "time from the pulse's middle"),
@@ -84,6 +98,7 @@ def simulated_variables(scenario: Scenario, keep: Collection[str]) -> dict[str, 
                 "Pa",
                 "complex baseband pressure",
                 _rows_of(shape),
+                attributes={"coordinates": "element_y"} if planar else {},
             ),
         }
     grid = Tile.of(scenario.grid)
