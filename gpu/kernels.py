@@ -4,6 +4,7 @@ from typing import Any
 
 from numpy import complex64, float32, float64, int32
 
+from gpu.capon import capon_beams as capon_beams
 from gpu.launching import (
     Array,
     blocks_of,

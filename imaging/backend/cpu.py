@@ -3,6 +3,7 @@
 from imaging.backend.cpu_beams import delay_and_sum
 from imaging.backend.cpu_blocks import block_spectra, fold_rays, overlap_add
 from imaging.backend.cpu_bricks import box_noise, separable_bricks
+from imaging.backend.cpu_capon import capon_beams
 from imaging.backend.cpu_direct import fold_speckle, sample_beams
 from imaging.backend.cpu_filters import fft_filter, separable_filter
 from imaging.backend.cpu_points import cell_points, direct_sum, empty_grid, spread, spread_cells
@@ -20,6 +21,7 @@ __all__ = [
     "attenuate_points",
     "block_spectra",
     "box_noise",
+    "capon_beams",
     "cell_points",
     "delay_and_sum",
     "direct_sum",

@@ -4,6 +4,8 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from imaging.acoustics.sonar_checks import sonar_warnings
+from imaging.beamforming.choice import beamformer_of
+from imaging.beamforming.linearity import require_linear
 from imaging.errors import InputError, warn
 from imaging.evaluation.design.budgets import Budget, budget_of
 from imaging.inference.detection.cfar import USUAL_FALSE_ALARM, check_false_alarm
@@ -72,7 +74,9 @@ def budget(scenario: ScenarioSource, *, false_alarm: float = USUAL_FALSE_ALARM) 
     (-54, True)
     """
     check_false_alarm(false_alarm)
-    found = resolved_budget(resolve_files(load_scenario(scenario)), false_alarm)
+    loaded = load_scenario(scenario)
+    require_linear(beamformer_of(loaded.sonar), "budget")
+    found = resolved_budget(resolve_files(loaded), false_alarm)
     for text in found.warnings:
         warn(text)
     return found

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from pydantic import ValidationError
 
+from imaging.beamforming.linearity import require_linear
 from imaging.errors import InputError, warn
 from imaging.fans.lines import Line
 from imaging.inference.detection.cfar import USUAL_FALSE_ALARM
@@ -149,6 +150,8 @@ def quantify(
         raise InputError(f"calibration_sd_db: must lie between 0 and 30, not {calibration_sd_db}.")
 
     def check(lines: Sequence[Line]) -> None:
+        for line in lines:
+            require_linear(line.response.beamformer, "amounts")
         simulated = all(map(states_its_plumes, lines))
         if named is None and (not simulated or any(value is not None for value in stated)):
             raise InputError("fluid: name what the plumes are made of: oil, methane or air.")

@@ -6,6 +6,8 @@ from functools import partial
 from typing import Any
 
 from imaging.acoustics.instrument import Instrument
+from imaging.beamforming.choice import beamformer_of
+from imaging.beamforming.linearity import is_linear
 from imaging.errors import InputError
 from imaging.evaluation.design.measures import judged_plume, measure_budget, measure_sonar
 from imaging.pipeline.budgeting import resolved_budget
@@ -17,6 +19,7 @@ from imaging.scenario.sweep import EstimateSettings, Sweep
 from imaging.scenario.variants import Variants
 
 _TOLD_EVERY = 100
+_NOT_PREDICTED = "The budget needs a linear beamformer, so only a simulation judges this design."
 Design = Mapping[str, Any]
 
 
@@ -44,15 +47,16 @@ def _screened(scenarios: DesignScenarios, settings: EstimateSettings, design: De
     try:
         scenario = scenarios(design)
         budget = resolved_budget(scenario)
+        row = measure_sonar(Instrument.of(scenario))
+        linear = is_linear(beamformer_of(scenario.sonar))
     except InputError as error:
         return Screened(None, {"status": "invalid", "reason": str(error)})
     except (ArithmeticError, ValueError) as error:  # one design must not stop the rest
         return Screened(None, {"status": "failed", "reason": repr(error)})
     plume = judged_plume(budget, settings)
-    row = measure_sonar(Instrument.of(scenario)) | measure_budget(plume)
-    return Screened(
-        scenario, row | {"warnings": " ".join(budget.warnings)}, plume.name if plume else None
-    )
+    row |= measure_budget(plume) if linear else {}
+    texts = budget.warnings if linear else (*budget.warnings, _NOT_PREDICTED)
+    return Screened(scenario, row | {"warnings": " ".join(texts)}, plume.name if plume else None)
 
 
 def _all_screened(

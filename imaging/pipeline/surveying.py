@@ -5,6 +5,8 @@ from functools import partial
 
 import numpy as np
 
+from imaging.beamforming.choice import beamformer_of
+from imaging.beamforming.linearity import require_linear
 from imaging.errors import InputError, warn
 from imaging.inference.abundance.surveys import Lines, LineTotal, echo_abundance, survey_total
 from imaging.inference.results import Result
@@ -75,6 +77,7 @@ def simulate_survey(
     """
     progress = shown_progress(progress, "lines")
     loaded = resolve_files(load_scenario(scenario))
+    require_linear(beamformer_of(loaded.sonar), "amounts")
     scene = build_scene(loaded)
     clouds = [item for item in scene.scatterers if isinstance(item, Cloud)]
     if not scene.thin:

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from imaging.backend.base import Array
 from imaging.beamforming.beamformer import SILENCE_DB
+from imaging.beamforming.linearity import require_linear
 from imaging.errors import InputError, warn
 from imaging.fans.boxes import inner_box
 from imaging.fans.checks import clipping_warnings
@@ -211,6 +212,7 @@ def density(
         raise InputError(f"ts_sd_db: must lie between 0 and 10, not {ts_sd_db}.")
     cross_section_m2 = _cross_section_m2(ts_db)
     fans = fans_of(dataset, frequency_hz)
+    require_linear(fans.response.beamformer, "density")
     window = _default_window(fans) if x_m is None and z_m is None else fans.window(x_m, z_m)
     cloud = _Cloud(fans, window, cross_section_m2, _background_sv(background_sv_db))
     if cloud.valid.sum() < 50 or window.inside.shape[1] < 8:

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from imaging.backend.base import Array
+from imaging.beamforming.linearity import require_linear
 from imaging.errors import InputError, warn
 from imaging.fans.reading import fans_of
 from imaging.inference.abundance.totals import count_of, summed_strata
@@ -285,5 +286,6 @@ def echo_abundance(
     3000.0
     """
     fans = fans_of(dataset, frequency_hz)
+    require_linear(fans.response.beamformer, "amounts")
     inside = fans.mask_of(fans.window(x_m, z_m))
     return float(((fans.mean_sv - fans.noise_sv) * fans.sample_area_m2)[inside].sum())

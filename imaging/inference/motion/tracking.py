@@ -10,6 +10,7 @@ from scipy.ndimage import maximum_filter
 from scipy.special import gammainc, gammaincinv
 
 from imaging.backend.base import Array
+from imaging.beamforming.linearity import require_linear
 from imaging.blas import one_blas_thread
 from imaging.errors import InputError, warn
 from imaging.fans.reading import fans_of
@@ -142,6 +143,7 @@ def detect(
     True
     """
     fans = fans_of(dataset, frequency_hz)
+    require_linear(fans.response.beamformer, "tracks")
     volume_m3 = fans.sampled_volume_m3 * fans.usable
     navigation = fans.navigation
     own = np.searchsorted(navigation.numbers, fans.dataset["ping"].values[fans.pings])

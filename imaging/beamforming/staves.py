@@ -1,0 +1,63 @@
+"""Sum a line array's delayed channels into the evenly spaced staves that Capon's subarrays need.
+
+A stave is the mean of the elements about it, weighed by a triangle that ends at the next stave on
+either side. Echoes from near the beam's axis, which alone need parting, pass through it unchanged.
+So dead elements and uneven places do no harm, and a long array has as few staves as a short one.
+"""
+
+import functools
+import math
+
+import numpy as np
+
+from imaging.acoustics.instrument import Instrument
+from imaging.backend.base import Array
+from imaging.backend.capon_terms import MOST_STAVES, Staves
+from imaging.errors import InputError
+
+_LEAST_STAVES = 7
+_LEAST_FILL = 0.45  # of the weight that a stave would have in a full array
+_LOADING = 0.01  # as white noise, over an element's power (Synnevåg, Austeng and Holm 2007)
+_LEAST_LOADING = 2e-5  # of the trace, which single precision still feels
+
+
+def _fed(places: Array, spacing: int) -> tuple[Array, Array, Array]:
+    """Give each element's first stave and its two weights, and each stave's sum of weights."""
+    count = math.ceil((round(float(np.ptp(places))) + 2) / spacing) - 1
+    position = (places - (places[0] + places[-1]) / 2) / spacing + (count + 1) / 2
+    first = np.floor(position).astype(int)
+    weights = np.column_stack([first + 1 - position, position - first])
+    sums = np.bincount(np.add.outer(first, (0, 1)).ravel(), weights.ravel(), count + 2)
+    return first, weights, sums[1:-1]
+
+
+@functools.lru_cache(maxsize=16)
+def staves_of(instrument: Instrument) -> Staves:
+    """Take the closest staves that all have elements enough, or refuse the array."""
+    places = instrument.aperture.places
+    live = np.setdiff1d(np.arange(places.size), instrument.sonar.dead_elements)
+    live = live[np.argsort(places[live])]
+    pitches = round(float(np.ptp(places[live]))) + 1
+    for spacing in range(max(1, 2 * (pitches + 1) // MOST_STAVES), pitches + 1):
+        first, weights, sums = _fed(places[live], spacing)
+        if sums.size < _LEAST_STAVES:
+            break
+        if sums.min() >= _LEAST_FILL * spacing:
+            subarray = (sums.size + 1) // 2
+            shares = weights * np.pad(1 / sums, 1)[np.add.outer(first, (0, 1))]
+            loading = max(_LOADING / (subarray * spacing), _LEAST_LOADING)
+            element_m = instrument.element_m[live]
+            return Staves(live, element_m, first, shares, sums.size, subarray, loading)
+    raise InputError(
+        f'sonar.beamformer: "capon" slides subarrays along the array, so it needs {_LEAST_STAVES} '
+        f"or more live elements, with no gap beyond about a seventh of its length. Of these "
+        f"{live.size}, two lie {np.diff(places[live]).max() / pitches:.0%} of it apart. "
+        'Use "das".'
+    )
+
+
+def quiescent_weights(staves: Staves, elements: int) -> Array:
+    """Give the elements' weights in the mean of all subarrays, before any adapting."""
+    window = np.convolve(np.ones(staves.subarray), np.ones(staves.count - staves.subarray + 1))
+    fed = np.pad(window / window.sum(), 1)[np.add.outer(staves.first_stave, (0, 1))]
+    return np.bincount(staves.channel, (fed * staves.shares).sum(axis=1), elements)
