@@ -34,6 +34,11 @@ def _warnings(scene: Scene) -> Iterator[str]:
 
 def resolved_budget(scenario: Scenario, false_alarm: float = USUAL_FALSE_ALARM) -> Budget:
     """Give the budget of a scenario whose files are resolved. Its warnings are only listed."""
+    if scenario.sonar.planar:
+        raise InputError(
+            "sonar: the budget, and the sweeps that rest on it, serve line arrays alone, and not "
+            "planar ones. Simulate this sonar."
+        )
     if scenario.sonar.elements > MOST_ELEMENTS:
         raise InputError(f"sonar.elements: is limited to {MOST_ELEMENTS}.")
     models = {f"plumes.{item.name}": read_elements(item) for item in scenario.plumes if item.file}

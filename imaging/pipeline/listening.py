@@ -61,6 +61,8 @@ def listen(
     dataset = with_ping_axis(dataset)
     ping = int(dataset["ping"][position_of_ping(dataset, ping)])
     scenario = stored_scenario(dataset)
+    if scenario.sonar.planar:
+        raise InputError("Listening serves line arrays alone, and this store is of a planar one.")
     channels = dataset["channels"].sel(ping=ping)
     instrument = Instrument.of(scenario)
     rates = scenario.sonar.frequency_hz, instrument.sample_rate_hz, instrument.sound_speed_m_s
