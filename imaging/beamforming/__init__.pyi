@@ -1,4 +1,5 @@
+from .combiner import Combiner
 from .recursive import ArrayFilter, LineArray, Wave, noise_patterns
 from .scan import scan_convert
 
-__all__ = ["ArrayFilter", "LineArray", "Wave", "noise_patterns", "scan_convert"]
+__all__ = ["ArrayFilter", "Combiner", "LineArray", "Wave", "noise_patterns", "scan_convert"]

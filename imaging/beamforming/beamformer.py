@@ -1,7 +1,7 @@
 """What the simulation and the analyses ask of a beamformer, and its beams' calibration as Sv."""
 
 import math
-from typing import ClassVar, Protocol
+from typing import Protocol
 
 import numpy as np
 
@@ -19,8 +19,10 @@ class Beamformer(Protocol):
     One serves any instrument. It must be hashable and must pickle, as a frozen dataclass does.
     """
 
-    linear: ClassVar[bool] = True
-    """Whether its beams are a weighted sum of the channels, with weights that no echo changes."""
+    @property
+    def linear(self) -> bool:
+        """Say whether its beams are a sum of the channels, with weights that no echo changes."""
+        return True
 
     def beams(self, channels: Array, instrument: Instrument, backend: Backend) -> Array:
         """Give `[ping, angle, range]` in metres: a point on axis reads its scattering length.

@@ -16,12 +16,14 @@ if TYPE_CHECKING:
 
 
 def stored_scenario(dataset: "xr.Dataset") -> Scenario:
+    """Give its settings. Of a user's own channels, they are only what was stated."""
     return _parsed(dataset.attrs["scenario"])
 
 
 def true_scenario(attributes: Mapping[Hashable, Any]) -> Scenario | None:
     """The scenario that made the pings of a store with these attributes, if one did."""
-    return _parsed(attributes["scenario"]) if "scenario" in attributes else None
+    simulated = "scenario" in attributes and attributes.get("simulated", True)
+    return _parsed(attributes["scenario"]) if simulated else None
 
 
 @functools.lru_cache(maxsize=8)

@@ -1,6 +1,7 @@
-"""Read a simulation's dataset into fans."""
+"""Read the beams of a scenario's sonar into fans: simulated ones, or those of given channels."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING
 
@@ -11,14 +12,15 @@ from imaging.acoustics.rays import Rays
 from imaging.backend.base import Array
 from imaging.beamforming.beamformer import Beamformer
 from imaging.beamforming.choice import beamformer_of
-from imaging.fans.datasets import finished_pings, stored_scenario, values_at
+from imaging.beamforming.measured import MeasuredBeamformer
+from imaging.fans.datasets import finished_pings, stored_scenario, true_scenario, values_at
 from imaging.fans.description import Fans
 from imaging.fans.masks import BEYOND_NEAREST_BOTTOM, SEABED
 from imaging.fans.medium import Medium
 from imaging.fans.navigation import ALL, Navigation, Ping
-from imaging.fans.response import SonarResponse
+from imaging.fans.response import RECORDED_SIDE_LOBE_DB, SonarResponse
 from imaging.scenario.model import Scenario
-from imaging.scenario.setup import Noise
+from imaging.scenario.setup import Noise, Water
 from imaging.scene.building import build_scene
 from imaging.scene.expected_levels import grain_sv_per_variance, has_absolute_levels
 from imaging.scene.geometry import PingGeometry, rays_of
@@ -138,9 +140,43 @@ def _medium(scenario: Scenario, instrument: Instrument) -> Medium:
     )
 
 
+def _stored_beamformer(dataset: "xr.Dataset", scenario: Scenario) -> Beamformer:
+    if (measured := dataset.attrs.get("beamformer_response")) is not None:
+        return MeasuredBeamformer.from_json(measured)
+    return beamformer_of(scenario.sonar)
+
+
+def _known_by_design(
+    dataset: "xr.Dataset", scenario: Scenario, beamformer: Beamformer
+) -> tuple[SonarResponse, Medium]:
+    instrument = Instrument.of(scenario)
+    axes = dataset["angle"].values, dataset["range"].values
+    noise = partial(_noise_sv, beamformer, scenario.noise, instrument, *axes)
+    unknown = scenario.noise is not None and isinstance(beamformer, MeasuredBeamformer)
+    response = SonarResponse.of_design(instrument, None if unknown else noise, beamformer)
+    return response, _medium(scenario, instrument)
+
+
+def _only_stated(
+    dataset: "xr.Dataset", scenario: Scenario, beamformer: Beamformer
+) -> tuple[SonarResponse, Medium]:
+    """A user's own channels are known no better than a recording, but have no recorder's floor."""
+    instrument = Instrument.of(scenario)
+    response = replace(
+        SonarResponse.of_recording(instrument, calibrated=bool(dataset.attrs["calibrated"])),
+        side_lobe_floor_db=max(RECORDED_SIDE_LOBE_DB, beamformer.side_lobe_db(instrument)),
+        clips=False,
+        beamformer=beamformer,
+    )
+    water = scenario.water
+    keys = "temperature_c", "salinity_psu", "hydrography"
+    stated = any(getattr(water, key) != getattr(Water(), key) for key in keys)
+    return response, Medium(water, water_stated=stated)
+
+
 def simulated_fans(dataset: "xr.Dataset", beamformer: Beamformer | None = None) -> Fans:
     scenario = stored_scenario(dataset)
-    beamformer = beamformer or beamformer_of(scenario.sonar)
+    beamformer = beamformer or _stored_beamformer(dataset, scenario)
     pings = finished_pings(dataset)
     instrument = Instrument.of(scenario)
     angle_deg = dataset["angle"].values
@@ -163,8 +199,8 @@ def simulated_fans(dataset: "xr.Dataset", beamformer: Beamformer | None = None) 
             found = (sv for sv in _each_ping(dataset, "sv", pings, beams, samples))
         return ((sv, np.broadcast_to(flags[samples], sv.shape)) for sv in found)
 
-    noise = partial(_noise_sv, beamformer, scenario.noise, instrument, angle_deg, range_m)
-    medium = _medium(scenario, instrument)
+    known = _known_by_design if true_scenario(dataset.attrs) else _only_stated
+    response, medium = known(dataset, scenario, beamformer)
     return Fans(
         dataset,
         pings,
@@ -173,7 +209,7 @@ def simulated_fans(dataset: "xr.Dataset", beamformer: Beamformer | None = None) 
         range_m,
         read,
         navigation,
-        SonarResponse.of_design(instrument, noise, beamformer),
+        response,
         medium,
         clear_range_m=clear_m,
         beam_magnitudes=lambda: map(np.abs, _each_ping(dataset, "beams", pings, ALL, ALL)),

@@ -19,6 +19,8 @@ from imaging.scenario.base import (
 )
 
 USUAL_DENSITY_KG_M3 = 1027.0
+SEA_SOUND_SPEED_M_S = 1000, 2000
+"""Any sea's lies within these. Others are allowed for channels from gases and solids."""
 _COLUMNS = {
     "profile": "sound speed in m/s, absorption in dB/km",
     "hydrography": "temperature in °C, salinity in psu",
@@ -30,7 +32,7 @@ class Water(Table):
     salinity_psu: Annotated[Number, between(0, 45)] = 35.0
     ph: Annotated[Number, between(6, 9.5)] = 8.0
     depth_m: Annotated[Number, between(0, 11_000)] = 50.0
-    sound_speed_m_s: Annotated[Number, between(1000, 2000)] | None = None
+    sound_speed_m_s: Annotated[Number, between(200, 13_000)] | None = None
     absorption_db_km: NonNegative | None = None
     density_kg_m3: Annotated[Number, between(900, 1300)] = USUAL_DENSITY_KG_M3
     sonar_depth_m: Annotated[Number, between(0, 11_000)] | None = None

@@ -43,7 +43,7 @@ class Sonar(Table):
     }
 
     frequency_hz: Positive = 200e3
-    pulse_length_s: Annotated[Number, between(1e-6, 0.1)] = 120e-6
+    pulse_length_s: Annotated[Number, between(1e-8, 0.1)] = 120e-6
     source_level_db: Annotated[Number, between(60, 260)] = 200.0
     elements: Annotated[Count, Field(ge=2, le=10**9)] = 256
     pitch_m: Annotated[Number, between(1e-5, 1)] = 1.6e-3
@@ -90,8 +90,8 @@ class Sonar(Table):
                 f"{value:g} Hz is too low; it must be above 1000 Hz. The unit is hertz: for "
                 f"{value:g} kHz write {value:g}e3."
             )
-        if value > 10e6:
-            raise ValueError(f"{value:g} Hz is above the limit of 10e6 Hz.")
+        if value > 50e6:
+            raise ValueError(f"{value:g} Hz is above the limit of 50e6 Hz.")
         return value
 
     @field_validator("range_m")
