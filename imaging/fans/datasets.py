@@ -26,6 +26,11 @@ def true_scenario(attributes: Mapping[Hashable, Any]) -> Scenario | None:
     return _parsed(attributes["scenario"]) if simulated else None
 
 
+def is_of_own_channels(attributes: Mapping[Hashable, Any]) -> bool:
+    """Say whether a store has a scenario that only states its sonar and its water."""
+    return "scenario" in attributes and true_scenario(attributes) is None
+
+
 @functools.lru_cache(maxsize=8)
 def _parsed(text: str) -> Scenario:
     return Scenario(**json.loads(text))

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import Any, Protocol
 
 import numpy as np
@@ -58,7 +58,7 @@ class ChannelPlan:
     """A user's own, in place of the one that the scenario names."""
     response: MeasuredBeamformer | None = None
     """That of `former`, where the scenario's weights cannot state it."""
-    name: str | None = field(default=None)
+    name: str | None = None
 
     @property
     def beamformer(self) -> Beamformer:
