@@ -51,10 +51,11 @@ def estimate(
 ) -> None:
     """Estimate the spatial covariance in a window, or in each patch."""
     import imaging
+    from imaging.fans.datasets import true_scenario
     from imaging.report.tables import estimate_rows
 
     dataset = options.opened(store, pings, frequency_hz)
-    if method == "fit" and "scenario" in dataset.attrs:
+    if method == "fit" and true_scenario(dataset.attrs):
         note("The simulation's scattering model, grain, noise and current are taken as stated.")
     result = imaging.estimate(
         dataset, x_m, z_m, method=method, covariance=covariance, field=field, tilt=tilt

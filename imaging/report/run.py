@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 from imaging.errors import InputError, warn
 from imaging.evaluation.covariance_truth import Comparison, compare_with_truth
-from imaging.fans.datasets import position_of_ping, true_scenario
+from imaging.fans.datasets import is_of_own_channels, position_of_ping, true_scenario
 from imaging.fans.description import Fans
 from imaging.fans.reading import fans_of
 from imaging.fans.twin import scenario_behind
@@ -69,11 +69,14 @@ def plot_scene(dataset: "xr.Dataset", ping: int | None = None) -> "Figure":
 
 
 def _first_figure(fans: Fans, ping: int | None = None) -> "Figure":
+    from imaging.report.own_channels import channels_figure
     from imaging.report.plumes import plume_figure
     from imaging.report.recording import recording_figure
     from imaging.report.scene import scene_figure
     from imaging.report.sea_pass import pass_figure
 
+    if is_of_own_channels(fans.dataset.attrs):
+        return channels_figure(fans, position_of_ping(fans.dataset, ping))
     scenario = scenario_behind(fans)
     scene = build_scene(scenario)
     if isinstance(scene, Sea):

@@ -7,7 +7,7 @@ from imaging.errors import InputError
 from imaging.evaluation.covariance_truth import Comparison, textured_parts
 from imaging.evaluation.patch_truth import with_patch_truths
 from imaging.fans.checks import clipping_warnings
-from imaging.fans.datasets import finished_pings, true_scenario
+from imaging.fans.datasets import finished_pings, is_of_own_channels, true_scenario
 from imaging.fans.description import Fans
 from imaging.fans.twin import scenario_behind
 from imaging.inference.detection.segmentation import Segmentation, segment_fans
@@ -17,6 +17,7 @@ from imaging.report import tables
 from imaging.report.covariance import covariance_figure
 from imaging.report.frames import MOST_FRAMES
 from imaging.report.levels import patch_figure, snr_figure
+from imaging.report.own_channels import CHANNELS_CAPTION, channels_provenance, channels_warnings
 from imaging.report.page import Page, Slides
 from imaging.report.plumes import amount_rows, plume_figure
 from imaging.scene.building import build_scene
@@ -54,6 +55,8 @@ def _warnings(fans: Fans, comparisons: list[Comparison]) -> Iterator[str]:
             yield from scenario_warnings(scenario_behind(fans))
         except InputError as error:  # a plume's file may be gone, or changed
             yield f"{error} This page leaves out the plumes' truth."
+    elif is_of_own_channels(dataset.attrs):
+        yield from channels_warnings(fans)
     else:
         if not dataset.attrs["calibrated"]:
             yield (
@@ -69,6 +72,8 @@ def _warnings(fans: Fans, comparisons: list[Comparison]) -> Iterator[str]:
 
 
 def _caption(fans: Fans) -> str:
+    if is_of_own_channels(fans.dataset.attrs):
+        return CHANNELS_CAPTION
     if true_scenario(fans.dataset.attrs) is None:
         return (
             "Beyond the nearest bottom range, the seabed's echo comes through the side lobes of "
@@ -96,6 +101,8 @@ def _provenance(fans: Fans) -> str:
             f"{instrument.sound_speed_m_s:.1f} m/s, and the absorption "
             f"{instrument.absorption_db_km:.1f} dB/km."
         )
+    if is_of_own_channels(dataset.attrs):
+        return channels_provenance(fans)
     files = list(json.loads(dataset.attrs["sources"])["files"])
     first, last = (str(time)[:19].replace("T", " ") for time in dataset["time"].values[[0, -1]])
     return (

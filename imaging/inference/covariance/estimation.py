@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
+from imaging.beamforming.linearity import require_linear
 from imaging.blas import one_blas_thread
 from imaging.errors import InputError, suggest, warn
 from imaging.fans.boxes import inner_box
@@ -58,6 +59,7 @@ class Estimator:
 
     @one_blas_thread
     def __call__(self, fans: Fans, window: Window) -> Estimate:
+        require_linear(fans.response.beamformer, "covariance")
         fans, window = fans.as_sampled(window)
         if self.method == "fit":
             return self._fitted(fans, window)
@@ -116,6 +118,7 @@ class Estimator:
 
     def in_patches(self, fans: Fans) -> list[Estimate]:
         """Estimate within each patch that is large enough, or else within the fan."""
+        require_linear(fans.response.beamformer, "covariance")
         labels = segment_fans(fans).labels
         masks = [labels == number + 1 for number in range(min(labels.max(), _MOST_PATCHES))]
         estimates = []
@@ -179,6 +182,7 @@ def estimate(
     """
     estimator = Estimator(method, covariance, tilt, field or "auto")
     fans = fans_of(dataset, frequency_hz)
+    require_linear(fans.response.beamformer, "covariance")
     if x_m is None and z_m is None:
         found = estimator.in_patches(fans)
         result = replace(found[0], patches=tuple(found))

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from imaging.beamforming.linearity import require_linear
 from imaging.errors import InputError
 from imaging.fans.description import Fans
 from imaging.fans.reading import fans_of
@@ -72,6 +73,7 @@ def map_covariance(
     """
     progress = shown_progress(progress, "windows")
     fans = fans_of(dataset, frequency_hz)
+    require_linear(fans.response.beamformer, "covariance")
     estimator = Estimator("fit", covariance, False, field or "auto")
     if len(size_m) != 2 or not all(0 < size < math.inf for size in size_m):
         raise InputError(f"size_m: needs a positive width and height, not {list(size_m)}.")
