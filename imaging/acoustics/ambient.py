@@ -8,14 +8,15 @@ which fade into each other at a steady power.
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from imaging.acoustics import pulse
-from imaging.acoustics.array import power_pattern
+from imaging.acoustics.array import axis_gain, element_pattern, gathered_power
 from imaging.acoustics.compressed_pulse import compressed_pulse
 from imaging.acoustics.instrument import Instrument
+from imaging.acoustics.mirrored import add_mirrored, mirrored_line
 from imaging.backend.base import Array, Backend, built_once
 from imaging.fields.noise import ping_keys, white_noise
 from imaging.scenario.setup import Noise
@@ -43,9 +44,11 @@ def _directions(instrument: Instrument) -> int:
 def noise_bytes(instrument: Instrument) -> float:
     """For one ping's draws and spectra, and the tables."""
     waves = 2.0 * _directions(instrument)
-    elements = instrument.sonar.elements + 16
+    line = mirrored_line(instrument.aperture)
+    elements = line.count + 16
+    copies = 2 if line.rows is None else 4
     return (
-        9 * (waves + 2 * elements) * len(instrument.padded_samples)
+        9 * (waves + copies * elements) * len(instrument.padded_samples)
         + 4 * _SUB_BANDS * waves * elements
     )
 
@@ -67,20 +70,18 @@ def _tables(instrument: Instrument, backend: Backend) -> _Tables:
     from scipy.special import roots_legendre
 
     count = _directions(instrument)
-    spare = 0, -instrument.starboard_m.size % 8
+    line = mirrored_line(instrument.aperture)
+    spare = 0, -line.outward.size % 8
     sine, weight = (column[count:] for column in roots_legendre(2 * count))
     frequency = np.fft.fftfreq(_BLOCK_SAMPLES, 1 / pulse.SAMPLES_PER_PULSE)
     centres = frequency.reshape(_SUB_BANDS, -1).mean(axis=1)
-    element_m = np.pad(instrument.starboard_m, spare)
-    shares = np.pad(instrument.mirror_shares, spare)
+    element_m = np.pad(line.outward * instrument.pitch_m, spare)
+    shares = np.pad(line.shares, spare)
     shapes = np.empty((2, _SUB_BANDS, count, element_m.size), np.float32)
-    for band, wavenumber in enumerate(
-        instrument.wavenumber_rad_m * (1 + centres / instrument.cycles)
-    ):
-        phase = wavenumber * np.outer(sine, element_m)
-        shapes[:, band] = np.array([np.cos(phase), np.sin(phase)]) * np.outer(
-            np.sqrt(weight), shares
-        )
+    for band, scale in enumerate(1 + centres / instrument.cycles):
+        phase = instrument.wavenumber_rad_m * scale * np.outer(sine, element_m)
+        size = np.sqrt(weight) * element_pattern(instrument, sine, scale)
+        shapes[:, band] = np.array([np.cos(phase), np.sin(phase)]) * np.outer(size, shares)
     gain = pulse.receiver_gain(frequency) * math.sqrt(
         instrument.sample_rate_hz / frequency.size / 2
     )
@@ -106,7 +107,7 @@ def add_noise(
     backend: Backend,
 ) -> None:
     """Add to the padded `channels[ping]` noise of the stated level in the passband."""
-    tables = _tables(instrument, backend)
+    tables = _tables(replace(instrument, error_seed=0), backend)
     turns = backend.turns(len(pings))
     _, _, waves, pairs = tables.wave_shapes.shape
     rows = turns[0].stop, 2, _BLOCK_SAMPLES, tables.starts.size, 2
@@ -134,9 +135,8 @@ def add_noise(
             parts.fill(0)
         if own:
             parts += draws("receivers", turn, pairs, own) * tables.own_shares
-        backend.kernels.overlap_add(
-            parts, tables.starts, tables.window, tables.gain, channels[turn]
-        )
+        placing = tables.starts, tables.window, tables.gain
+        add_mirrored(parts, placing, channels[turn], instrument, backend)
 
 
 def noise_power_pa2(noise: Noise, instrument: Instrument, isotropic_share: Array) -> Array:
@@ -149,11 +149,9 @@ def noise_power_pa2(noise: Noise, instrument: Instrument, isotropic_share: Array
 
 
 def beam_noise_pa2(noise: Noise, instrument: Instrument, band: tuple[Array, Array]) -> Array:
-    """Give the mean power in each beam, before any gain, of noise with this spectrum."""
+    """Give the mean power in each beam, before the gain with range, of noise with this spectrum."""
     steps = min(2**20, 64 + round(16 * instrument.length_m / instrument.wavelength_m))
-    offset = (np.arange(steps) + 0.5) * 2 / steps
-    gathered = np.r_[0, np.cumsum(power_pattern(instrument, offset, band))] / steps
-    steered = np.sin(np.radians(instrument.angle_deg))
-    edges = np.linspace(0, 2, steps + 1)
-    share = np.interp(1 - steered, edges, gathered) + np.interp(1 + steered, edges, gathered)
-    return noise_power_pa2(noise, instrument, share)
+    sine = (2 * np.arange(steps) + 1 - steps) / steps
+    share = gathered_power(instrument, sine, 2 / steps, band)
+    on_axis = axis_gain(instrument, np.sin(np.radians(instrument.angle_deg)))
+    return np.asarray(noise_power_pa2(noise, instrument, share) / on_axis**2)

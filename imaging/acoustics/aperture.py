@@ -74,6 +74,11 @@ class Aperture:
         return round(float(np.ptp(self.places))) + 1
 
     @functools.cached_property
+    def mirrored_pitches(self) -> int:
+        """Give its length together with its mirror image, which sets how fast its phase turns."""
+        return round(2 * float(np.abs(self.places).max())) + 1
+
+    @functools.cached_property
     def even(self) -> bool:
         """Say whether the elements follow each other at one pitch, about the centre."""
         return bool(np.abs(self.places - _centred(self.places.size)).max() < 1e-9)
@@ -81,9 +86,9 @@ class Aperture:
     @functools.cached_property
     def symmetric(self) -> bool:
         """Say whether it is its own mirror image, and so has a real and even pattern."""
-        excitation = self.excitation
-        unlike = self.places + self.places[::-1], excitation - excitation[::-1].real
-        return all(np.abs(part).max() < 1e-12 for part in unlike)
+        unlike = self.excitation - self.excitation[::-1].real
+        mirrored = np.abs(self.places + self.places[::-1]).max() < 1e-9
+        return bool(mirrored and np.abs(unlike).max() < 1e-12)
 
     @functools.cached_property
     def white_noise_gain(self) -> float:
@@ -118,6 +123,16 @@ def _window(sonar: Sonar, places: Array) -> Array:
     return np.asarray(np.interp(places - places.min(), np.arange(count), weights))
 
 
+def is_shaded_line(sonar: Sonar) -> bool:
+    """Say whether a named shading lies over one row of elements at one pitch."""
+    return sonar.weights is None and sonar.element_x_m is None and not sonar.planar
+
+
+def is_perfect_line(sonar: Sonar) -> bool:
+    """Say whether those elements are all alive, and all alike."""
+    return is_shaded_line(sonar) and not (sonar.has_errors or sonar.dead_elements)
+
+
 def _gains(sonar: Sonar, weights: Array, seed: int) -> Array:
     """Draw the errors of a sonar that has been calibrated on its beams' axes."""
     gains = np.ones(weights.size)
@@ -134,8 +149,7 @@ def _gains(sonar: Sonar, weights: Array, seed: int) -> Array:
 
 def apertures(sonar: Sonar, seed: int) -> tuple[Aperture, Aperture]:
     """Give the same elements as seen along x and along y. A plane's go row by row."""
-    plain = not (sonar.weights or sonar.element_x_m or sonar.dead_elements)
-    if plain and not (sonar.planar or sonar.has_errors):
+    if is_perfect_line(sonar):
         aperture = even_aperture(sonar.shading, sonar.elements, sonar.side_lobe_db)
         return aperture, _seen_from_its_end(aperture)
     return _any_apertures(sonar, seed)

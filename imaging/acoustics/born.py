@@ -7,7 +7,7 @@ on the channels, with the pulse tilted beforehand to make that exact.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -24,9 +24,20 @@ _ALL = slice(None)
 
 @dataclass(frozen=True)
 class _BornConstants:
-    element_m: Array
     pulse: Array
     gain: Array
+    face: list[tuple[Array, Array]]
+    """Each point across a face has its place on every element, and its share of `gain`."""
+
+
+def _across_a_face(instrument: Instrument) -> tuple[Array, Array]:
+    """Give the offsets and the shares of Gauss's rule for the mean over an element's width."""
+    width_m = instrument.sonar.element_width_m
+    top = instrument.wavenumber_rad_m * (1 + pulse.SAMPLES_PER_PULSE / 2 / instrument.cycles)
+    phase = top * width_m / 2
+    nodes = math.ceil(phase / 2 + 1.3 * phase ** (1 / 3)) + 1
+    offsets, weights = np.polynomial.legendre.leggauss(nodes)
+    return offsets * width_m / 2, weights / 2
 
 
 @built_once(kept=4)
@@ -41,10 +52,17 @@ def _constants(instrument: Instrument, backend: Backend) -> _BornConstants:
         / instrument.sample_rate_hz
     )
     loss = np.exp(-instrument.absorption_np_m * instrument.sound_speed_m_s * time_s)
+    gain = instrument.source_pa_m * loss
     return _BornConstants(
-        backend.upload(instrument.element_m, np.float32),
         backend.upload(pulse.envelope(time) * tilt, np.float32),
-        backend.upload(instrument.source_pa_m * loss, np.float32),
+        backend.upload(gain, np.float32),
+        [
+            (
+                backend.upload(instrument.element_m + offset_m, np.float32),
+                backend.upload(gain * share, np.float32),
+            )
+            for offset_m, share in zip(*_across_a_face(instrument), strict=True)
+        ],
     )
 
 
@@ -55,11 +73,12 @@ def recorded(channels: Array, instrument: Instrument) -> Array:
 
 
 class EchoSum:
-    """The channels of a batch of pings, added up from points."""
+    """The channels of a batch of pings, added up from points, as flawless elements hear them."""
 
     def __init__(
         self, instrument: Instrument, backend: Backend, *, pings: int = 1, fast: bool
     ) -> None:
+        instrument = replace(instrument, error_seed=0)  # so that all runs share its tables
         self._instrument = instrument
         self._backend = backend
         self._layout = multipole.plan_layout(instrument) if fast else None
@@ -99,19 +118,20 @@ class EchoSum:
         instrument = self._instrument
         near_m, far_m = self._instrument.insonified_range_m
         constants = _constants(instrument, self._backend)
-        self._backend.kernels.direct_sum(
-            points.range_m,
-            points.angle_rad,
-            points.amplitude_m,
-            self._window(near_m, min(within_m, far_m)),
-            constants.element_m,
-            float(instrument.padded_samples.start + pulse.PULSE_TAPS // 2 - 1),
-            instrument.samples_per_path_m,
-            1 / instrument.wavelength_m,
-            constants.pulse,
-            constants.gain,
-            self._channels[pings],
-        )
+        for element_m, gain in constants.face:
+            self._backend.kernels.direct_sum(
+                points.range_m,
+                points.angle_rad,
+                points.amplitude_m,
+                self._window(near_m, min(within_m, far_m)),
+                element_m,
+                float(instrument.padded_samples.start + pulse.PULSE_TAPS // 2 - 1),
+                instrument.samples_per_path_m,
+                1 / instrument.wavelength_m,
+                constants.pulse,
+                gain,
+                self._channels[pings],
+            )
 
     def _onto_grid(self, layout: multipole.Layout) -> tuple[Array, ...]:
         """The last arguments of the kernels that spread."""
@@ -132,7 +152,7 @@ class EchoSum:
         if self._grid is not None and self._layout is not None:
             tables = multipole.build_tables(instrument, self._layout, backend)
             gain = _constants(instrument, backend).gain
-            multipole.add_grid_echoes(self._grid, tables, gain, self._channels, backend)
+            multipole.add_grid_echoes(self._grid, tables, gain, self._channels, instrument, backend)
             self._grid = None
         stretch_into_chirps(self._channels, instrument, backend)
         return self._channels

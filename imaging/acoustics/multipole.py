@@ -20,6 +20,7 @@ import scipy.fft
 
 from imaging.acoustics import pulse
 from imaging.acoustics.instrument import Instrument
+from imaging.acoustics.mirrored import add_mirrored, mirrored_line
 from imaging.acoustics.spreading import SpreadingKernel
 from imaging.backend.base import Array, Backend, built_once
 from imaging.backend.terms import fast_length, in_eights
@@ -43,6 +44,8 @@ class Layout:
     orders: int
     rays_round: int
     rays_each_side: int
+    rows_per_element: float
+    """It is 1 for a symmetric array, and up to 2 for one that is summed with its mirror image."""
 
     @property
     def grid_shape(self) -> tuple[int, int]:
@@ -54,13 +57,15 @@ class Layout:
 
     def table_bytes(self, elements: int) -> float:
         blocks = len(self.edges) - 1
-        per_order = self.block_samples * (2 * elements + 20 * blocks) + 4 * self.rays_round
+        rows = elements * self.rows_per_element
+        per_order = self.block_samples * (2 * rows + 20 * blocks) + 4 * self.rays_round
         return float(self.orders) * per_order
 
     def working_bytes(self, elements: int) -> float:
         """For one ping's way from the grid to the channels."""
         blocks = len(self.edges) - 1
-        return 8.0 * self.block_nodes * blocks * (3 * self.orders + 2 * elements)
+        rows = elements * (4 * self.rows_per_element - 2)
+        return 8.0 * self.block_nodes * blocks * (3 * self.orders + rows)
 
 
 @functools.lru_cache(maxsize=16)
@@ -107,6 +112,7 @@ def plan_layout(instrument: Instrument) -> Layout | None:
         orders,
         rays_round,
         math.ceil(instrument.half_swath_rad * rays_round / (2 * math.pi)) + 3,
+        mirrored_line(instrument.aperture).count / instrument.sonar.elements,
     )
     return layout if layout.table_bytes(instrument.sonar.elements) <= _MOST_TABLE_BYTES else None
 
@@ -137,14 +143,15 @@ def _angle_matrix(layout: Layout) -> Array:
     return np.asarray(scipy.fft.irfft(harmonics, count)[:, rays % count])
 
 
-def _element_matrices(orders: int, wavenumber: Array, element_m: Array) -> Array:
+def _element_matrices(orders: int, wavenumber: Array, element_m: Array, width_m: float) -> Array:
     """[parity, frequency, order // 2, element]: (2l + 1) i^l j_l(K x), less the i of odd l.
 
     These are the Legendre coefficients of a plane wave, so quadrature gives them all at once.
+    Its mean over an element's width is that element's pattern times the wave at its middle.
     """
     from scipy.special import roots_legendre
 
-    largest = float(wavenumber.max() * element_m.max())
+    largest = float(wavenumber.max() * (element_m.max() + width_m / 2))
     half = math.ceil((max(orders, largest) + 16) / 2)
     sine, weight = (column[half:] for column in roots_legendre(2 * half))
     projection = (_legendre(orders, sine) * weight).T * (2 * np.arange(orders) + 1)
@@ -154,7 +161,11 @@ def _element_matrices(orders: int, wavenumber: Array, element_m: Array) -> Array
     for index, value in enumerate(wavenumber):
         turns = path_m * (value / (2 * np.pi))
         phase = (2 * np.pi * (turns - np.rint(turns))).astype(np.float32)
-        matrices[:, index] = even.T @ np.cos(phase.T), odd.T @ np.sin(phase.T)
+        pattern = np.sinc(sine * width_m * value / (2 * np.pi)).astype(np.float32)
+        matrices[:, index] = (
+            (even.T * pattern) @ np.cos(phase.T),
+            (odd.T * pattern) @ np.sin(phase.T),
+        )
     return matrices
 
 
@@ -206,8 +217,10 @@ def build_tables(instrument: Instrument, layout: Layout, backend: Backend) -> Ta
     per_rad = layout.rays_round / (2 * np.pi)
     angles = _angle_matrix(layout)[order]
     middle = layout.rays_each_side
-    elements = _element_matrices(layout.orders, band_wavenumber, instrument.starboard_m)
-    elements *= instrument.mirror_shares / layout.block_samples
+    line = mirrored_line(instrument.aperture)
+    faces_m = line.outward * instrument.pitch_m, instrument.sonar.element_width_m
+    elements = _element_matrices(layout.orders, band_wavenumber, *faces_m)
+    elements *= line.shares / layout.block_samples
     spare = (0, half - elements.shape[2]), (0, -elements.shape[3] % 8)
     starts = edges[:-1] // _NODES_PER_TWO_SAMPLES * 2 - layout.lead_samples
     return Tables(
@@ -230,7 +243,12 @@ def build_tables(instrument: Instrument, layout: Layout, backend: Backend) -> Ta
 
 
 def add_grid_echoes(
-    grid: Array, tables: Tables, gain: Array, channels: Array, backend: Backend
+    grid: Array,
+    tables: Tables,
+    gain: Array,
+    channels: Array,
+    instrument: Instrument,
+    backend: Backend,
 ) -> None:
     """Add to `channels[ping, element, sample]` the echoes of the points spread on `grid`."""
     kernels = backend.kernels
@@ -260,4 +278,5 @@ def add_grid_echoes(
                 tables.element_matrices.reshape(-1, half, pairs),
                 result.reshape(2 * frequencies, -1, pairs),
             )
-        kernels.overlap_add(parts, tables.starts, tables.window, gain, channels[turn])
+        placing = tables.starts, tables.window, gain
+        add_mirrored(parts, placing, channels[turn], instrument, backend)

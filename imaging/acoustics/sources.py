@@ -6,7 +6,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from imaging.acoustics import pulse
+from imaging.acoustics.array import element_pattern
 from imaging.acoustics.instrument import Instrument
+from imaging.acoustics.mirrored import add_mirrored, mirrored_line
 from imaging.backend.base import Array, Backend, built_once
 from imaging.backend.terms import fast_length
 from imaging.fields.noise import stream_generator
@@ -27,7 +29,7 @@ def _spectrum(scenario: Scenario, instrument: Instrument, index: int, ping: int)
 
 
 def source_signal(scenario: Scenario, index: int, ping: int) -> Array:
-    """What an element at the array's centre would receive from one source."""
+    """What a point element at the array's centre would receive from one source."""
     instrument = Instrument.of(scenario)
     return np.fft.ifft(_spectrum(scenario, instrument, index, ping))[: len(instrument.samples)]
 
@@ -38,11 +40,12 @@ def _arrival(instrument: Instrument, bearing_deg: float, backend: Backend) -> Ar
     frequency = np.fft.fftfreq(
         fast_length(len(instrument.samples), 16), 1 / pulse.SAMPLES_PER_PULSE
     )
-    wavenumber = instrument.wavenumber_rad_m * (1 + frequency / instrument.cycles)
-    phase = np.outer(wavenumber, instrument.starboard_m * math.sin(math.radians(bearing_deg)))
-    shapes = (
-        np.array([np.cos(phase), 1j * np.sin(phase)]) * instrument.mirror_shares / frequency.size
-    )
+    scale = (1 + frequency / instrument.cycles)[:, None]
+    sine = math.sin(math.radians(bearing_deg))
+    line = mirrored_line(instrument.aperture)
+    phase = instrument.wavenumber_rad_m * scale * (line.outward * instrument.pitch_m * sine)
+    size = element_pattern(instrument, sine, scale) * line.shares / frequency.size
+    shapes = np.array([np.cos(phase), 1j * np.sin(phase)]) * size
     return backend.upload(np.pad(shapes, ((0, 0), (0, 0), (0, -phase.shape[1] % 8))), np.complex64)
 
 
@@ -76,6 +79,7 @@ def add_sources(
         for index in range(1, len(scenario.sources)):
             total += arriving(index, pings[turn])
         parts = total.view(np.float32).reshape(*total.shape[:3], 1, -1, 2).swapaxes(4, 5)
-        backend.kernels.overlap_add(
-            backend.xp.ascontiguousarray(parts), *_as_one_block(instrument, backend), channels[turn]
+        placing = _as_one_block(instrument, backend)
+        add_mirrored(
+            backend.xp.ascontiguousarray(parts), placing, channels[turn], instrument, backend
         )

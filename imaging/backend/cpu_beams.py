@@ -2,8 +2,12 @@
 
 A vector holds one sample of four pings, on an element and on its mirror image. The mirror's delay
 for the mirrored beam is the same, so one set of weights serves all eight, and the whole batch.
+An element that has no mirror image leaves half of the vector silent.
 """
 
+import functools
+from collections import defaultdict
+from itertools import zip_longest
 from typing import Any
 
 import numpy as np
@@ -37,6 +41,32 @@ _MARGIN = 6
 _NODE = 2 * BATCH_PINGS  # the values at one half-sample
 
 
+@functools.lru_cache(maxsize=16)
+def _mirrored_pairs(places: bytes, weights: bytes) -> tuple[Array, Array, Array, Array]:
+    """Give each pair's place to port and its weight, and its two channels and their shares of that.
+
+    The outermost pair comes first.
+    """
+    element_m = np.frombuffer(places, np.float32)
+    weight = np.append(np.frombuffer(weights, np.float32), f32(0))
+    sides = defaultdict[float, tuple[list[int], list[int]]](lambda: ([], []))
+    for index, x_m in enumerate(element_m.tolist()):
+        sides[-abs(x_m)][x_m > 0].append(index)
+    pairs = [
+        (x_m, pair) for x_m in sorted(sides) for pair in zip_longest(*sides[x_m], fillvalue=-1)
+    ]
+    rows = np.array([pair for _, pair in pairs], np.int64)
+    larger = np.abs(weight[rows]).max(axis=1)
+    shares = weight[rows] / np.where(larger > 0, larger, f32(1))[:, None]
+    rows = np.where(rows < 0, rows[:, ::-1], rows)
+    return (
+        np.array([x_m for x_m, _ in pairs], np.float32),
+        larger,
+        rows,
+        np.tile(shares, 2).repeat(2, 1),
+    )
+
+
 def delay_and_sum(
     channels: Array, range_m: Array, sine: Array, element_m: Array, weight: Array,
     first_sample: float, samples_per_m: float, turns_per_m: float, interpolator: Interpolator,
@@ -45,15 +75,16 @@ def delay_and_sum(
     """Focus `channels[ping, element, sample]` on every (sine, range) of `beams[ping]`.
 
     A path of `p` metres lies at sample `p * samples_per_m - first_sample`. The carrier phase of
-    the two-way range is left out. Beams, elements and weights must be symmetric about the middle.
+    the two-way range is left out. The beams must be symmetric about the middle.
     """
-    half = (element_m.size + 1) // 2
-    weights = weight[:half] * np.where(2 * np.arange(half) + 1 == weight.size, f32(0.5), f32(1))
+    pairs = _mirrored_pairs(
+        *(np.asarray(part, np.float32).tobytes() for part in (element_m, weight))
+    )
     reach = int(np.abs(element_m).max() * samples_per_m) + 2
     padded = -(-sine.size // 16) * 16
     staged = 2 * (_MOST_SPAN + 2 * reach + 2 * _MARGIN) * _NODE
     _delay_and_sum(
-        channels, range_m, np.pad(sine, (0, padded - sine.size)), element_m, weights,
+        channels, range_m, np.pad(sine, (0, padded - sine.size)), *pairs,
         float(first_sample), float(samples_per_m), f32(turns_per_m),
         interpolator.halfway, interpolator.fine, beams,
         scratch(_ELEMENTS * staged, np.complex64).reshape(_ELEMENTS, -1),
@@ -65,9 +96,9 @@ def delay_and_sum(
 
 @kernel
 def _delay_and_sum(
-    channels: Array, range_m: Array, sine: Array, element_m: Array, weight: Array,
-    first_sample: float, samples_per_m: float, turns_per_m: Any, halfway: Array, fine: Array,
-    beams: Array, staged: Array, sums: Array, indices: Array, phasors: Array,
+    channels: Array, range_m: Array, sine: Array, element_m: Array, weight: Array, rows: Array,
+    shares: Array, first_sample: float, samples_per_m: float, turns_per_m: Any, halfway: Array,
+    fine: Array, beams: Array, staged: Array, sums: Array, indices: Array, phasors: Array,
 ) -> None:  # fmt: skip
     use_widest_vectors()
     pings, elements, length = channels.shape
@@ -97,16 +128,16 @@ def _delay_and_sum(
             for q in range(group, min(group + _ELEMENTS, weight.size)):
                 # The samples, and between them the values half way.
                 row = staged[q - group]
-                mirror = (elements - 1 - 2 * q) * length
+                mirror = (rows[q, 1] - rows[q, 0]) * length
+                share = load(shares, 8 * q)
                 for pair in range(pairs):
                     other = (min(2 * pair + 1, pings - 1) - 2 * pair) * elements * length
                     places = 0, mirror, other, other + mirror
-                    start = (2 * pair * elements + q) * length
+                    start = (2 * pair * elements + rows[q, 0]) * length
                     for i in range(span):
                         sample = min(max(origin + i, 0), length - 1)
-                        store(
-                            row, 2 * i * _NODE + 4 * pair, gather(channels, start + sample, places)
-                        )
+                        value = gather(channels, start + sample, places) * share
+                        store(row, 2 * i * _NODE + 4 * pair, value)
                 for i in range(3, span - 4):
                     for at in range((2 * i + 1) * _NODE, (2 * i + 1) * _NODE + 4 * pairs, 4):
                         value = (load(row, at - _NODE) + load(row, at + _NODE)) * repeat_float(
@@ -139,8 +170,9 @@ def _delay_and_sum(
                             np.int32((position - shift) * f32(phases) + f32(0.5)) * 4
                         )
                     # The next group's samples come from far memory, a share with each range.
-                    ahead = (q + _ELEMENTS) * length + origin
-                    mirrored = (elements - 1 - 2 * (q + _ELEMENTS)) * length
+                    following = min(q + _ELEMENTS, weight.size - 1)
+                    ahead = rows[following, 0] * length + origin
+                    mirrored = (rows[following, 1] - rows[following, 0]) * length
                     for i in range(8 * (j - first), span + 8, 8 * (stop - first)):
                         for ping in range(pings):
                             prefetch(channels, ping * elements * length + ahead + i)

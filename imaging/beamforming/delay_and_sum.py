@@ -19,6 +19,8 @@ from imaging.scenario.setup import Noise
 
 _FINE_PHASES = 128
 _LOBES_EACH_SIDE = 12  # of the beam, in its point-spread function
+_STEPS_NEAR = 768
+_LEAST_HELD = 0.99
 
 
 def least_error_taps(taps: Array, wanted: Array, noise: float = 0.02) -> Array:
@@ -80,29 +82,41 @@ class _DeviceTables:
 @built_once(kept=4)
 def _device_tables(instrument: Instrument, backend: Backend) -> _DeviceTables:
     carrier = np.exp(2j * instrument.wavenumber_rad_m * instrument.range_m)
+    sine = np.sin(np.radians(instrument.angle_deg))
+    gain = time_varied_gain(instrument) * carrier
+    if instrument.sonar.element_width_m:
+        gain = gain / array.axis_gain(instrument, sine)[:, None]
     return _DeviceTables(
         backend.upload(instrument.range_m, np.float64),
-        backend.upload(np.sin(np.radians(instrument.angle_deg)), np.float32),
+        backend.upload(sine, np.float32),
         backend.upload(instrument.element_m, np.float32),
         backend.upload(instrument.aperture.weights, np.float32),
         Interpolator(*(backend.upload(table, np.float32) for table in astuple(interpolator()))),
-        backend.upload(time_varied_gain(instrument) * carrier, np.complex64),
+        backend.upload(gain, np.complex64),
     )
 
 
 @functools.lru_cache(maxsize=8)
 def _point_spread(instrument: Instrument) -> PointSpread:
+    """Span the nearest lobes if they hold nearly all of the beam's power, and else the swath."""
     aperture = instrument.aperture
-    lobes = min(_LOBES_EACH_SIDE, aperture.pitches / 2)
-    turns = np.linspace(-lobes, lobes, 768) / aperture.pitches
-    sine_step = (turns[1] - turns[0]) * instrument.wavelength_m / instrument.pitch_m
+    sine_per_turn = instrument.wavelength_m / instrument.pitch_m
+    near = min(_LOBES_EACH_SIDE, aperture.pitches / 2) / aperture.pitches
+    turns, step = np.linspace(-near, near, _STEPS_NEAR, retstep=True)
     beam = array.array_factor(aperture, turns)
-    return PointSpread.of(beam, sine_step, instrument)
+    held = np.sum(np.abs(beam) ** 2) * step / aperture.white_noise_gain
+    if not aperture.even or held < _LEAST_HELD:
+        edge = math.sin(instrument.half_swath_rad) / sine_per_turn
+        steps = max(math.ceil(edge / step), _STEPS_NEAR // 2)
+        turns = (np.arange(-steps, steps) + 0.5) * step
+        beam = array.array_factor(aperture, turns)
+        beam = beam * array.element_pattern(instrument, turns * sine_per_turn)
+    return PointSpread.of(beam, float(step) * sine_per_turn, instrument)
 
 
 @dataclass(frozen=True)
 class DelayAndSum:
-    """The `Beamformer` that delays each element's channel, weighs it by the shading, and sums."""
+    """The `Beamformer` that delays each element's channel, weighs it, and sums."""
 
     linear: ClassVar[bool] = True
 

@@ -7,7 +7,8 @@ Beyond the near field, a focused beam of delay-and-sum hears a point through
 which depends only on the point's offsets du in sine and dr in range. Along the range that is a
 convolution, and at each frequency its factor is the pulse's spectrum times the array's pattern
 there. So the rays of a polar grid are transformed in blocks of range, and one real matrix for each
-frequency takes them to the beams.
+frequency takes them to the beams. An array that is not symmetric has two such matrices, and one
+with errors of phase has four.
 """
 
 from collections.abc import Iterable, Sequence
@@ -19,7 +20,7 @@ from imaging.acoustics.instrument import Instrument
 from imaging.acoustics.points import Points
 from imaging.backend.base import Array, Backend
 from imaging.backend.terms import CellDraw
-from imaging.beamforming.direct_layout import SPARE_POINTS, DirectLayout, plan_direct
+from imaging.beamforming.direct_layout import SPARE_POINTS, DirectLayout, pattern_parts, plan_direct
 from imaging.beamforming.direct_noise import beam_noise
 from imaging.beamforming.direct_tables import (
     BlockTables,
@@ -143,18 +144,34 @@ class BeamSum:
         layout = self._layout
         backend = self._backend
         tables = beam_tables(instrument, layout, backend)
-        _, frequencies, rays, pairs = tables.patterns.shape
-        parts = backend.empty((*spectra.shape[:-1], pairs), np.float32)
-        # Mirrored beams differ only in the sign of what they take from mirrored rays' differences.
-        for own, result in zip(spectra, parts, strict=True):
-            for parity in (0, 1):
-                backend.kernels.stacked_products(
-                    own[parity].reshape(frequencies, -1, rays),
-                    tables.patterns[parity],
-                    result[1 - parity].reshape(frequencies, -1, pairs),
-                )
+        parts = backend.empty((*spectra.shape[:-1], tables.patterns.shape[-1]), np.float32)
+        self._multiply(spectra, tables.patterns[0], parts, odd=False)
+        for part, patterns in zip(
+            pattern_parts(instrument.aperture)[1:], tables.patterns[1:], strict=True
+        ):
+            more = backend.empty(parts.shape, np.float32)
+            self._multiply(spectra, patterns, more, odd=part.odd)
+            if part.imaginary:
+                parts[..., 0, :] -= more[..., 1, :]
+                parts[..., 1, :] += more[..., 0, :]
+            else:
+                parts += more
         series = backend.zeros((*beams.shape[:2], layout.samples), np.complex64)
         backend.kernels.overlap_add(parts, *tables.adding, series)
         if tables.chirp_gain is not None:
             filter_in_place(series, tables.chirp_gain, backend)
         backend.kernels.sample_beams(series, *tables.sampling, beams)
+
+    def _multiply(self, spectra: Array, patterns: Array, out: Array, *, odd: bool) -> None:
+        """Mirrored beams differ only in the sign of what they take from mirrored rays' differences.
+
+        Under an odd pattern, they differ in what they take from the sums.
+        """
+        _, frequencies, rays, pairs = patterns.shape
+        for own, result in zip(spectra, out, strict=True):
+            for parity in (0, 1):
+                self._backend.kernels.stacked_products(
+                    own[parity].reshape(frequencies, -1, rays),
+                    patterns[parity],
+                    result[parity if odd else 1 - parity].reshape(frequencies, -1, pairs),
+                )

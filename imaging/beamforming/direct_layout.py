@@ -3,10 +3,12 @@
 import functools
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from imaging.acoustics import pulse
+from imaging.acoustics.aperture import Aperture
 from imaging.acoustics.array import widest_pitch_m
 from imaging.acoustics.instrument import Instrument
 from imaging.backend.base import Array
@@ -21,6 +23,23 @@ _NODES_PER_PULSE = 6
 _SAMPLES_PER_PULSE = 4.4  # the receiver's whole band; an echo that is cut from it would ring
 _LEAST_BLOCK_SAMPLES = 192
 _BLOCK_PARTS = 16  # a block moves on by whole parts, which hold whole points and whole samples
+
+
+class PatternPart(NamedTuple):
+    """Any pattern is the sum of four, each even or odd in the offset, and real or imaginary."""
+
+    odd: bool
+    imaginary: bool
+
+
+def pattern_parts(aperture: Aperture) -> list[PatternPart]:
+    """Give those that this array has. The even, real one comes first."""
+    parts = [PatternPart(odd=False, imaginary=False)]
+    if not aperture.symmetric:
+        parts.append(PatternPart(odd=True, imaginary=True))
+    if aperture.excitation.imag.any():
+        parts += [PatternPart(odd=False, imaginary=True), PatternPart(odd=True, imaginary=False)]
+    return parts
 
 
 @dataclass(frozen=True)
@@ -41,6 +60,7 @@ class DirectLayout:
     block_samples: int
     hop_parts: int
     lead_samples: int
+    pattern_parts: int
 
     @property
     def hop_points(self) -> int:
@@ -71,12 +91,14 @@ class DirectLayout:
         return self.first_m + (np.arange(self.samples) - self.lead_samples) * self.sample_step_m
 
     def table_bytes(self, angles: int) -> float:
-        return 4.0 * self.block_samples * self.rays * in_eights(angles // 2 + 1) + 20.0 * angles**2
+        each = 4.0 * self.block_samples * self.rays * in_eights(angles // 2 + 1)
+        return self.pattern_parts * each + 20.0 * min(self.pattern_parts, 2) * angles**2
 
     def working_bytes(self, angles: int) -> float:
         """Give what one ping needs on its way from the grid to the beams."""
         spectra = self.blocks * self.block_samples
-        return 8.0 * (self.rays * (2 * self.points + spectra) + 4 * angles * spectra)
+        copies = 4 + (self.pattern_parts > 1)
+        return 8.0 * (self.rays * (2 * self.points + spectra) + copies * angles * spectra)
 
 
 def _reach_m(instrument: Instrument) -> float:
@@ -132,16 +154,18 @@ def plan_direct(instrument: Instrument, lattice: Lattice | None) -> DirectLayout
         samples,
         hop,
         lead,
+        len(pattern_parts(instrument.aperture)),
     )
 
 
 def near_field_m(instrument: Instrument) -> float:
     """Give the range within which focused beams depend on more than the offset from their axis.
 
-    There the elements lie at unlike distances, the pulse is longer than the depth of focus, and a
-    grating lobe is out of focus.
+    There the elements lie at unlike distances and in unlike directions, the pulse is longer than
+    the depth of focus, and a grating lobe is out of focus.
     """
     half_m = instrument.half_aperture_m
     fresnel_m = instrument.wavenumber_rad_m * half_m**2 / 2
     grating = instrument.pitch_m > widest_pitch_m(instrument)
-    return max(4 * half_m, math.sqrt(fresnel_m * instrument.pulse_path_m / 2), fresnel_m * grating)
+    unlike_m = 4 * half_m * max(1, 2 * instrument.sonar.element_width_m / instrument.wavelength_m)
+    return max(unlike_m, math.sqrt(fresnel_m * instrument.pulse_path_m / 2), fresnel_m * grating)

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from imaging.acoustics.ambient import density_pa2_hz, isotropic_pa2_hz
-from imaging.acoustics.array import array_factor
+from imaging.acoustics.array import array_factor, element_pattern
 from imaging.acoustics.instrument import Instrument
 from imaging.backend.base import Array, Backend, built_once
 from imaging.backend.terms import fast_length
@@ -28,24 +28,30 @@ def _between_beams(noise: Noise, instrument: Instrument) -> tuple[Array, Array]:
     """Give the correlation `[angle, angle]`, and how much a beam gathers in each sub-band."""
     sonar = instrument.sonar
     steered = np.sin(np.radians(instrument.angle_deg))[:, None]
-    # The sea's noise is even in sine, and the receivers' own is even over a period of the pattern.
+    aperture = instrument.aperture
     isotropic = isotropic_pa2_hz(noise, sonar.frequency_hz)
     own = density_pa2_hz(noise.receiver_level_db)
-    period = np.arange(sonar.elements) / sonar.elements
-    covariance = np.zeros((steered.size, steered.size))
+    covariance = np.zeros((steered.size, steered.size), float if aperture.symmetric else complex)
     gathered = np.zeros(_SUB_BANDS)
     for band, (frequency, share) in enumerate(
         zip(*noise_band(instrument, _SUB_BANDS), strict=True)
     ):
-        scale = instrument.pitch_m / instrument.wavelength_m * (1 + frequency / instrument.cycles)
-        waves = 32 + math.ceil(6 * sonar.elements * abs(scale))
-        arriving = scale * ((np.arange(waves) + 0.5) * 2 / waves - 1)
-        for level, turns in ((isotropic, arriving), (own, period)):
-            if level:
-                pattern = array_factor(instrument.aperture, turns - scale * steered)
-                covariance += share * level / turns.size * (pattern @ pattern.T)
-                gathered[band] += level * np.mean(pattern**2)
-    spread = np.sqrt(np.diag(covariance))
+        scale = 1 + frequency / instrument.cycles
+        turns = instrument.pitch_m / instrument.wavelength_m * scale
+        heard = []  # each is `[angle, source]`, for sources of noise that are unrelated
+        if isotropic:  # the sea's is even in sine
+            waves = 32 + math.ceil(6 * aperture.pitches * abs(turns))
+            sine = (np.arange(waves) + 0.5) * 2 / waves - 1
+            size = element_pattern(instrument, sine, scale) * math.sqrt(isotropic / waves)
+            heard.append(array_factor(aperture, turns * (sine - steered)) * size)
+        if own:
+            steering = np.exp(-2j * np.pi * turns * steered * aperture.places)
+            heard.append(steering * aperture.excitation * math.sqrt(own))
+        for pattern in heard:
+            product = pattern @ pattern.conj().T
+            covariance += share * (product.real if aperture.symmetric else product)
+            gathered[band] += np.diag(product).real.mean()
+    spread = np.sqrt(np.diag(covariance).real)
     return covariance / np.outer(spread, spread), gathered
 
 
@@ -77,7 +83,7 @@ def _roots(noise: Noise, instrument: Instrument, backend: Backend) -> _Roots:
     root = np.linalg.cholesky(correlation + _RIDGE * np.eye(len(correlation)))
     root *= np.sqrt(beam_noise_after_delays_pa2(noise, instrument) / 2)[:, None]
     return _Roots(
-        backend.upload(root, np.float32),
+        backend.upload(root, np.complex64 if np.iscomplexobj(root) else np.float32),
         backend.upload(np.repeat(np.sqrt(_along_the_range(instrument, gathered)), 2), np.float32),
     )
 
@@ -85,13 +91,14 @@ def _roots(noise: Noise, instrument: Instrument, backend: Backend) -> _Roots:
 def beam_noise(
     noise: Noise, instrument: Instrument, seed: int, pings: Sequence[int], backend: Backend
 ) -> Array:
-    """Draw `[ping, angle, range]` in pascals, before any gain."""
+    """Draw `[ping, angle, range]` in pascals, before the gain with range."""
     roots = _roots(noise, instrument, backend)
     angles, ranges = instrument.beam_shape
     keys = ping_keys(seed, pings, "beam noise")
     spectra = white_noise(keys, (0, 0), (angles, roots.along_the_range.size), backend)
     spectra *= roots.along_the_range
-    mixed = backend.empty(spectra.shape, np.float32)
+    spectra = spectra.view(roots.between_beams.dtype)
+    mixed = backend.empty(spectra.shape, spectra.dtype)
     for own, result in zip(spectra, mixed, strict=True):
         backend.xp.matmul(roots.between_beams, own, out=result)
     circle: Array = backend.fft.fft(mixed.view(np.complex64), overwrite_x=True)

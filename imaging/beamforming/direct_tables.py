@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from imaging.acoustics import pulse
-from imaging.acoustics.array import scaled_array_factors
+from imaging.acoustics.array import axis_gain, element_pattern, scaled_array_factors
 from imaging.acoustics.chirp import chirp_spectra, matched_filter
 from imaging.acoustics.instrument import Instrument
 from imaging.acoustics.spreading import SpreadingKernel
@@ -14,7 +14,7 @@ from imaging.backend.base import Array, Backend, built_once
 from imaging.backend.terms import SAMPLING_TAPS, fast_length, in_eights
 from imaging.beamforming.beamformer import time_varied_gain
 from imaging.beamforming.delay_and_sum import least_error_taps
-from imaging.beamforming.direct_layout import SPARE_POINTS, DirectLayout
+from imaging.beamforming.direct_layout import SPARE_POINTS, DirectLayout, pattern_parts
 from imaging.scene.sampling.lattice import Lattice
 
 # Its spectrum has died away where the first alias of a grid that is oversampled 1.6 times begins.
@@ -104,9 +104,10 @@ def grid_tables(instrument: Instrument, layout: DirectLayout, backend: Backend) 
 
 
 def _patterns(instrument: Instrument, layout: DirectLayout) -> Array:
-    """Give `[parity, frequency, ray, beam]`, for rays as `fold_rays` leaves them.
+    """Give `[part, parity, frequency, ray, beam]`, for rays as `fold_rays` leaves them.
 
-    The beams go from the middle outward. The pattern is sharpened to undo the spreading in angle.
+    The parts are `pattern_parts`, and the beams go from the middle outward. The pattern is
+    sharpened to undo the spreading in angle.
     """
     rays = layout.rays + 2 * _SHARPENING_RAYS
     sine = np.sin((np.arange(rays) - (rays - 1) / 2) * layout.ray_step_rad)
@@ -118,11 +119,20 @@ def _patterns(instrument: Instrument, layout: DirectLayout) -> Array:
     mirrored = sharpening[::-1]
     folding = np.array([(mirrored - sharpening)[:half], (sharpening + mirrored)[half:]]) / 2
     folding = np.where(np.abs(folding) > 1e-9, folding, 0).astype(np.float32)  # denormals are slow
-    patterns = np.zeros((2, layout.block_samples, half, in_eights(steered.size)), np.float32)
+    parts = pattern_parts(instrument.aperture)
+    shape = len(parts), 2, layout.block_samples, half, in_eights(steered.size)
+    patterns = np.zeros(shape, np.float32)
     scales = 1 + _frequency(instrument, layout) / instrument.cycles
-    each = scaled_array_factors(instrument.aperture, turns, scales)
-    for index, pattern in enumerate(each):
-        patterns[:, index, :, : steered.size] = folding @ pattern
+    signed = np.array([turns, -turns] if len(parts) > 2 else [turns])
+    on_axis = axis_gain(instrument, steered)
+    for index, pattern in enumerate(scaled_array_factors(instrument.aperture, signed, scales)):
+        if instrument.sonar.element_width_m:
+            pattern *= element_pattern(instrument, sine[:, None], scales[index]) / on_axis
+        for part, table in zip(parts, patterns, strict=True):
+            own = pattern.imag if part.imaginary else pattern.real
+            # Real weights have an even real part and an odd imaginary one, with nothing to remove.
+            own = own[0] if len(own) == 1 else (own[0] + (-1) ** part.odd * own[1]) / 2
+            table[:, index, :, : steered.size] = folding @ np.ascontiguousarray(own)
     patterns[..., 0] /= 2  # the middle beam is its own mirror image
     return patterns
 

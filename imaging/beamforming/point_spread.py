@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+import scipy.fft
 
 from imaging.acoustics import pulse
 from imaging.acoustics.compressed_pulse import compressed_pulse
@@ -10,16 +11,26 @@ from imaging.acoustics.instrument import Instrument
 from imaging.backend.base import Array
 
 
+def _autocorrelation(response: Array) -> Array:
+    """Give it at the lags from 0 on. Of a complex response's, only the size is kept."""
+    size = scipy.fft.next_fast_len(2 * response.size)
+    value = scipy.fft.ifft(np.abs(scipy.fft.fft(response, size)) ** 2)[: response.size]
+    return np.asarray(np.abs(value) if np.iscomplexobj(response) else value.real)
+
+
 @dataclass(frozen=True)
 class Overlap:
-    """The autocorrelation of a response against its offset, 1 at none."""
+    """The autocorrelation of a response against its offset, 1 at none.
+
+    Its size is the same on both sides, however lopsided the response is.
+    """
 
     offset: Array
     value: Array
 
     @classmethod
     def of(cls, response: Array, step: float) -> "Overlap":
-        value = np.correlate(response, response, "full")[response.size - 1 :]
+        value = _autocorrelation(response)
         return cls(np.arange(value.size) * step, value / value[0])
 
     def __call__(self, offset: Array | float) -> Array:
@@ -45,6 +56,7 @@ class PointSpread:
     along_power: Overlap
     noise_along: Overlap
     beam: Array
+    """Its amplitude, which is complex unless the array is symmetric and has no errors."""
 
     @classmethod
     def of(cls, beam: Array, sine_step: float, instrument: Instrument) -> "PointSpread":
@@ -55,7 +67,7 @@ class PointSpread:
         range_step_m = (time[1] - time[0]) * instrument.pulse_path_m / 2
         return cls(
             Overlap.of(beam, sine_step),
-            Overlap.of(beam**2, sine_step),
+            Overlap.of(np.abs(beam) ** 2, sine_step),
             Overlap.of(echo, range_step_m),
             Overlap.of(echo**2, range_step_m),
             Overlap.of(compressed.noise_impulse(time), range_step_m),
@@ -65,7 +77,9 @@ class PointSpread:
     def across_shared(self, sine_lag: float) -> Overlap:
         """Give the overlap of the product of two beams, relative to that of one beam's power."""
         offset = self.across.offset
-        product = self.beam * np.interp(offset - sine_lag, offset, self.beam, left=0)
-        size = 2 * offset.size
-        value = np.fft.irfft(np.abs(np.fft.rfft(product, size)) ** 2, size)[: offset.size]
-        return Overlap(offset, value / (self.beam**4).sum())
+        shifted = np.interp(offset - sine_lag, offset, self.beam, left=0)
+        product = self.beam * shifted.conj()
+        size = scipy.fft.next_fast_len(2 * offset.size)
+        # The water's correlation is even, so the odd, imaginary part adds nothing.
+        value = scipy.fft.ifft(np.abs(scipy.fft.fft(product, size)) ** 2)[: offset.size].real
+        return Overlap(offset, value / (np.abs(self.beam) ** 4).sum())

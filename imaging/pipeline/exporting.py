@@ -151,6 +151,15 @@ def _pass_of(source: "xr.Dataset | Location") -> tuple["xr.Dataset", Scenario]:
     if "sv" not in source or "scenario" not in source.attrs:
         raise InputError(f"{name} holds no simulated pings, so there is nothing to export.")
     scenario = stored_scenario(source)
+    if scenario.sonar.planar:
+        raise InputError(
+            f"{name} comes from a planar array, and the format holds only one fan for each ping."
+        )
+    if scenario.sonar.beamformer != "das":
+        raise InputError(
+            f"{name} holds adaptive beams. The format cannot say so, and its readers would take "
+            'them for those of delay-and-sum. Simulate it with sonar.beamformer = "das".'
+        )
     if scenario.platform is None:
         raise InputError(
             f"{name} was simulated in the plane, so it has no track to export. Give the scenario "

@@ -76,6 +76,12 @@ def _varied(scenario: Scenario, part: TexturedPart, scale: float, beam: float) -
     if region.length_y_m:
         changes[f"{part.key}.length_y_m"] = region.length_y_m * scale
     if beam != 1:
+        for key in ("weights", "element_x_m", "dead_elements"):
+            if getattr(sonar, key):
+                raise InputError(
+                    f"beams: a factor changes the number of elements, which sonar.{key} fixes. "
+                    "Study each array by itself."
+                )
         changes["sonar.elements"] = round(sonar.elements / beam)
         changes |= {
             f"sonar.{key}": getattr(sonar, key) * beam

@@ -2,11 +2,14 @@
 
 from collections.abc import Sequence
 
+import numpy as np
+
 from imaging.acoustics.ambient import add_noise
+from imaging.acoustics.aperture import Aperture
 from imaging.acoustics.born import EchoSum
 from imaging.acoustics.points import Points
 from imaging.acoustics.sources import add_sources
-from imaging.backend.base import Array, Backend
+from imaging.backend.base import Array, Backend, built_once
 from imaging.backend.terms import CellDraw
 from imaging.scene.echoes import add_echoes
 from imaging.scene.protocol import Scene
@@ -28,7 +31,14 @@ def received_channels(
         add_noise(scenario.noise, scene.instrument, scenario.seed, pings, channels, backend)
     if scenario.sources:
         add_sources(scenario, scene.instrument, pings, channels, backend)
+    if scenario.sonar.has_errors or scenario.sonar.dead_elements:
+        channels *= _gains(scene.instrument.aperture, backend)
     return channels
+
+
+@built_once(kept=4)
+def _gains(aperture: Aperture, backend: Backend) -> Array:
+    return backend.upload(aperture.gains[:, None], np.complex64)
 
 
 class _Elements:

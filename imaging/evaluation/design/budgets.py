@@ -8,6 +8,7 @@ from functools import cached_property, partial
 import numpy as np
 from scipy.special import ndtr
 
+from imaging.acoustics.array import require_workable
 from imaging.acoustics.instrument import Instrument
 from imaging.backend.base import Array
 from imaging.evaluation.design.signal_excess import margins, seen_share
@@ -256,6 +257,7 @@ def budget_of(scene: Scene, false_alarm: float) -> Budget:
     if scenario.platform is not None:
         step_m = scenario.platform.speed_m_s * scenario.ping_interval_s
         detector = VoxelDetector(instrument, scenario.pings, step_m, false_alarm)
+    require_workable(instrument)
     targets = targets_of(scene, step_m * (scenario.pings - 1))
     plumes = (_Body(scenario, instrument, target, detector).budget() for target in targets)
     return Budget(tuple(plumes), detector.name, false_alarm)

@@ -7,11 +7,11 @@ from functools import cached_property
 import numpy as np
 
 from imaging.acoustics.ambient import noise_power_pa2
-from imaging.acoustics.array import mean_pattern
 from imaging.acoustics.compressed_pulse import compressed_pulse
 from imaging.acoustics.instrument import Instrument
 from imaging.backend.base import Array
 from imaging.beamforming.beamformer import time_varied_gain
+from imaging.evaluation.design.beam_shapes import BeamShape, beam_shape, within_swath_gain
 from imaging.inference.detection.sizing import Detector, ResolutionCell, Size
 from imaging.scenario.model import Scenario
 
@@ -42,37 +42,18 @@ class SonarEquation:
     def cosine(self) -> Array:
         return np.asarray(np.maximum(self.z_m / self.range_m, 1e-3))
 
-    @property
-    def _pattern(self) -> tuple[float, Array, Array]:
-        return mean_pattern(self.instrument.aperture)
-
-    @property
-    def _period(self) -> float:
-        """This step in the sine of the angle leads from one grating lobe to the next."""
-        return self.instrument.wavelength_m / self.instrument.pitch_m
-
-    def _lobes_within(self, most: float) -> tuple[Array, Array]:
-        """Give the sines `[lobe, ...]` between which each lies, as a box of the same energy."""
-        half = self._pattern[0] * self._period / 2
-        count = min(int(2 / self._period + 0.1), 50)
-        order = np.array([0, *(n for n in range(-count, count + 1) if n)])
-        axes = self.sine + order[:, None, None] * self._period
-        low, high = (np.minimum(np.maximum(axes + side, -most), most) for side in (-half, half))
-        return low, high
-
     @cached_property
-    def _angles_rad(self) -> Array:
-        low, high = self._lobes_within(math.sin(self.instrument.half_swath_rad))
-        return np.asarray(np.maximum(np.arcsin(high) - np.arcsin(low), 1e-9))
+    def _beam(self) -> BeamShape:
+        return beam_shape(self.instrument)
 
     @cached_property
     def beam_m(self) -> Array:
-        return np.asarray(self.range_m * self._angles_rad[0])
+        return np.asarray(self.range_m * self._beam.main_rad(self.sine))
 
     @cached_property
     def grating_factor(self) -> Array:
-        """It is the angle of the main and grating lobes that get sound, over the main one's."""
-        return np.asarray(self._angles_rad.sum(axis=0) / self._angles_rad[0])
+        """It is the angle of all of the lobes that get sound, over the main one's."""
+        return self._beam.grating_factor(self.sine)
 
     @cached_property
     def slab_m(self) -> Array:
@@ -90,8 +71,8 @@ class SonarEquation:
     def noise_sv(self) -> Array:
         if (noise := self.scenario.noise) is None:
             return np.zeros(self.range_m.shape)
-        low, high = self._lobes_within(1)
-        power_pa2 = noise_power_pa2(noise, self.instrument, (high - low).sum(axis=0) / 2)
+        power_pa2 = noise_power_pa2(noise, self.instrument, self._beam.isotropic_share(self.sine))
+        power_pa2 /= within_swath_gain(self.instrument, self.sine) ** 2
         deaf_m = _MOST_LOSS_NP / (4 * self.instrument.absorption_np_m + 1e-30)
         gain = time_varied_gain(self.instrument, np.minimum(self.range_m, deaf_m))
         return np.asarray(power_pa2 * gain**2 / self.cell_m3)
@@ -112,10 +93,8 @@ class SonarEquation:
         back_m2 = 10 ** (seabed.lambert_db / 10) * cosine**2 * width_m * self.slab_m
         leak = np.zeros(self.range_m.shape)
         for angle in (incidence - self.slope_rad, -incidence - self.slope_rad):
-            turns = np.abs(((np.sin(angle) - self.sine) / self._period + 0.5) % 1 - 0.5)
-            leak += np.interp(turns, *self._pattern[1:]) * (
-                np.abs(angle) < self.instrument.half_swath_rad
-            )
+            heard = np.abs(angle) < self.instrument.half_swath_rad
+            leak += self._beam.leak(self.sine, np.sin(angle)) * heard
         return np.asarray((cosine < 1) * self.over_seabed * back_m2 * leak / self.cell_m3)
 
     @cached_property

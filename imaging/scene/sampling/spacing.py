@@ -2,9 +2,11 @@
 
 import functools
 import math
+from dataclasses import replace
 
 import numpy as np
 
+from imaging.acoustics.aperture import is_shaded_line
 from imaging.acoustics.array import beam_width_rad
 from imaging.acoustics.instrument import Instrument
 from imaging.acoustics.transmit import transmit_lobes
@@ -14,11 +16,19 @@ from imaging.scenario.sonar import Sonar
 
 LEAST_CELLS_PER_LENGTH = 8
 _LEAST_TEXTURED_LOBES = 0.01  # of the energy, in a side lobe and its mirror image
+_FLAWLESS = {"gain_error_db": 0.0, "phase_error_deg": 0.0, "dead_elements": ()}
 
 
+@functools.lru_cache(maxsize=64)
 def ray_count(instrument: Instrument) -> int:
-    lobe_rad = instrument.wavelength_m / (instrument.length_m * (1 + 2 / instrument.cycles))
-    step_rad = min(max(lobe_rad / 2, beam_width_rad(instrument) / 2.2), math.radians(1))
+    """It does not depend on the elements' errors, so all runs of a scenario share their lattice."""
+    sonar = instrument.sonar
+    length_m = 2 * instrument.half_aperture_m + instrument.pitch_m  # with its mirror image
+    step_rad = instrument.wavelength_m / (length_m * (1 + 2 / instrument.cycles)) / 2
+    if is_shaded_line(sonar):  # a shading leaves the ends too faint to need rays of their own
+        perfect = sonar.model_copy(update=_FLAWLESS)
+        step_rad = max(step_rad, beam_width_rad(replace(instrument, sonar=perfect)) / 2.2)
+    step_rad = min(step_rad, math.radians(1))
     return COARSE_RAYS * math.ceil(2 * instrument.half_swath_rad / step_rad / COARSE_RAYS)
 
 
