@@ -12,17 +12,17 @@ from imaging.backend.base import Array
 
 
 def _autocorrelation(response: Array) -> Array:
-    """Give it at the lags from 0 on. Of a complex response's, only the size is kept."""
+    """Give it at the lags from 0 on."""
     size = scipy.fft.next_fast_len(2 * response.size)
-    value = scipy.fft.ifft(np.abs(scipy.fft.fft(response, size)) ** 2)[: response.size]
-    return np.asarray(np.abs(value) if np.iscomplexobj(response) else value.real)
+    return np.asarray(scipy.fft.ifft(np.abs(scipy.fft.fft(response, size)) ** 2)[: response.size])
 
 
 @dataclass(frozen=True)
 class Overlap:
     """The autocorrelation of a response against its offset, 1 at none.
 
-    Its size is the same on both sides, however lopsided the response is.
+    Its size is the same on both sides, however lopsided the response is. That of a complex
+    response keeps its size, so that its square is still the correlation of intensities.
     """
 
     offset: Array
@@ -30,7 +30,9 @@ class Overlap:
 
     @classmethod
     def of(cls, response: Array, step: float) -> "Overlap":
-        value = _autocorrelation(response)
+        whole = _autocorrelation(response)
+        steady_turn = np.exp(-1j * np.angle(whole[1]) * np.arange(whole.size))
+        value = np.copysign(np.abs(whole), (whole * steady_turn).real)
         return cls(np.arange(value.size) * step, value / value[0])
 
     def __call__(self, offset: Array | float) -> Array:
@@ -74,12 +76,15 @@ class PointSpread:
             beam,
         )
 
+    @property
+    def real_share(self) -> float:
+        """Give 1 if the beam's amplitude has one phase but for its sign, and less as that turns."""
+        return float(np.abs(np.sum(self.beam**2)) / np.sum(np.abs(self.beam) ** 2))
+
     def across_shared(self, sine_lag: float) -> Overlap:
         """Give the overlap of the product of two beams, relative to that of one beam's power."""
         offset = self.across.offset
         shifted = np.interp(offset - sine_lag, offset, self.beam, left=0)
-        product = self.beam * shifted.conj()
-        size = scipy.fft.next_fast_len(2 * offset.size)
         # The water's correlation is even, so the odd, imaginary part adds nothing.
-        value = scipy.fft.ifft(np.abs(scipy.fft.fft(product, size)) ** 2)[: offset.size].real
+        value = _autocorrelation(self.beam * shifted.conj()).real
         return Overlap(offset, value / (np.abs(self.beam) ** 4).sum())

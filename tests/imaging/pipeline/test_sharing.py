@@ -44,6 +44,22 @@ SONARS = {
     "range_step_m": 0.07,
     "bandwidth_hz": 3e4,
 }
+ARRAYS = {
+    "weights": {"weights": [1, 2] * 24},
+    "side_lobe_db": {"shading": "kaiser", "side_lobe_db": -30},
+    "transmit_shading": {"transmit_shading": "uniform"},
+    "pitch_wavelengths": {"pitch_wavelengths": 0.4},
+    "element_width_m": {"element_width_m": 3e-3},
+    "element_x_m": {"element_x_m": [0, 0.004, 0.007]},
+    "element_y_m": {"element_x_m": [0, 0.004, 0.007], "element_y_m": [0, 0.004, 0]},
+    "rows": {"rows": 2},
+    "row_pitch_m": {"rows": 2, "row_pitch_m": 3e-3},
+    "swath_y_deg": {"rows": 2, "swath_y_deg": 10},
+    "gain_error_db": {"gain_error_db": 1},
+    "phase_error_deg": {"phase_error_deg": 5},
+    "dead_elements": {"dead_elements": [3]},
+    "beamformer": {"beamformer": "capon"},
+}
 OTHERS = {
     "seed": 2,
     "pings": 2,
@@ -72,7 +88,7 @@ PASS = {
 
 @pytest.mark.parametrize("scene", SCENES)
 def test_designs_that_share_echoes_give_what_each_gives_alone(scene):
-    assert SONARS.keys() == Sonar.model_fields.keys()
+    assert SONARS.keys() | ARRAYS.keys() == Sonar.model_fields.keys()
     base = SMALL.with_overrides({"pings": 1, **SCENES[scene]})
     designs = {key: base.with_overrides({f"sonar.{key}": value}) for key, value in SONARS.items()}
     sharing = {
@@ -84,6 +100,28 @@ def test_designs_that_share_echoes_give_what_each_gives_alone(scene):
     together = simulate_serially([base, *sharing.values()], "cpu")[1:]
     for design, found in zip(sharing.values(), together, strict=True):
         xr.testing.assert_equal(found, imaging.simulate(design))
+
+
+def _with(scenario, keys):
+    return scenario.with_overrides({f"sonar.{key}": value for key, value in keys.items()})
+
+
+def test_no_other_array_shares_the_echoes():
+    for keys in ARRAYS.values():
+        assert shared_echoes.echo_key(_with(SMALL, keys)) != shared_echoes.echo_key(SMALL)
+
+
+@pytest.mark.parametrize("method", ["beams", "fast"])
+@pytest.mark.parametrize(
+    ("key", "shares"), [("dead_elements", True), ("element_x_m", True), ("phase_error_deg", False)]
+)
+def test_shadings_share_echoes_unless_they_scale_the_errors(key, shares, method):
+    base = _with(SMALL.with_overrides({"pings": 1, "scattering.method": method}), ARRAYS[key])
+    other = _with(base, {"shading": "uniform"})
+    assert (shared_echoes.echo_key(other) == shared_echoes.echo_key(base)) == shares
+    if shares:
+        together = simulate_serially([base, other], "cpu")[1]
+        xr.testing.assert_equal(together, simulate_serially([other], "cpu")[0])
 
 
 def test_designs_that_share_water_have_the_same():
