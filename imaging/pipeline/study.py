@@ -12,6 +12,8 @@ import numpy as np
 
 from imaging.acoustics.array import beam_width_rad
 from imaging.acoustics.instrument import Instrument
+from imaging.beamforming.choice import beamformer_of
+from imaging.beamforming.linearity import require_linear
 from imaging.errors import InputError, suggest, warn
 from imaging.evaluation.covariance_truth import TexturedPart, region_box, textured_parts
 from imaging.evaluation.recovery_record import (
@@ -197,6 +199,7 @@ def study_recovery(
     """
     progress = shown_progress(progress, "runs")
     base = resolve_files(load_scenario(scenario))
+    require_linear(beamformer_of(base.sonar), "covariance")
     require_job_apart(output, files_read(scenario, base))
     index = _part_index(base, region)
     designs = [

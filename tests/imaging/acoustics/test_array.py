@@ -156,14 +156,16 @@ def test_wide_elements_tame_a_grating_lobe():
 
 
 @pytest.mark.parametrize("sonar", ARRAYS.values(), ids=ARRAYS)
-def test_the_point_spread_function_overlaps_as_the_weights_say(sonar):
-    """By Parseval, two beams correlate as the transform of the squared weights."""
+def test_the_point_spread_function_gives_the_correlation_of_two_beams(sonar):
     instrument = instrument_of(sonar)
     lag = np.linspace(0, 0.12, 13)
-    waves = np.exp(1j * instrument.wavenumber_rad_m * np.outer(lag, instrument.element_m))
-    wanted = abs(waves @ abs(instrument.aperture.excitation) ** 2)
+    sine = np.linspace(-1, 1, 500) * math.sin(instrument.half_swath_rad)
+    beams = summed_pattern(instrument, sine - lag[:, None]) * array.element_pattern(
+        instrument, sine
+    )
+    wanted = abs(beams @ beams[0].conj())
     found = abs(DELAY_AND_SUM.point_spread(instrument).across(lag))
-    assert found == pytest.approx(wanted / wanted[0], abs=0.04)
+    assert found == pytest.approx(wanted / wanted[0], abs=0.02)
 
 
 @pytest.mark.parametrize(

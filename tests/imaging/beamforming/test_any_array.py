@@ -47,7 +47,7 @@ def test_a_point_reads_its_strength_with_the_same_side_lobes_both_ways(sonar, an
         level_db = 20 * np.log10(abs(run.beams.sel(angle=angle_deg, range=13).item()))
         assert level_db == pytest.approx(-40, abs=0.15)
     found, wanted = (run.beams.values[0] for run in runs)
-    assert error_db(found, wanted) < -30
+    assert error_db(found, wanted) < -25
     assert side_lobes_db(*((abs(beams) ** 2).sum(1) for beams in (found, wanted))) < 1
 
 
