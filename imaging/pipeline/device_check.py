@@ -52,6 +52,7 @@ _FURTHER_TRIALS: dict[str, dict[str, Any]] = {
         "bubbles": [{"radius_m": 1e-3, "density_per_m3": 200, "x_m": [-4, 4], "z_m": [3, 5]}],
         "seabed": {"z_m": 5, "slope_deg": 5, "lambert_db": -40},
     },
+    "capon": {"sonar.beamformer": "capon", "sonar.beam_step_deg": 5},
 }
 # A card's own rounding may put a sample in the next cell, or draw one droplet more.
 _FORGIVEN_SHARE = 0.02

@@ -146,7 +146,9 @@ def test_the_users_own_check(plumesonar, monkeypatch):
 
 
 @pytest.mark.usefixtures("gpu")
-@pytest.mark.parametrize("kernel", ["sample_beams", "seabed_points", "attenuate_nodes"])
+@pytest.mark.parametrize(
+    "kernel", ["sample_beams", "seabed_points", "attenuate_nodes", "capon_beams"]
+)
 def test_the_check_fails_if_a_kernel_does_nothing(kernel, monkeypatch):
     monkeypatch.setitem(device_check._SMALL_PING, "sonar.elements", 8)
     monkeypatch.setitem(device_check._SMALL_PING, "sonar.range_m", [3, 6])

@@ -28,6 +28,7 @@ def launches(monkeypatch, gpu):
 
     monkeypatch.setattr(launching, "_kernel", noting)
     imaging.simulate(TINY, keep="channels", device="gpu")
+    imaging.simulate(TINY.with_overrides({"sonar.beamformer": "capon"}), device="gpu")
     # Without textures, since a replay cannot follow the addresses of their bricks.
     plain = [{"variance": 0, "mean": 0.1}, {"variance": 0, "mean": 0.2, "z_m": [2, 4], "edge_m": 1}]
     imaging.simulate(TINY.with_overrides({**PASSING, "regions": plain}), device="gpu")
