@@ -8,8 +8,9 @@ from gpu.launching import Array, blocks_of, constant, launch, pointer
 
 
 def capon_beams(
-    channels: Array, padding: int, scales: Array, range_m: Array, sine: Array, staves: Any,
-    first_sample: float, samples_per_m: float, turns_per_m: float, interpolator: Any, beams: Array,
+    channels: Array, padding: int, scales: Array, range_m: Array, sine: Array, element_m: Array,
+    staves: Any, first_sample: float, samples_per_m: float, turns_per_m: float, interpolator: Any,
+    beams: Array,
 ) -> None:  # fmt: skip
     if staves.count > constant("MOST_STAVES"):
         raise ValueError(f"Capon's kernel has no room for {staves.count} staves.")
@@ -25,7 +26,7 @@ def capon_beams(
         int32(range_m.size),
         pointer(sine, float32),
         pointer(staves.channel, int32),
-        pointer(staves.element_m, float32),
+        pointer(element_m, float32),
         pointer(staves.first_stave, int32),
         pointer(staves.shares, float32),
         *map(int32, (staves.channel.size, staves.count, staves.subarray)),

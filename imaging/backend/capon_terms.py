@@ -14,7 +14,6 @@ class Staves:
     """The live elements from port to starboard, and the evenly spaced staves that they feed."""
 
     channel: Array
-    element_m: Array
     first_stave: Array
     """Each element feeds this one and the next. They count from 1, so 0 is a spare one."""
     shares: Array

@@ -31,16 +31,16 @@ _SILENT_POWER = 1e-30
 
 
 def capon_beams(
-    channels: Array, padding: int, scales: Array, range_m: Array, sine: Array, staves: Staves,
-    first_sample: float, samples_per_m: float, turns_per_m: float, interpolator: Interpolator,
-    beams: Array,
+    channels: Array, padding: int, scales: Array, range_m: Array, sine: Array, element_m: Array,
+    staves: Staves, first_sample: float, samples_per_m: float, turns_per_m: float,
+    interpolator: Interpolator, beams: Array,
 ) -> None:  # fmt: skip
     """Do as `delay_and_sum` does, with adapted weights.
 
     Samples count from the end of the `padding`, which is not read. Each ping is multiplied by its
-    entry in `scales` while it is worked on.
+    entry in `scales` while it is worked on. `element_m` has the staves' elements, in their order.
     """
-    reach = int(np.abs(staves.element_m).max() * samples_per_m) + 1 + _MARGIN
+    reach = int(np.abs(element_m).max() * samples_per_m) + 1 + _MARGIN
     phase_size = in_eights((_MOST_SPAN // 2 + reach + 2) * len(channels)) + 8
     lanes = in_eights(CAPON_LOOKS * len(channels))
     step = 2 * math.pi / staves.subarray
@@ -50,7 +50,7 @@ def capon_beams(
     sums = scratch((staves.count + 2) * (_BEAMS * lanes + 8), np.complex64)
     _capon_beams(
         channels, padding, scales, range_m, np.pad(sine, (0, -sine.size % _BEAMS)),
-        staves.channel, staves.element_m, staves.first_stave, staves.shares,
+        staves.channel, element_m, staves.first_stave, staves.shares,
         np.column_stack([np.cos(angles), np.sin(angles)]).astype(f32), f32(staves.loading),
         float(first_sample), float(samples_per_m), f32(turns_per_m), reach,
         interpolator.halfway, interpolator.fine, beams, staged.reshape(staves.channel.size, -1),

@@ -13,6 +13,7 @@ from typing import ClassVar
 
 import numpy as np
 
+from imaging.acoustics.array import axis_gain
 from imaging.acoustics.instrument import Instrument
 from imaging.backend.base import Array, Backend, built_once
 from imaging.backend.capon_terms import Staves
@@ -21,7 +22,6 @@ from imaging.beamforming.beamformer import time_varied_gain
 from imaging.beamforming.delay_and_sum import DELAY_AND_SUM, interpolator
 from imaging.beamforming.point_spread import PointSpread
 from imaging.beamforming.staves import quiescent_weights, staves_of
-from imaging.errors import InputError
 from imaging.scenario.setup import Noise
 
 # Each ping's loudest sample is scaled to this, so that single precision holds all squares.
@@ -33,12 +33,7 @@ _FAINTEST_PEAK = 1e-25
 def quiescent(instrument: Instrument) -> Instrument:
     """Give the sonar whose delay-and-sum is what Capon's beams tend to in noise or even speckle."""
     sonar = instrument.sonar
-    if sonar.weights is not None:
-        raise InputError(
-            'sonar: weights and beamformer = "capon" exclude each other, since Capon\'s beamformer '
-            "chooses its own. Drop one of them."
-        )
-    weights = tuple(quiescent_weights(staves_of(instrument), sonar.elements).tolist())
+    weights = tuple(quiescent_weights(staves_of(sonar), sonar.elements).tolist())
     return replace(instrument, sonar=sonar.model_copy(update={"weights": weights}))
 
 
@@ -47,8 +42,9 @@ def widest_beam_step_deg(instrument: Instrument) -> float:
 
     Off the axis by e of a subarray's lobes, its amplitude is `1 / (1 + 2 e² / loading)`.
     """
-    staves = staves_of(instrument)
-    subarray_m = (np.ptp(staves.element_m) + instrument.pitch_m) * staves.subarray / staves.count
+    staves = staves_of(instrument.sonar)
+    length_m = np.ptp(instrument.element_m[staves.channel]) + instrument.pitch_m
+    subarray_m = length_m * staves.subarray / staves.count
     lobes = math.sqrt((math.sqrt(2) - 1) * staves.loading / 2)
     return math.degrees(2 * lobes * instrument.wavelength_m / subarray_m)
 
@@ -57,6 +53,7 @@ def widest_beam_step_deg(instrument: Instrument) -> float:
 class _CaponTables:
     range_m: Array
     sine: Array
+    element_m: Array
     staves: Staves
     interpolator: Interpolator
     gain: Array
@@ -64,21 +61,22 @@ class _CaponTables:
 
 @built_once(kept=4)
 def _device_tables(instrument: Instrument, backend: Backend) -> _CaponTables:
-    staves = staves_of(quiescent(instrument))
+    staves = staves_of(instrument.sonar)
     sine = np.sin(np.radians(instrument.angle_deg))
     carrier = np.exp(2j * instrument.wavenumber_rad_m * instrument.range_m)
+    gain = time_varied_gain(instrument) * carrier / axis_gain(instrument, sine)[:, None]
     return _CaponTables(
         backend.upload(instrument.range_m, np.float64),
         backend.upload(sine, np.float32),
+        backend.upload(instrument.element_m[staves.channel], np.float32),
         replace(
             staves,
             channel=backend.upload(staves.channel, np.int32),
-            element_m=backend.upload(staves.element_m, np.float32),
             first_stave=backend.upload(staves.first_stave, np.int32),
             shares=backend.upload(staves.shares, np.float32),
         ),
         Interpolator(*(backend.upload(table, np.float32) for table in astuple(interpolator()))),
-        backend.upload(time_varied_gain(instrument) * carrier, np.complex64),
+        backend.upload(gain, np.complex64),
     )
 
 
@@ -104,6 +102,7 @@ class Capon:
             _PEAK / peak,
             tables.range_m,
             tables.sine,
+            tables.element_m,
             tables.staves,
             float(instrument.samples.start),
             instrument.samples_per_path_m,

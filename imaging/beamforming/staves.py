@@ -10,10 +10,11 @@ import math
 
 import numpy as np
 
-from imaging.acoustics.instrument import Instrument
+from imaging.acoustics.aperture import apertures
 from imaging.backend.base import Array
 from imaging.backend.capon_terms import MOST_STAVES, Staves
 from imaging.errors import InputError
+from imaging.scenario.sonar import Sonar
 
 _LEAST_STAVES = 7
 _LEAST_FILL = 0.45  # of the weight that a stave would have in a full array
@@ -32,10 +33,15 @@ def _fed(places: Array, spacing: int) -> tuple[Array, Array, Array]:
 
 
 @functools.lru_cache(maxsize=16)
-def staves_of(instrument: Instrument) -> Staves:
+def staves_of(sonar: Sonar) -> Staves:
     """Take the closest staves that all have elements enough, or refuse the array."""
-    places = instrument.aperture.places
-    live = np.setdiff1d(np.arange(places.size), instrument.sonar.dead_elements)
+    if sonar.weights is not None:
+        raise InputError(
+            'sonar: weights and beamformer = "capon" exclude each other, since Capon\'s beamformer '
+            "chooses its own. Drop one of them."
+        )
+    places = apertures(sonar, 0)[0].places
+    live = np.setdiff1d(np.arange(places.size), sonar.dead_elements)
     live = live[np.argsort(places[live])]
     pitches = round(float(np.ptp(places[live]))) + 1
     for spacing in range(max(1, 2 * (pitches + 1) // MOST_STAVES), pitches + 1):
@@ -46,13 +52,12 @@ def staves_of(instrument: Instrument) -> Staves:
             subarray = (sums.size + 1) // 2
             shares = weights * np.pad(1 / sums, 1)[np.add.outer(first, (0, 1))]
             loading = max(_LOADING / (subarray * spacing), _LEAST_LOADING)
-            element_m = instrument.element_m[live]
-            return Staves(live, element_m, first, shares, sums.size, subarray, loading)
+            return Staves(live, first, shares, sums.size, subarray, loading)
+    gap = np.diff(places[live]).max() / pitches
+    fault = f"has only {live.size}" if live.size < _LEAST_STAVES else f"has a gap of {gap:.0%}"
     raise InputError(
-        f'sonar.beamformer: "capon" slides subarrays along the array, so it needs {_LEAST_STAVES} '
-        f"or more live elements, with no gap beyond about a seventh of its length. Of these "
-        f"{live.size}, two lie {np.diff(places[live]).max() / pitches:.0%} of it apart. "
-        'Use "das".'
+        f'sonar.beamformer: "capon" slides subarrays along the array. It needs {_LEAST_STAVES} or '
+        f'more live elements, spread over its whole length, and this array {fault}. Use "das".'
     )
 
 

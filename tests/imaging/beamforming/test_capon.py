@@ -101,15 +101,16 @@ def parted(beamformer, apart_deg, changes):
 
 @pytest.mark.parametrize("changes", [{}, ERRORS], ids=["perfect", "errors"])
 def test_it_parts_two_points_at_half_of_the_angle_that_hamming_needs(changes):
-    changes = {**changes, "noise": {"receiver_level_db": 40}}
-    assert parted("das", 2.25, changes)
-    assert not parted("das", 1.75, changes)
-    assert parted("capon", 1.75 / 2, changes)
+    changes = {**changes, "noise": {"receiver_level_db": 40}, "scattering.method": "fast"}
+    assert parted("das", 2, changes)
+    assert not parted("das", 1.5, changes)
+    assert parted("capon", 0.75, changes)
 
 
 @pytest.mark.parametrize("changes", ARRAYS.values(), ids=ARRAYS)
 def test_speckle_reads_its_level(changes):
-    even = {"regions": [{"variance": 0, "mean": 0.05}], "sonar.range_m": [4, 11], "pings": 8}
+    even = {"regions": [{"variance": 0, "mean": 0.05}], "sonar.range_m": [4, 11], "pings": 4}
+    even["scattering.method"] = "fast"
     levels_db = [
         mean_db(imaging.simulate(small(even | changes | {"sonar.beamformer": name})).sv[:, 4:-4])
         for name in ("capon", "das")
@@ -182,7 +183,7 @@ def test_any_staves_pass_the_axis_whole(elements, jitter, dead_share, seed):
     dead = random.permutation(elements)[: int(dead_share * elements) * (elements > 30)]
     sonar = {"element_x_m": (3e-3 * places).tolist(), "dead_elements": dead.tolist()}
     instrument = Instrument.of(Scenario(sonar=sonar))
-    staves = staves_of(instrument)
+    staves = staves_of(instrument.sonar)
     fed = np.add.outer(staves.first_stave, (0, 1)).ravel()
     assert np.bincount(fed, staves.shares.ravel())[1 : staves.count + 1] == pytest.approx(1)
     weights = np.array(quiescent(instrument).sonar.weights)
@@ -194,8 +195,8 @@ def test_any_staves_pass_the_axis_whole(elements, jitter, dead_share, seed):
 @pytest.mark.parametrize(
     ("changes", "cause"),
     [
-        ({"sonar.elements": 6}, "7 or more live elements"),
-        ({"sonar.dead_elements": list(range(12, 36))}, "52% of its length"),
+        ({"sonar.elements": 6}, "has only 6"),
+        ({"sonar.dead_elements": list(range(12, 36))}, "a gap of 52%"),
         ({"sonar.weights": [1] * 48}, "exclude each other"),
         ({"scattering.method": "beams"}, "another beamformer"),
     ],
