@@ -37,22 +37,23 @@ def _sight(sight: Any) -> tuple[Any, ...]:
 
 def _runs(runs: Any, loss_np: Array) -> Array:
     _, rays, edges = loss_np.shape
-    numbers = runs.first_m, runs.step_m, runs.ray_step_rad
+    numbers = runs.first_m, runs.step_m, runs.ray_step_rad, runs.row_step
     return _structure(int32(rays), int32(edges - 1), *map(float32, numbers))
 
 
-def _silent_points(pings: int, least_slots: int) -> tuple[Array, Array, Array]:
-    """One fill serves the ranges, the angles and the amplitudes."""
+def _silent_points(pings: int, least_slots: int) -> tuple[Array, ...]:
+    """One fill serves the ranges, the angles, the amplitudes and the sines toward the bow."""
     slots = blocks_of(least_slots, _SLOTS_TOGETHER) * _SLOTS_TOGETHER
-    parts = cupy_module().zeros((4, pings, slots), float32)
-    return parts[0], parts[1], parts[2:].reshape(pings, 2 * slots).view(complex64)
+    parts = cupy_module().zeros((5, pings, slots), float32)
+    return parts[0], parts[1], parts[2:4].reshape(pings, 2 * slots).view(complex64), parts[4]
 
 
-def _slots(points: tuple[Array, Array, Array]) -> tuple[Any, ...]:
-    return int32(points[0].shape[1]), *point_pointers(*points)
+def _slots(points: tuple[Array, ...]) -> tuple[Any, ...]:
+    more = (pointer(part, float32) for part in points[3:])
+    return int32(points[0].shape[1]), *point_pointers(*points[:3]), *more
 
 
-def seabed_points(sight: Any, rays: Any) -> tuple[Array, Array, Array]:
+def seabed_points(sight: Any, rays: Any) -> tuple[Array, ...]:
     pings, sectors = rays.ends.shape
     points = _silent_points(pings, rays.most)
     launch_each(
@@ -79,7 +80,7 @@ def add_particles(
     slots: int,
     sv: Array,
     loss_np: Array,
-) -> tuple[Array, Array, Array]:
+) -> tuple[Array, ...]:
     pings, rays, edges = loss_np.shape
     points = _silent_points(pings, slots)
     counts = len(particles.by_depth), particles.lengths_m.shape[1], particles.per_range
@@ -124,7 +125,7 @@ def attenuate_points(
     return left_m
 
 
-def swarm_points(sight: Any, swarm: Any, echoes: Any, members: range) -> tuple[Array, Array, Array]:
+def swarm_points(sight: Any, swarm: Any, echoes: Any, members: range) -> tuple[Array, ...]:
     pings, boxes = swarm.ends.shape
     points = _silent_points(pings, len(members) * len(echoes.paths))
     poses, keys, _, numbers = _sight(sight)

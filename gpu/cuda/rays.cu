@@ -2,7 +2,7 @@
 // The CPU kernels' `point_terms` say what the arguments mean. A block's row is its ping.
 
 constexpr int STARBOARD = 0, FORWARD = 3, DOWN = 6, ARRAY_Z = 9, SEABED_BELOW = 10;
-constexpr int POSE_NUMBERS = 11;
+constexpr int ALONG = 11, POSE_NUMBERS = 12;
 constexpr unsigned long long GOLDEN_64 = 0x9E3779B97F4A7C15ull;
 
 struct Sight {

@@ -41,7 +41,7 @@ seabed_points(const float* __restrict__ poses, Keys keys, const float* __restric
               Sight sight, const int* __restrict__ ends, int sectors, float sector_rad,
               const float2* __restrict__ beam, int beam_rows, int slots,
               float* __restrict__ range_m, float* __restrict__ angle_rad,
-              float2* __restrict__ amplitude) {
+              float2* __restrict__ amplitude, float* __restrict__ alongs) {
     const int ray = own_item();
     ends += blockIdx.y * sectors;
     if (ray >= ends[sectors - 1]) return;
@@ -72,5 +72,6 @@ seabed_points(const float* __restrict__ poses, Keys keys, const float* __restric
     const long long slot = (long long)blockIdx.y * slots + ray;
     range_m[slot] = met.range_m;
     angle_rad[slot] = angle;
+    alongs[slot] = along;
     amplitude[slot] = polar(met.range_m * sqrtf(variance) * sqrtf(-logf(draws.x)), draws.y);
 }

@@ -33,8 +33,8 @@ struct Stratum {
 
 struct Pose {
     Vector starboard, forward, down;
-    float top, seabed;
-    unsigned number;
+    float top, seabed, along;
+    unsigned number, spare;
     int first_stratum, strata;
 };
 
@@ -153,6 +153,10 @@ __device__ inline Box box_of_a_run(Vector middle, Vector play, float near_m, flo
     return {box.centre + moved, box.sides + Vector{wider_m, wider_m, 0.5f * (most.y - least.y)}};
 }
 
+__device__ inline float downward_of(float cosine, float along) {
+    return sqrtf(fmaxf(cosine * cosine - along * along, 1e-18f));
+}
+
 // As the CPU's, so that both devices take the same row of the bends.
 __device__ inline float rough_arccos(float cosine) {
     const float size = fabsf(cosine);
@@ -194,12 +198,15 @@ slab_levels(const long long* __restrict__ poses, const long long* __restrict__ r
     const float sine = angles[2 * ray], cosine = angles[2 * ray + 1];
     const float near_m = first_m + run_index * COARSE_NODES * step_m, range_m = near_m + lane * step_m;
     const float middle_m = near_m - 0.5f * step_m + 0.5f * COARSE_NODES * step_m;
-    const Run run = {pose.forward, cosine * pose.starboard - sine * pose.down,
+    const float sinking = sine * cosine / downward_of(cosine, pose.along);
+    const Run run = {pose.forward, cosine * pose.starboard - sinking * pose.down,
                      has_texture ? middle_m : 1e30f, extent, ray_step};
-    const float sag = 0.5f * (cosine - sqrtf(fmaxf(cosine * cosine - reach * reach, 0.0f)));
+    const float steepest = downward_of(cosine, fmaxf(fabsf(pose.along) - reach, 0.0f));
+    const float sag = 0.5f * (steepest - downward_of(cosine, fabsf(pose.along) + reach));
     const Vector play =
         reach * sizes(run.forward) + 0.5f * ray_step * sizes(run.sideways) + sag * sizes(pose.down);
-    Box box = box_of_a_run(sine * pose.starboard + (cosine - sag) * pose.down, play, near_m, step_m, bends);
+    const Vector middle = sine * pose.starboard + (steepest - sag) * pose.down + pose.along * pose.forward;
+    Box box = box_of_a_run(middle, play, near_m, step_m, bends);
     if (!has_texture) box.sides = {1e8f, 1e8f, 1e8f};
     Survey found = survey(strata, pose.strata, box, run);
     const float above_m = pose.seabed + slope * box.centre.x - box.centre.z;
@@ -224,7 +231,7 @@ slab_levels(const long long* __restrict__ poses, const long long* __restrict__ r
     float total = 0.0f;
     for (int sample = start; sample < start + count; ++sample) {
         const float* offsets = samples + 3 * sample * PITCH;
-        const float along = offsets[0], across = offsets[PITCH];
+        const float along = offsets[0] + pose.along, across = offsets[PITCH];
         const float room = cosine * cosine - along * along, downward = sqrtf(fmaxf(room, 0.0f));
         float weight = weights[sample] * cosine / fmaxf(downward, 0.2236068f * cosine);
         const Vector way =

@@ -4,7 +4,7 @@ constexpr int MOST_POINTS_IN_A_RUN = 8;
 
 struct Runs {
     int rays, count;
-    float first_m, step_m, ray_step_rad;
+    float first_m, step_m, ray_step_rad, row_step;
 };
 
 struct Particles {
@@ -34,7 +34,8 @@ add_particles(const float* __restrict__ levels, const float* __restrict__ beyond
               const unsigned* __restrict__ thresholds, const float* __restrict__ lengths_m,
               const float* __restrict__ beam, float* __restrict__ sv, float* __restrict__ loss_np,
               int* __restrict__ filled, int slots, float* __restrict__ range_m,
-              float* __restrict__ angle_rad, float2* __restrict__ amplitude) {
+              float* __restrict__ angle_rad, float2* __restrict__ amplitude,
+              float* __restrict__ along) {
     const long long item = own_item();
     if (item >= (long long)runs.rays * runs.count) return;
     const int ray = item / runs.count, run = item % runs.count;
@@ -49,7 +50,9 @@ add_particles(const float* __restrict__ levels, const float* __restrict__ beyond
     const float* pose = poses + blockIdx.y * POSE_NUMBERS;
     const float edge_rad = (ray - 0.5f * runs.rays) * runs.ray_step_rad;
     const float2 turned = polar(1.0f, (edge_rad + 0.5f * runs.ray_step_rad) * 0.15915494f);
-    const float down = turned.y * pose[STARBOARD + 2] + turned.x * pose[DOWN + 2];
+    const float downward = sqrtf(fmaxf(turned.x * turned.x - pose[ALONG] * pose[ALONG], 1e-18f));
+    const float down =
+        turned.y * pose[STARBOARD + 2] + downward * pose[DOWN + 2] + pose[ALONG] * pose[FORWARD + 2];
     const float start_m = runs.first_m + run * COARSE_NODES * runs.step_m;
     const float middle_m = start_m + COARSE_NODES / 2 * runs.step_m;
     float z_m = pose[ARRAY_Z] + middle_m * down;
@@ -62,7 +65,7 @@ add_particles(const float* __restrict__ levels, const float* __restrict__ beyond
     const ParticlesAtDepth here = ((const ParticlesAtDepth*)by_depth)[row];
     const float scale = particles.per_range ? here.sv_scale / middle_m : here.sv_scale;
     const float mean_sv = scale * total / COARSE_NODES;
-    loss_np[line * (runs.count + 1) + run + 1] += mean_sv * here.loss_np_per_sv;
+    loss_np[line * (runs.count + 1) + run + 1] += downward / turned.x * mean_sv * here.loss_np_per_sv;
 
     const float back_m2 = mean_sv * middle_m * middle_m * particles.run_m3_per_m2;
     const bool is_sparse = back_m2 > 0.0f && back_m2 < here.crowded_m2;
@@ -89,6 +92,7 @@ add_particles(const float* __restrict__ levels, const float* __restrict__ beyond
         const long long slot = (long long)blockIdx.y * slots + taken + serial;
         range_m[slot] = start_m + (node + within_turns.x) * runs.step_m;
         angle_rad[slot] = edge_rad + part_across.y * runs.ray_step_rad;
+        along[slot] = pose[ALONG] + ((int)(own >> 8 & 0xFFFF) - 32767.5f) / 65536 * runs.row_step;
         amplitude[slot] = polar(length_m * beam[own & 255] / sqrtf(kept), within_turns.y);
     }
 }

@@ -43,7 +43,7 @@ swarm_points(const float* __restrict__ poses, Keys keys, Sight sight,
              const float2* __restrict__ lengths_m, const float* __restrict__ beam,
              const float* __restrict__ paths, long long first, int members, int slots,
              float* __restrict__ range_m, float* __restrict__ angle_rad,
-             float2* __restrict__ amplitude) {
+             float2* __restrict__ amplitude, float* __restrict__ alongs) {
     const long long member = first + own_item();
     ends += blockIdx.y * box_count;
     if (own_item() >= members || member >= ends[box_count - 1]) return;
@@ -97,6 +97,7 @@ swarm_points(const float* __restrict__ poses, Keys keys, Sight sight,
         // Real ones jostle by more than a wavelength from ping to ping.
         const float turns = two_uniforms(mixed_word(word ^ ping_key(keys), arrival)).x;
         range_m[slot] = distance_m + detour.more_m;
+        alongs[slot] = along;
         angle_rad[slot] = atan2f(along_axis(pose + STARBOARD, x, y, launch.x),
                                  sqrtf(along * along + down * down));
         amplitude[slot] = times(length_m, polar(louder * detour.gain * sent, turns));

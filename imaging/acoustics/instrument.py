@@ -179,16 +179,6 @@ class Instrument:
         return np.asarray(self.aperture_y.places * self.row_pitch_m)
 
     @property
-    def starboard_m(self) -> Array:
-        """The elements from the middle outward."""
-        return self.element_m[self.sonar.elements // 2 :]
-
-    @property
-    def mirror_shares(self) -> Array:
-        """1 for each of `starboard_m`, but a half for an element that is its own mirror image."""
-        return np.where(self.starboard_m == 0, 0.5, 1.0)
-
-    @property
     def sample_rate_hz(self) -> float:
         return pulse.SAMPLES_PER_PULSE / self.short_pulse_s
 

@@ -25,6 +25,8 @@ class Points:
     amplitude_m: Array
     nearest_m: float
     """No point lies nearer. It is known on the host, so that nothing waits to ask the device."""
+    along: Array | None = None
+    """It is each one's sine toward the bow, which a planar array needs and a line cannot sense."""
 
     def __len__(self) -> int:
         return int(self.range_m.shape[-1])
@@ -48,7 +50,12 @@ def points_at(
 
 
 def polar_points(
-    angle_rad: Array, range_m: Array, length_m: Array, instrument: Instrument, backend: Backend
+    angle_rad: Array,
+    range_m: Array,
+    length_m: Array,
+    instrument: Instrument,
+    backend: Backend,
+    along: Array | None = None,
 ) -> Points:
     """Make points as `points_at` does, from their angles and ranges."""
     amplitude_m = np.atleast_2d(length_m * np.exp(-2j * instrument.wavenumber_rad_m * range_m))
@@ -57,4 +64,5 @@ def polar_points(
         backend.upload(angle_rad, np.float32),
         backend.upload(amplitude_m, np.complex64),
         0.999 * float(range_m.min(initial=np.inf)),
+        None if along is None else backend.upload(along, np.float32),
     )

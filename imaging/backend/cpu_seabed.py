@@ -41,13 +41,14 @@ def seabed_points(sight: Sight, rays: SeabedRays) -> PointArrays:
         _meet_seabed(sight, ping, angle_rad, along, size, range_m)
         amplitude_m *= size
         met = size > 0
-        rows.append((range_m[met], angle_rad[met], amplitude_m[met]))
+        rows.append((range_m[met], angle_rad[met], amplitude_m[met], along[met]))
     return padded_rows(rows)
 
 
-def seabed_ranges_m(sight: Sight, angle_rad: Array) -> Array:
+def seabed_ranges_m(sight: Sight, angle_rad: Array, tilt: float = 0.0) -> Array:
     """Give the range at which each ray of one ping's fan meets the seabed, or else the farthest."""
     along, size, range_m = np.zeros((3, angle_rad.size), np.float32)
+    along += tilt
     _meet_seabed(sight, 0, angle_rad.astype(np.float32), along, size, range_m)
     return range_m
 

@@ -103,6 +103,11 @@ def _put_vector(work: Array, at: Any, which: int, vector: Any) -> None:
 
 
 @inline
+def _downward(cosine: Any, along: Any) -> Any:
+    return np.sqrt(max(cosine * cosine - along * along, f32(1e-18)))
+
+
+@inline
 def _first_shift(ping: Any, run: Any) -> Any:
     """Choose by MurmurHash3's last step, so that no two pings or runs err alike."""
     word = np.uint32(ping * 0x9E3779B9 + run)
@@ -150,11 +155,11 @@ def _aim(
     sine: Any, cosine: Any, axes: Any, range_m: Any, work: Array,
 ) -> None:  # fmt: skip
     """Give a run's samples their directions, their weights, and their places on straight rays."""
-    starboard, forward, down, sideways = axes
+    starboard, forward, down, sideways, middle = axes
     shifts = samples.shape[2]
     for sample in range(count):
         first = 3 * (start + sample) * shifts + shift
-        along = load_wide(samples, first)
+        along = load_wide(samples, first) + middle
         across = load_wide(samples, first + shifts)
         room = cosine * cosine - along * along
         downward = square_root(greater(room, f32(0)))
@@ -249,10 +254,12 @@ def _slab_levels(
         for ray in range(rays):
             sine = angles[ray, 0]
             cosine = angles[ray, 1]
-            sideways = _sum(cosine, starboard, -sine, down)
+            along = pose.along
+            sideways = _sum(cosine, starboard, -sine * cosine / _downward(cosine, along), down)
             # The samples' directions lie within `play` of `middle`.
-            sag = half * (cosine - np.sqrt(max(cosine * cosine - reach * reach, f32(0))))
-            middle = _sum(sine, starboard, cosine - sag, down)
+            steepest = _downward(cosine, max(abs(along) - reach, f32(0)))
+            sag = half * (steepest - _downward(cosine, abs(along) + reach))
+            middle = _plus(_sum(sine, starboard, steepest - sag, down), _times(along, forward))
             play = _sum(reach, _sizes(forward), half * ray_step, _sizes(sideways))
             play = _plus(play, _times(sag, _sizes(down)))
             level = max(np.sqrt(middle[0] * middle[0] + middle[1] * middle[1]), f32(1e-6))
@@ -297,7 +304,7 @@ def _slab_levels(
 
                 range_m = load_wide(_LANES, 0) * step_m + near_m
                 shift = _first_shift(pose.number, run)
-                axes = starboard, forward, down, sideways
+                axes = starboard, forward, down, sideways, along
                 _aim(samples, weights, start, count, shift, sine, cosine, axes, range_m, work)
                 if columns_per_m:
                     column = range_m * columns_per_m

@@ -21,9 +21,11 @@ from imaging.backend.cpu_sight import (
 )
 from imaging.backend.lanes import load, repeat_float, store
 from imaging.backend.point_terms import (
+    ALONG,
     ARRAY_Z,
     CROWDED_M2,
     DOWN,
+    FORWARD,
     LOSS_NP_PER_SV,
     LOUD_PER_M2,
     LOUD_SHARE,
@@ -41,8 +43,8 @@ from imaging.backend.simd import f32, inline, kernel, phasor, use_widest_vectors
 from imaging.backend.terms import COARSE_NODES, COARSE_RAYS, Array
 
 
-def _layout(runs: Runs) -> tuple[Any, Any, Any]:
-    return f32(runs.first_m), f32(runs.step_m), f32(runs.ray_step_rad)
+def _layout(runs: Runs) -> tuple[Any, Any, Any, Any]:
+    return f32(runs.first_m), f32(runs.step_m), f32(runs.ray_step_rad), f32(runs.row_step)
 
 
 def add_particles(
@@ -59,7 +61,8 @@ def add_particles(
     sizes = particles.thresholds, particles.lengths_m, particles.beam
     rows = []
     for ping in range(len(sv)):
-        points = *np.empty((2, slots), np.float32), np.empty(slots, np.complex64)
+        range_m, angle_rad, along = np.empty((3, slots), np.float32)
+        points = range_m, angle_rad, np.empty(slots, np.complex64), along
         given = levels[ping], beyond[ping], seen_by(sight, ping), _layout(runs), kinds, sizes
         count = _add_particles(*given, sv[ping], loss_np[ping], points, np.empty(2, np.float32))
         if count > slots:
@@ -112,10 +115,10 @@ def _add_particles(
     sv: Array, loss_np: Array, points: Any, factors: Array,
 ) -> int:  # fmt: skip
     pose, key, bends, per_rad, per_m, _, _, _ = seen
-    first_m, step_m, ray_step_rad = layout
+    first_m, step_m, ray_step_rad, row_step = layout
     by_depth, first_z_m, rows_per_m, run_m3_per_m2, per_range = kinds
     thresholds, lengths_m, beam = sizes
-    range_m, angle_rad, amplitude_m = points
+    range_m, angle_rad, amplitude_m, along = points
     rays = len(levels)
     runs = beyond.shape[1]
     last_row = f32(len(by_depth) - 1)
@@ -123,7 +126,11 @@ def _add_particles(
     for ray in range(rays):
         edge_rad = (f32(ray) - f32(0.5) * f32(rays)) * ray_step_rad
         cosine, sine = phasor((edge_rad + f32(0.5) * ray_step_rad) * f32(0.5 / np.pi))
-        down = sine * pose[STARBOARD + 2] + cosine * pose[DOWN + 2]
+        downward = np.sqrt(max(cosine * cosine - pose[ALONG] * pose[ALONG], f32(1e-18)))
+        down = sine * pose[STARBOARD + 2] + downward * pose[DOWN + 2]
+        down += pose[ALONG] * pose[FORWARD + 2]
+        # A tilted fan's levels are weighed by its wider solid angle, which takes no more sound.
+        narrower = downward / cosine
         level = np.sqrt(max(f32(1) - down * down, f32(0)))
         bend = cell_of(from_vertical_rad(level, down, f32(1)) * per_rad, bends.shape[0])
         nodes = levels[ray]
@@ -142,7 +149,7 @@ def _add_particles(
             row = u64(max(min((z_m - first_z_m) * rows_per_m + f32(0.5), last_row), f32(0)))
             scale = by_depth[row, SV_SCALE] / middle_m if per_range else by_depth[row, SV_SCALE]
             mean_sv = scale * total * f32(1 / COARSE_NODES)
-            loss_np[ray, run + 1] += mean_sv * by_depth[row, LOSS_NP_PER_SV]
+            loss_np[ray, run + 1] += narrower * mean_sv * by_depth[row, LOSS_NP_PER_SV]
             back_m2 = mean_sv * middle_m * middle_m * run_m3_per_m2
             share = f32(0)
             if back_m2 > 0 and back_m2 < by_depth[row, CROWDED_M2]:
@@ -163,6 +170,8 @@ def _add_particles(
                         real, imaginary = phasor(turns)
                         range_m[count] = start_m + (node + within) * step_m
                         angle_rad[count] = edge_rad + across * ray_step_rad
+                        aside = f32(np.int32((own >> u64(8)) & u64(0xFFFF))) - f32(32767.5)
+                        along[count] = pose[ALONG] + aside * f32(2.0**-16) * row_step
                         amplitude_m[count] = complex(length_m * real, length_m * imaginary)
                     count += 1
             factors[0] = scale * (f32(1) - share)
@@ -212,7 +221,7 @@ def attenuate_points(
 def _attenuate_points(
     loss_np: Array, layout: Any, range_m: Array, angle_rad: Array, parts: Array, left: Array
 ) -> None:
-    first_m, step_m, ray_step_rad = layout
+    first_m, step_m, ray_step_rad, _ = layout
     pings, rays, edges = loss_np.shape
     per_m = f32(1) / (f32(COARSE_NODES) * step_m)
     per_rad = f32(1) / ray_step_rad

@@ -48,13 +48,14 @@ def swarm_points(sight: Sight, swarm: Swarm, echoes: SphereEchoes, members: rang
         ]
         count = _draw_spheres(seen, boxes, limits, sizes, tuple(spheres))
         x_m, y_m, z_m, words, length_m = (part[:count] for part in spheres)
-        range_m, angle_rad = np.empty((2, count * len(echoes.paths)), np.float32)
+        range_m, angle_rad, along = np.empty((3, count * len(echoes.paths)), np.float32)
         if echoes.slice_rad:
             parts = length_m.view(np.float32)
             _place_in_slice(x_m, z_m, float(echoes.turns_per_m), range_m, angle_rad, parts)
-            rows.append([range_m, angle_rad, length_m])
+            along[:] = 0
+            rows.append([range_m, angle_rad, length_m, along])
         else:
-            points = range_m, angle_rad, np.empty(range_m.size, np.complex64)
+            points = range_m, angle_rad, np.empty(range_m.size, np.complex64), along
             count = _follow_paths(seen, (x_m, y_m, z_m, words, length_m), sea, points)
             rows.append([part[:count] for part in points])
     return padded_rows(rows)
@@ -142,7 +143,7 @@ def _follow_paths(seen: Any, spheres: Any, sea: Any, points: Any) -> int:
     pose, key, _, per_rad, bends_per_m, _, _, far_m = seen
     xs_m, ys_m, zs_m, words, length_m = spheres
     beam, beam_per_along, paths, paths_per_m = sea
-    ranges_m, angle_rad, amplitude_m = points
+    ranges_m, angle_rad, amplitude_m, alongs = points
     count = 0
     for i in range(words.size):
         x_m = f32(xs_m[i])
@@ -175,6 +176,7 @@ def _follow_paths(seen: Any, spheres: Any, sea: Any, points: Any) -> int:
             # Real ones jostle by more than a wavelength from ping to ping.
             real, imaginary = phasor(two_uniforms(mixed_word(words[i] ^ key, arrival))[0])
             ranges_m[count] = range_m
+            alongs[count] = along
             amplitude_m[count] = length_m[i] * complex(gain * real, gain * imaginary)
             count += 1
     return count

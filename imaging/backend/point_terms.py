@@ -1,7 +1,8 @@
 """What the stages and the kernels that draw points agree on.
 
-Such a kernel gives the `[ping, slot]` of its points' ranges, angles and amplitudes. A GPU leaves
-the slots that it did not fill at 0, since counting them would mean waiting. A CPU trims them.
+Such a kernel gives the `[ping, slot]` of its points' ranges, angles, amplitudes and sines toward
+the bow. A GPU leaves the slots that it did not fill at 0, since counting them would mean waiting.
+A CPU trims them.
 """
 
 from collections.abc import Sequence
@@ -12,10 +13,10 @@ import numpy as np
 
 from imaging.backend.terms import Array
 
-PointArrays: TypeAlias = tuple[Array, Array, Array]
+PointArrays: TypeAlias = tuple[Array, Array, Array, Array]
 
-STARBOARD, FORWARD, DOWN, ARRAY_Z, SEABED_BELOW, POSE_NUMBERS = 0, 3, 6, 9, 10, 11
-"""The columns of a pose: the array's three axes, its z, and how far the seabed lies beneath it."""
+STARBOARD, FORWARD, DOWN, ARRAY_Z, SEABED_BELOW, ALONG, POSE_NUMBERS = 0, 3, 6, 9, 10, 11, 12
+"""The columns of a pose: the array's axes and z, the seabed's offset, and the fan's `along`."""
 
 SV_SCALE, LOSS_NP_PER_SV, CROWDED_M2, LOUD_SHARE, LOUD_PER_M2, SIZE_LEVEL = range(6)
 """The columns of `Particles.by_depth`."""
@@ -61,6 +62,8 @@ class Runs:
     step_m: float
     """It is the length of a node."""
     ray_step_rad: float
+    row_step: float
+    """A fan's loud particles lie within so wide a span of `along`."""
 
 
 @dataclass(frozen=True)
@@ -124,15 +127,15 @@ def thresholds_of(below: Array) -> Array:
 
 
 def padded_rows(rows: Sequence[Sequence[Array]]) -> PointArrays:
-    """Stack each ping's three arrays, and fill up the shorter ones with 0."""
+    """Stack each ping's four arrays, and fill up the shorter ones with 0."""
     if len(rows) == 1:
-        first, second, third = (part[None] for part in rows[0])
-        return first, second, third
+        first, second, third, fourth = (part[None] for part in rows[0])
+        return first, second, third, fourth
     stacks = []
     for parts in zip(*rows, strict=True):
         stack = np.zeros((len(parts), max(map(len, parts))), np.result_type(*parts))
         for row, part in zip(stack, parts, strict=True):
             row[: len(part)] = part
         stacks.append(stack)
-    first, second, third = stacks
-    return first, second, third
+    first, second, third, fourth = stacks
+    return first, second, third, fourth

@@ -102,11 +102,14 @@ lies in the cell `(cell_x, cell_y, cell_z)` of a box of them, whose addresses st
 
 SLAB_POSE = _record(
     f4="starboard_x starboard_y starboard_z forward_x forward_y forward_z down_x down_y down_z "
-    "top seabed",
-    u4="number",
+    "top seabed along",
+    u4="number spare",
     i4="first_stratum strata",
 )
-"""One ping's axes, the offsets of the surface and of the seabed beneath it, and its strata."""
+"""One fan's axes, the offsets of the surface and of the seabed beneath it, and its strata.
+
+Its samples lie about the sine `along`, which is 0 but in the rows of a planar array's view.
+"""
 
 
 @dataclass(frozen=True)

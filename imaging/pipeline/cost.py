@@ -10,8 +10,9 @@ from imaging.acoustics import multipole
 from imaging.backend.terms import BATCH_PINGS
 from imaging.beamforming.direct import layout_of
 from imaging.io.inputs.fields import load_scene
-from imaging.pipeline.limits import batch_pings, insonified_cells
+from imaging.pipeline.limits import batch_pings, points_per_ping
 from imaging.pipeline.method import chosen_method
+from imaging.pipeline.planar_checks import planar_products
 from imaging.scenario.model import Scenario
 from imaging.scene.protocol import Scene
 
@@ -24,6 +25,9 @@ _PER_MODE = 1e-7
 _PER_RAY_SAMPLE = 3e-8
 _PER_RAY_AND_BEAM = 1.3e-10
 _PER_NOISE_SAMPLE = 4e-8
+_PER_PLANAR_PAIR = 2e-6  # these three are from benchmarks/planar.py
+_PER_PLANAR_PRODUCT = 6e-10
+_PER_PLANAR_SAMPLE = 3e-7
 _PER_PING = 0.03
 _SHARED = 0.45  # of a lone ping's work, by the pings of a batch; how it was found is not recorded
 ANALYSIS = 6.0
@@ -62,9 +66,22 @@ def _drawn_directly(scene: Scene) -> float:
     return layout.rays * layout.samples * per_sample
 
 
+def _of_a_planar_array(scene: Scene, points: float) -> float:
+    elements = scene.scenario.sonar.all_elements
+    exact = scene.scenario.scattering.method == "exact"
+    return (
+        _PER_PING
+        + points * (_PER_LATTICE_POINT + exact * elements * _PER_PLANAR_PAIR)
+        + planar_products(scene) * _PER_PLANAR_PRODUCT
+        + elements * len(scene.instrument.samples) * _PER_PLANAR_SAMPLE
+    )
+
+
 def ping_yardsticks(scenario: Scenario) -> float:
     scene = load_scene(scenario)
-    points = insonified_cells(scenario) + sum(item.points_per_ping() for item in scene.scatterers)
+    points = points_per_ping(scene)
+    if scenario.sonar.planar:
+        return _of_a_planar_array(scene, points)
     method = chosen_method(scenario)
     if method == "beams":
         receiving = _drawn_directly(scene)

@@ -5,6 +5,7 @@ from collections.abc import Collection
 
 from imaging.acoustics import multipole
 from imaging.acoustics.ambient import noise_bytes
+from imaging.acoustics.array import require_workable
 from imaging.acoustics.instrument import Instrument
 from imaging.backend.terms import BATCH_PINGS
 from imaging.beamforming.direct import layout_of
@@ -12,6 +13,7 @@ from imaging.errors import InputError, format_bytes
 from imaging.fields.fftma import MOST_DESIGN_BYTES, design_bytes
 from imaging.io.inputs.fields import load_scene
 from imaging.pipeline.method import chosen_method
+from imaging.pipeline.planar_checks import planar_bytes, require_few_pairs, require_planar_keys
 from imaging.pipeline.sea_checks import sea_bytes
 from imaging.scenario.contents import region_covariance
 from imaging.scenario.model import Scenario
@@ -34,7 +36,7 @@ def insonified_cells(scenario: Scenario) -> float:
         if not (scene := load_scene(scenario)).sampled("lattice"):
             return 0.0
         lattice = scene.lattice
-        return float(lattice.points_per_node * lattice.rays * len(lattice.nodes))
+        return float(lattice.points_per_node * lattice.rows * lattice.rays * len(lattice.nodes))
     instrument = Instrument.of(scenario)
     near_m, far_m = instrument.insonified_range_m
     fan = instrument.half_swath_rad * (far_m**2 - near_m**2) / scenario.grid.step_m**2
@@ -48,6 +50,9 @@ def ping_bytes(
     scene = load_scene(scenario)
     instrument = scene.instrument
     sonar = scenario.sonar
+    require_workable(instrument)
+    if sonar.planar:
+        return _planar_ping_bytes(scene, pings, keep)
     step_m = scenario.grid.step_m
     padded = instrument.padded_samples
     channels = float(sonar.elements) * (padded.stop - padded.start)
@@ -78,13 +83,7 @@ def ping_bytes(
     for region, size in zip(in_plane, kernels, strict=True):
         if size > MOST_DESIGN_BYTES:
             raise refuse(f"Raise grid.step_m, or shorten regions.{region.name}.lengths_m.")
-    if (loss_db := 2e-3 * instrument.absorption_db_km * sonar.range_m[1]) > MOST_LOSS_DB:
-        raise InputError(
-            f"sonar.range_m: absorption takes {loss_db:.0f} dB from the farthest echo, beyond "
-            f"the limit of {MOST_LOSS_DB:.0f} dB. Shorten the range or lower the frequency."
-        )
-    for scatterer in scene.scatterers:
-        scatterer.require_fit()
+    _require_fit(scene)
     if (cells := insonified_cells(scenario)) > MOST_CELLS:
         raise InputError(
             f"The run is too large: the fan holds {cells:.1e} cells, {format_bytes(4 * cells)} "
@@ -107,6 +106,32 @@ def ping_bytes(
     return needed
 
 
+def _require_fit(scene: Scene) -> None:
+    instrument = scene.instrument
+    sonar = instrument.sonar
+    if (loss_db := 2e-3 * instrument.absorption_db_km * sonar.range_m[1]) > MOST_LOSS_DB:
+        raise InputError(
+            f"sonar.range_m: absorption takes {loss_db:.0f} dB from the farthest echo, beyond "
+            f"the limit of {MOST_LOSS_DB:.0f} dB. Shorten the range or lower the frequency."
+        )
+    for scatterer in scene.scatterers:
+        scatterer.require_fit()
+
+
+def _planar_ping_bytes(scene: Scene, pings: int, keep: Collection[str]) -> float:
+    require_planar_keys(scene.scenario, keep)
+    chosen_method(scene.scenario, keep)  # which refuses "beams"
+    _require_fit(scene)
+    needed = sea_bytes(scene, 1) + planar_bytes(scene, pings)
+    require_few_pairs(scene, points_per_ping(scene))
+    return needed
+
+
+def points_per_ping(scene: Scene) -> float:
+    own = sum(item.points_per_ping() for item in scene.scatterers)
+    return insonified_cells(scene.scenario) + own
+
+
 def _direct_bytes(scene: Scene, pings: int) -> float:
     layout = layout_of(scene)
     angles = scene.instrument.beam_shape[0]
@@ -123,7 +148,7 @@ def _direct_bytes(scene: Scene, pings: int) -> float:
 
 def batch_pings(scenario: Scenario, room_bytes: float = math.inf, method: str | None = None) -> int:
     """Give the largest batch that fits the room, and takes only so much more than one ping does."""
-    pings = BATCH_PINGS
+    pings = 1 if scenario.sonar.planar else BATCH_PINGS  # a planar array's pings share nothing
     most_bytes = min(room_bytes, ping_bytes(scenario, 1, method) + _MOST_BATCH_BYTES)
     while pings > 1 and ping_bytes(scenario, pings, method) > most_bytes:
         pings //= 2
@@ -135,8 +160,8 @@ def stored_bytes(scenario: Scenario, keep: Collection[str]) -> float:
     instrument = Instrument.of(scenario)
     grids = len({"field", "image"} & set(keep))
     return float(
-        12 * math.prod(instrument.beam_shape)
-        + 8 * ("channels" in keep) * scenario.sonar.elements * len(instrument.samples)
+        12 * math.prod(instrument.view_shape)
+        + 8 * ("channels" in keep) * scenario.sonar.all_elements * len(instrument.samples)
         + 4 * grids * math.prod(Tile.of(scenario.grid).shape)
     )
 

@@ -38,6 +38,8 @@ def near_field_doubt(scene: Scene) -> str | None:
 def _needs_channels(scenario: Scenario, keep: Collection[str], beamformer: Beamformer) -> str:
     if "channels" in keep:
         return "there are none to keep"
+    if scenario.sonar.planar:
+        return "it cannot serve a planar array"
     if scenario.sources:
         return "it cannot hear [[sources]]"
     return "" if beamformer == DELAY_AND_SUM else "it cannot serve another beamformer"

@@ -28,6 +28,7 @@ from imaging.scenario.model import Scenario
 from imaging.scene.building import build_scene
 from imaging.scene.channels import received_channels
 from imaging.scene.geometry import PingGeometry
+from imaging.scene.planar_channels import planar_channels
 from imaging.scene.protocol import Scene
 from imaging.scene.sampling.grid import WaterSource
 from imaging.scene.sampling.tiles import Tile
@@ -98,7 +99,8 @@ def _make(
     if method == "beams":
         formed = direct_beams(scene, instruments, water, pings, backend, tile_cells)
     else:
-        channels = received_channels(scene, water, pings, backend, tile_cells)
+        receive = planar_channels if scene.scenario.sonar.planar else received_channels
+        channels = receive(scene, water, pings, backend, tile_cells)
         if keep_channels:
             kept = backend.to_host(recorded(channels, scene.instrument).copy())
         compress_chirps(channels, scene.instrument, backend)

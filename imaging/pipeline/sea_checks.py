@@ -1,6 +1,5 @@
 """What a run with a platform or plumes needs of memory, and what is refused or warned of."""
 
-import math
 from collections.abc import Iterator
 from typing import Any
 
@@ -10,13 +9,14 @@ from imaging.backend.base import Array
 from imaging.backend.terms import BRICK_CELLS
 from imaging.errors import InputError, format_bytes
 from imaging.fields.fftma import design_bytes
+from imaging.pipeline.planar_checks import planar_near_field_warnings
 from imaging.scenario.model import Scenario
 from imaging.scenario.platform import AtRest
 from imaging.scene.building import Sea
 from imaging.scene.geometry import PingGeometry
+from imaging.scene.insonification import sent_width_rad, textured_reach
 from imaging.scene.protocol import Scene
 from imaging.scene.sampling.continuum import loud_slots
-from imaging.scene.sampling.spacing import textured_along
 from imaging.scene.sampling.volumes import Volume
 from imaging.text import counted
 
@@ -24,7 +24,7 @@ _MOST_TEXTURE_BYTES = 6e9
 _RAY_BYTES = 150e6
 _TABLE_BYTES = 60e6
 _POSE_BYTES = 200
-_POINT_BYTES = 16
+_POINT_BYTES = 20
 
 
 def _texture_bytes(volume: Volume, scenario: Scenario) -> float:
@@ -34,7 +34,7 @@ def _texture_bytes(volume: Volume, scenario: Scenario) -> float:
     spans_m = np.minimum(np.ptp(volume.touched_m, axis=0), [2 * within_m, 2 * within_m, within_m])
     per_m = texture.cells_per_m / BRICK_CELLS
     counts = spans_m * per_m + (per_m > 0) * 1.0
-    thick = textured_along(scenario.sonar) * within_m
+    thick = textured_reach(scenario.sonar) * within_m
     across = counts[:2].max()
     along = min(counts[:2].min(), 2 * thick * per_m[:2].max() + 1)
     bricks = across * max(along, 1) * max(counts[2], 1) * 0.8
@@ -67,9 +67,10 @@ def sea_bytes(scene: Scene, pings: int) -> float:
         lattice = scene.lattice
         continua = sum(item.suspension is not None for item in volumes)
         # The continua share a second lattice, and each keeps its loud points until all are made.
-        lattices = 2 if continua else 1
-        needed += 4.0 * lattices * pings * lattice.rays * len(lattice.nodes) + 200e6
-        needed += _POINT_BYTES * continua * pings * loud_slots(lattice)
+        lattices = (2 if continua else 1) + 2 * (lattice.rows > 1)
+        fans = pings * lattice.rows
+        needed += 4.0 * lattices * fans * lattice.rays * len(lattice.nodes) + 200e6
+        needed += _POINT_BYTES * continua * fans * loud_slots(lattice)
     return needed + sum(sizes.values())
 
 
@@ -100,7 +101,7 @@ def sea_warnings(scene: Sea) -> Iterator[str]:
     interval_s = scenario.ping_interval_s
     middle_m = min(sonar.range_m[1], max(scene.minimum_slant_range_m(), sonar.range_m[0])) / 2
     step_m = platform.speed_m_s * interval_s
-    width_rad = math.radians(sonar.along_track_deg)
+    width_rad = sent_width_rad(sonar)
     if step_m > middle_m * width_rad:
         yield (
             f"platform.speed_m_s = {platform.speed_m_s:g} moves the sonar {step_m:.3g} m from ping "
@@ -117,6 +118,8 @@ def sea_warnings(scene: Sea) -> Iterator[str]:
             f"The way holds {counted(int(held), 'ping')}. For the rest, the platform keeps its "
             "last course. Add a waypoint, or drop pings."
         )
+    if sonar.planar:
+        yield from planar_near_field_warnings(scene.instrument)
     if scenario.position_y_m and not isinstance(platform, AtRest):
         yield ("position_y_m is ignored, as [platform] gives the sonar's place. Drop it.")
 

@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from imaging.acoustics.points import Points, polar_points
 from imaging.backend.base import Array, Backend
-from imaging.backend.terms import COARSE_NODES
+from imaging.backend.terms import BATCH_PINGS, COARSE_NODES
 from imaging.fields.noise import ping_keys
 from imaging.scene.geometry import PingGeometry
 from imaging.scene.protocol import Sampling, Scene
@@ -37,6 +38,15 @@ def add_echoes(
     batch.add_discrete()
 
 
+def _joined(parts: Sequence[Points], backend: Backend) -> Points:
+    """Give the points of several fans as those of one ping."""
+    range_m, angle_rad, amplitude_m, along = (
+        backend.xp.concatenate([getattr(part, name).ravel() for part in parts])[None]
+        for name in ("range_m", "angle_rad", "amplitude_m", "along")
+    )
+    return Points(range_m, angle_rad, amplitude_m, min(part.nearest_m for part in parts), along)
+
+
 class _Batch:
     """The echoes of some pings. The lattice comes first, as it gives the rest its extinction."""
 
@@ -57,7 +67,8 @@ class _Batch:
     def add_lattice(self) -> None:
         scene = self.scene
         lattice = scene.lattice
-        sv = self.backend.empty((len(self.pings), lattice.rays, len(lattice.nodes)), np.float32)
+        fans = len(self.pings) * lattice.rows
+        sv = self.backend.empty((fans, lattice.rays, len(lattice.nodes)), np.float32)
         passed = list(map(scene.volumes, self.pings, self.randoms))
         fields = [[item for item in volumes if item.suspension is None] for volumes in passed]
         integrate(lattice, scene.scenario, self.pings, fields, sv, self.backend)
@@ -85,6 +96,7 @@ class _Batch:
         levels = backend.empty(sv.shape, np.float32)
         loss_np = backend.zeros((*sv.shape[:2], lattice.run_range_m.size + 1), np.float32)
         loud = []
+        turns = self.turns if lattice.rows == 1 else self._turns_of_rows()
         for key, suspension in sorted(continua.items()):
             own = [[item for item in volumes if item.key == key] for volumes in passed]
             nearest_m = list(map(self._nearest_m, self.pings, own))
@@ -94,17 +106,33 @@ class _Batch:
                 lattice, scene.scenario, self.pings, own, levels, backend, apart=True
             )
             particles = particles_of(suspension, lattice, scene.thin, backend)
-            for rows, turn in self.turns:
+            for rows, turn in turns:
                 given = levels[rows], beyond[rows], turn.sight(key), runs_of(lattice), particles
-                range_m, angle_rad, amplitude_m = backend.kernels.add_particles(
+                range_m, angle_rad, amplitude_m, along = backend.kernels.add_particles(
                     *given, loud_slots(lattice), sv[rows], loss_np[rows]
                 )
-                loud.append((rows, Points(range_m, angle_rad, amplitude_m, min(nearest_m[rows]))))
+                own_m = min(nearest_m[rows] if lattice.rows == 1 else nearest_m)
+                loud.append((rows, Points(range_m, angle_rad, amplitude_m, own_m, along)))
         if loud and any(item.attenuates for item in continua.values() if item):
             backend.kernels.attenuate_lattice(loss_np, sv)
-            self.extinction = Extinction(lattice, loss_np, backend)
+            by_ping = loss_np.reshape(len(self.pings), -1, loss_np.shape[2])
+            self.extinction = Extinction(lattice, by_ping, backend)
+        if loud and lattice.rows > 1:
+            loud = [(slice(0, 1), _joined([points for _, points in loud], backend))]
         for rows, points in loud:
             self._add([points], rows)
+
+    def _turns_of_rows(self) -> list[tuple[slice, Turn]]:
+        """Give the fans of a planar array's only ping, which a kernel takes as it would pings."""
+        (ping,) = self.pings
+        lattice = self.scene.lattice
+        fans = [
+            replace(ping, along=along, number=ping.number * lattice.rows + row)
+            for row, along in enumerate(lattice.row_along.tolist())
+        ]
+        together = BATCH_PINGS if self.backend.takes_all else 1
+        groups = (slice(first, first + together) for first in range(0, len(fans), together))
+        return [(own, Turn(self.scene.scenario, fans[own], [], self.backend)) for own in groups]
 
     def add_discrete(self) -> None:
         scene = self.scene
@@ -126,7 +154,7 @@ class _Batch:
             polar_points(
                 angle_rad, range_m, np.tile(length_m, copies), scene.instrument, self.backend
             )
-            for angle_rad, range_m, length_m in parts
+            for angle_rad, range_m, length_m, _ in parts
         ]
 
     def _add(self, parts: Iterable[Points], rows: slice) -> None:

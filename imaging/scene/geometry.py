@@ -1,7 +1,8 @@
 """How one ping sees the sea: from its angles and ranges to places, and back.
 
 A line array senses only a point's range and its sine along the line. So a point anywhere is, to the
-Born sum, the point of that `angle` and range in the plane, weighed by the transmit beam.
+Born sum, the point of that `angle` and range in the plane, weighed by the transmit beam. A planar
+array also senses `along`, the sine toward the bow.
 """
 
 import math
@@ -12,9 +13,9 @@ import numpy as np
 
 from imaging.acoustics.instrument import Instrument
 from imaging.acoustics.rays import Rays, trace_rays
-from imaging.acoustics.transmit import transmit_amplitude, transmit_lobes
 from imaging.backend.base import Array
 from imaging.scenario.model import Scenario, bends_rays
+from imaging.scene.insonification import sent_amplitude, sent_lobes
 
 
 def rays_of(scenario: Scenario) -> Rays | None:
@@ -73,6 +74,8 @@ class PingGeometry:
     number: int = field(compare=False)
     time_s: float = field(compare=False)
     """Like the number, it is not compared, so that pings which lie alike can share tables."""
+    along: float = 0.0
+    """It is the sine toward the bow of the fan's middle, if this is one row of a planar view."""
 
     @cached_property
     def axes(self) -> Array:
@@ -101,11 +104,11 @@ class PingGeometry:
         scale = out_m / np.maximum(level, 1e-12)
         return np.stack([scale * directions[..., 0], scale * directions[..., 1], down_m], -1), gain
 
-    def arrivals(self, offsets_m: Array) -> tuple[Array, Array, Array, Array]:
+    def arrivals(self, offsets_m: Array) -> tuple[Array, Array, Array, Array, Array]:
         """Follow each path by which sound reaches one of `offsets_m[point]`.
 
-        Give the point's index, the angle, the range, and the gain of the amplitude, which includes
-        the transmit beam's.
+        Give the point's index, the angle, the range, the gain of the amplitude, which includes the
+        transmit beam's, and the sine toward the bow.
         """
         out_m = np.hypot(offsets_m[:, 0], offsets_m[:, 1])
         if self.rays is None:
@@ -126,8 +129,9 @@ class PingGeometry:
             & (range_m < self.instrument.insonified_range_m[1])
             & (offsets_m[which, 2] >= self.top_m)
         )
-        gain = gain[kept] * transmit_amplitude(self.instrument.sonar, along[kept])
-        return which[kept], np.arcsin(np.clip(across[kept], -1, 1)), range_m[kept], gain
+        gain = gain[kept] * sent_amplitude(self.instrument.sonar, along[kept])
+        angle_rad = np.arcsin(np.clip(across[kept], -1, 1))
+        return which[kept], angle_rad, range_m[kept], gain, along[kept]
 
     def leeway_m(self, distance_m: Array | float) -> Array:
         """Give the most that bending has moved a ray which is this far away."""
@@ -144,7 +148,7 @@ class PingGeometry:
         The beam ends at the `along` of `lobe`, or else where the main lobe does.
         """
         _, forward, down = axes = self.axes
-        lobe = lobe or transmit_lobes(self.instrument.sonar).main
+        lobe = lobe or sent_lobes(self.instrument.sonar).main
         reach_m = np.abs(axes) @ sides_m / 2
         nearest_m = np.linalg.norm(np.maximum(np.abs(centres_m) - sides_m / 2, 0), axis=-1)
         farthest_m = np.minimum(np.linalg.norm(np.abs(centres_m) + sides_m / 2, axis=-1), within_m)

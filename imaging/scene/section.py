@@ -102,7 +102,7 @@ def seen_at(geometry: PingGeometry, x_m: Array, z_m: Array) -> tuple[Array, Arra
     x, z = (part.ravel() for part in np.meshgrid(x_m, z_m - geometry.place_m[2]))
     # A pitched fan leans out of the vertical.
     offsets_m = np.column_stack([x, z * np.tan(geometry.pitch_rad), z])
-    which, angle_rad, range_m, gain = geometry.arrivals(offsets_m)
+    which, angle_rad, range_m, gain, _ = geometry.arrivals(offsets_m)
     angles = np.zeros(x.size)
     ranges = np.full(x.size, -1.0)
     order = np.argsort(np.abs(gain), kind="stable")

@@ -69,10 +69,9 @@ def particles_of(
     """Tabulate a suspension for the kernel that parts its echo between the lattice and points."""
     statistics = suspension.statistics
     sonar = lattice.instrument.sonar
-    width_rad = math.radians(sonar.along_track_deg)
     run_m = COARSE_NODES * lattice.step_m
-    # The plane's slice has sharp sides. At sea, points lie all through the textured lobes.
-    reach = 0.0 if thin else textured_along(sonar)
+    # The plane's slice has sharp sides, as a row has. In a slab, points fill the textured lobes.
+    reach = 0.0 if thin or sonar.planar else textured_along(sonar)
     beam = transmit_amplitude(sonar, reach * (np.arange(_BEAM_SAMPLES) + 0.5) / _BEAM_SAMPLES)
     wider = 1 / float(np.mean(beam**2))
     z_m, step_m = np.linspace(
@@ -92,7 +91,7 @@ def particles_of(
         float(z_m[0]),
         float(1 / step_m),
         suspension.per_range,
-        lattice.ray_step_rad * width_rad * run_m,
+        lattice.ray_step_rad * lattice.row_width_rad * run_m,
         backend.upload(thresholds_of(statistics.loud_below), np.uint32),
         backend.upload(np.sqrt(statistics.back_m2), np.float32),
         backend.upload(beam, np.float32),
@@ -100,7 +99,7 @@ def particles_of(
 
 
 def loud_slots(lattice: Lattice) -> int:
-    """Bound the loud particles of one continuum in one ping.
+    """Bound the loud particles of one continuum in one fan.
 
     Their number is Poisson, with at most this mean. By Bernstein's inequality, it passes the bound
     with a chance of under 1e-30, and the kernels then stop with an error.

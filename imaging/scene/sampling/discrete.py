@@ -28,6 +28,7 @@ class PointEchoes(NamedTuple):
     angle_rad: Array
     range_m: Array
     length_m: Array
+    along: Array | float = 0.0
 
     @classmethod
     def in_plane(cls, x_m: Array, z_m: Array, length_m: Array) -> "PointEchoes":
@@ -51,7 +52,9 @@ def uploaded_points(
     """Put the first parts of all the pings together on the device, then their second, and so on."""
     for parts in zip_longest(*each_ping, fillvalue=_NO_ECHOES):
         nearest_m = min(part.range_m.min(initial=math.inf) for part in parts)
-        points = polar_points(*padded_rows(parts), instrument, backend)
+        rows = [np.broadcast_arrays(*part) for part in parts]
+        angle_rad, range_m, length_m, along = padded_rows(rows)
+        points = polar_points(angle_rad, range_m, length_m, instrument, backend, along)
         yield replace(points, nearest_m=0.999 * float(nearest_m))
 
 
@@ -60,7 +63,8 @@ def host_echoes(parts: Iterable[Points], instrument: Instrument) -> Iterator[Poi
     for points in parts:
         range_m = points.range_m[0].astype(float)
         length_m = points.amplitude_m[0] * np.exp(2j * instrument.wavenumber_rad_m * range_m)
-        yield PointEchoes(points.angle_rad[0].astype(float), range_m, length_m)
+        along = 0.0 if points.along is None else points.along[0].astype(float)
+        yield PointEchoes(points.angle_rad[0].astype(float), range_m, length_m, along)
 
 
 @dataclass(frozen=True)

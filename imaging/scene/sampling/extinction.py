@@ -12,7 +12,8 @@ from imaging.scene.sampling.lattice import Lattice
 
 
 def runs_of(lattice: Lattice) -> Runs:
-    return Runs(lattice.nodes.start * lattice.step_m, lattice.step_m, lattice.ray_step_rad)
+    first_m = lattice.nodes.start * lattice.step_m
+    return Runs(first_m, lattice.step_m, lattice.ray_step_rad, lattice.row_width_rad)
 
 
 def run_at(lattice: Lattice, angle_rad: Array, range_m: Array) -> Array:
@@ -25,7 +26,10 @@ def run_at(lattice: Lattice, angle_rad: Array, range_m: Array) -> Array:
 
 @dataclass(frozen=True)
 class Extinction:
-    """The two-way loss of amplitude, at the start of each `[ping, ray, run]`, and the end."""
+    """The two-way loss of amplitude, at the start of each `[ping, ray, run]`, and the end.
+
+    The rays of a planar array's rows follow each other, as in one long fan.
+    """
 
     lattice: Lattice
     loss_np: Array
@@ -39,7 +43,18 @@ class Extinction:
 
     def applied_to(self, points: Points, pings: slice) -> Points:
         """Dim the points of these rows of the batch, whose places are `[ping, point]`."""
-        parts = points.range_m, points.angle_rad, points.amplitude_m
+        parts = points.range_m, self._in_the_long_fan_rad(points), points.amplitude_m
         attenuate = self.backend.kernels.attenuate_points
         left_m = attenuate(self.loss_np[pings], runs_of(self.lattice), *parts)
         return replace(points, amplitude_m=left_m)
+
+    def _in_the_long_fan_rad(self, points: Points) -> Array:
+        lattice = self.lattice
+        if lattice.rows == 1 or points.along is None:
+            return points.angle_rad
+        row = self.backend.xp.floor(points.along / lattice.row_width_rad + lattice.rows / 2)
+        row = row.clip(0, lattice.rows - 1) - (lattice.rows - 1) / 2
+        outermost_rad = (lattice.rays - 1) / 2 * lattice.ray_step_rad
+        angle_rad: Array = points.angle_rad.clip(-outermost_rad, outermost_rad)
+        angle_rad += row * (lattice.rays * lattice.ray_step_rad)
+        return angle_rad

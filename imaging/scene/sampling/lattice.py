@@ -15,29 +15,42 @@ import numpy as np
 
 from imaging.acoustics.instrument import Instrument
 from imaging.acoustics.multipole import plan_layout
+from imaging.acoustics.planar.view import band_top
 from imaging.acoustics.points import Points
 from imaging.backend.base import Array, Backend, built_once
-from imaging.backend.terms import COARSE_NODES
+from imaging.backend.terms import COARSE_NODES, COARSE_RAYS
 from imaging.fields.noise import white_noise
 from imaging.scenario.setup import Grid
-from imaging.scene.sampling.spacing import LEAST_CELLS_PER_LENGTH, ray_count, ray_step_rad
+from imaging.scene.insonification import sent_width_rad
+from imaging.scene.sampling.spacing import LEAST_CELLS_PER_LENGTH, ray_count
 from imaging.scene.sampling.volumes import Volume
 
 _POINTS_PER_PULSE = 6  # of its path; with fewer, the level would ripple along the range
 # A node has one level, so one that is longer than the field's cells would blur and alias it.
 _MOST_CELLS_IN_A_NODE = 1.25
 _MOST_REFINEMENT = 4
+_RAYS_PER_LOBE = 1.7  # of a planar array
+
+
+def _steps(span_rad: float, length_m: float, instrument: Instrument) -> int:
+    lobe_rad = instrument.wavelength_m / (length_m * band_top(instrument))
+    return max(math.ceil(span_rad / min(lobe_rad / _RAYS_PER_LOBE, math.radians(1))), 4)
 
 
 @dataclass(frozen=True)
 class Lattice:
-    """Node n spans the ranges from `n * step_m` on. On each ray it has one level."""
+    """Node n spans the ranges from `n * step_m` on. On each ray it has one level.
+
+    A line array's is one fan, as thick as the transmit beam. A planar array's has a fan for each
+    row, in even steps of the sine toward the bow.
+    """
 
     instrument: Instrument
     rays: int
     nodes: range
     step_m: float
     points_per_node: int
+    rows: int = 1
 
     @classmethod
     def of(cls, instrument: Instrument, grid: Grid, volumes: Sequence[Volume]) -> "Lattice":
@@ -52,11 +65,24 @@ class Lattice:
         first = 0 if attenuated else int(near_m / step_m / COARSE_NODES)
         runs = first, math.ceil(far_m / step_m / COARSE_NODES)
         nodes = range(*(COARSE_NODES * run for run in runs))
-        return cls(instrument, ray_count(instrument), nodes, step_m, points)
+        if not instrument.sonar.planar:
+            return cls(instrument, ray_count(instrument), nodes, step_m, points)
+        across = _steps(2 * instrument.half_swath_rad, instrument.length_m, instrument)
+        rays = COARSE_RAYS * math.ceil(across / COARSE_RAYS)
+        rows = _steps(sent_width_rad(instrument.sonar), instrument.length_y_m, instrument)
+        return cls(instrument, rays, nodes, step_m, points, rows)
 
     @property
     def ray_step_rad(self) -> float:
-        return ray_step_rad(self.instrument)
+        return 2 * self.instrument.half_swath_rad / self.rays
+
+    @property
+    def row_width_rad(self) -> float:
+        return sent_width_rad(self.instrument.sonar) / self.rows
+
+    @property
+    def row_along(self) -> Array:
+        return (np.arange(self.rows) - (self.rows - 1) / 2) * self.row_width_rad
 
     @property
     def run_range_m(self) -> Array:
@@ -72,7 +98,7 @@ class Lattice:
         return np.asarray((points + 0.5) * self.point_step_m)
 
     def point_volume_m3(self, range_m: Array) -> Array:
-        solid_angle_sr = self.ray_step_rad * math.radians(self.instrument.sonar.along_track_deg)
+        solid_angle_sr = self.ray_step_rad * self.row_width_rad
         return np.asarray(range_m**2 * solid_angle_sr * self.point_step_m)
 
     def angle_rad(self, together: int = 1) -> Array:
@@ -81,7 +107,7 @@ class Lattice:
 
 
 class Speckle(NamedTuple):
-    """A batch's `sv[ping, ray, node]`, which is 0 within `nearest_m`, and the keys of its draws."""
+    """A batch's `sv[fan, ray, node]`, which is 0 within `nearest_m`, and its pings' keys."""
 
     lattice: Lattice
     sv: Array

@@ -15,6 +15,7 @@ from imaging.backend.terms import COARSE_NODES, COARSE_RAYS, SLAB_RULES, SLAB_SH
 from imaging.fields.noise import stream_generator
 from imaging.scenario.model import Scenario
 from imaging.scene.geometry import PingGeometry
+from imaging.scene.insonification import even_lobes
 from imaging.scene.sampling.lattice import Lattice
 from imaging.scene.sampling.spacing import textured_along
 from imaging.scene.sampling.strata import Strata
@@ -54,8 +55,8 @@ def _samples(lobes: Lobes, low: float, high: float, count: int) -> tuple[Array, 
 def _rule(lattice: Lattice, backend: Backend, *, has_texture: bool) -> SlabRule:
     """Give the rule for the textured lobes, or else the one for all beyond them."""
     sonar = lattice.instrument.sonar
-    lobes = transmit_lobes(sonar)
-    inner = textured_along(sonar)
+    lobes = even_lobes(lattice.row_width_rad / 2) if sonar.planar else transmit_lobes(sonar)
+    inner = lobes.main if sonar.planar else textured_along(sonar)
     reach = inner if has_texture else float(lobes.along[-1])
     if has_texture:
         rules = [_samples(lobes, -inner, inner, count) for count in SLAB_RULES]
@@ -74,9 +75,7 @@ def _rule(lattice: Lattice, backend: Backend, *, has_texture: bool) -> SlabRule:
         backend.upload(weights, np.float32),
         has_texture,
         reach,
-        2
-        * float(np.interp(reach, lobes.along, lobes.height))
-        * math.radians(sonar.along_track_deg),
+        2 * float(np.interp(reach, lobes.along, lobes.height)) * lattice.row_width_rad,
         ray_step_rad,
         lattice.nodes.start * lattice.step_m + step_m / 2,
         step_m,
@@ -84,8 +83,25 @@ def _rule(lattice: Lattice, backend: Backend, *, has_texture: bool) -> SlabRule:
 
 
 @built_once(kept=4)
-def _rules(lattice: Lattice, backend: Backend) -> tuple[SlabRule, SlabRule]:
-    return _rule(lattice, backend, has_texture=True), _rule(lattice, backend, has_texture=False)
+def _rules(lattice: Lattice, backend: Backend) -> tuple[SlabRule, SlabRule | None]:
+    """A planar array's transmitter has no side lobes."""
+    beyond = None if lattice.rows > 1 else _rule(lattice, backend, has_texture=False)
+    return _rule(lattice, backend, has_texture=True), beyond
+
+
+def _sharpen_rows(sv: Array, backend: Backend) -> None:
+    """Turn the means over the rows' widths into values at their middles, as the kernel's rays are.
+
+    That is 1 - d²/24 in central differences. No row gives the next more than half of what it holds.
+    """
+    xp = backend.xp
+    given = xp.subtract(sv[1:], sv[:-1], out=backend.empty(sv[1:].shape, np.float32))
+    bound = backend.empty(given.shape, np.float32)
+    xp.minimum(given, xp.multiply(sv[:-1], 12, out=bound), out=given)
+    xp.maximum(given, xp.multiply(sv[1:], -12, out=bound), out=given)
+    given *= np.float32(0.9999 / 24)  # so that rounding leaves nothing below 0
+    sv[:-1] -= given
+    sv[1:] += given
 
 
 def integrate(
@@ -98,22 +114,31 @@ def integrate(
     *,
     apart: bool = False,
 ) -> Array:
-    """Fill `out[ping, ray, node]` with the sv of each ping's volumes, through the transmit beam.
+    """Fill `out[fan, ray, node]` with the sv of each ping's volumes, through the transmit beam.
 
     Gives the side lobes' coarse part of it, which `out` leaves out if they are wanted `apart`.
     """
-    shape = len(pings), lattice.rays // COARSE_RAYS, len(lattice.nodes) // COARSE_NODES
+    shape = len(out), lattice.rays // COARSE_RAYS, len(lattice.nodes) // COARSE_NODES
     coarse: Array = backend.empty(shape, np.float32)
     main, beyond = _rules(lattice, backend)
     angle_rad = lattice.angle_rad()
     for turn in backend.turns(len(pings)):
-        strata = Strata(scenario, angle_rad, backend)
+        strata = Strata(scenario, angle_rad, lattice.row_along, backend)
         for ping, own in zip(pings[turn], volumes[turn], strict=True):
             strata.add_ping(ping, own)
+        fans = slice(turn.start * lattice.rows, turn.stop * lattice.rows)
         if not strata:
-            out[turn] = coarse[turn] = 0
+            out[fans] = coarse[fans] = 0
             continue
         slab = strata.slab()
-        backend.kernels.slab_levels(slab, beyond, coarse[:0], coarse[turn])
-        backend.kernels.slab_levels(slab, main, coarse[:0] if apart else coarse[turn], out[turn])
+        if beyond is None:
+            coarse[fans] = 0
+            backend.kernels.slab_levels(slab, main, coarse[:0], out[fans])
+            for rows in out[fans].reshape(-1, lattice.rows, *out.shape[1:]):
+                _sharpen_rows(rows, backend)
+        else:
+            backend.kernels.slab_levels(slab, beyond, coarse[:0], coarse[fans])
+            backend.kernels.slab_levels(
+                slab, main, coarse[:0] if apart else coarse[fans], out[fans]
+            )
     return coarse

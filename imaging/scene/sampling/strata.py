@@ -14,8 +14,8 @@ from imaging.scenario.contents import Region
 from imaging.scenario.model import Scenario
 from imaging.scenario.setup import Grid
 from imaging.scene.geometry import PingGeometry
+from imaging.scene.insonification import textured_reach
 from imaging.scene.sampling.contrast import stretched
-from imaging.scene.sampling.spacing import textured_along
 from imaging.scene.sampling.texture import Brick, Texture, fetch_bricks
 from imaging.scene.sampling.volumes import Files, Held, Volume, distance_m
 from imaging.scene.shapes import box_at_sea_m, outside_m
@@ -89,7 +89,7 @@ def _bricks_in_sight(
     flat = per_m == 0
     sides_m = np.where(flat, box_m[1] - box_m[0], 1 / (per_m + flat))
     centres_m = np.where(flat, (box_m[0] + box_m[1]) / 2, (bricks + 0.5) * sides_m)
-    lobe = textured_along(geometry.instrument.sonar)
+    lobe = textured_reach(geometry.instrument.sonar)
     _, touched = geometry.may_touch(centres_m - place_m, sides_m, within_m, lobe)
     return first, shape, touched.nonzero()[0], bricks[touched]
 
@@ -102,9 +102,12 @@ def _xyz(name: str, values: Any) -> dict[str, Any]:
 class Strata:
     """It gathers the records, and holds what their addresses point to while the kernel runs."""
 
-    def __init__(self, scenario: Scenario, angle_rad: Array, backend: Backend) -> None:
+    def __init__(
+        self, scenario: Scenario, angle_rad: Array, row_along: Array, backend: Backend
+    ) -> None:
         self._scenario = scenario
         self._angle_rad = angle_rad
+        self._row_along = row_along
         self._backend = backend
         self._slope = math.tan(math.radians(scenario.seabed.slope_deg if scenario.seabed else 0))
         self._rays: Rays | None = None
@@ -122,18 +125,25 @@ class Strata:
     def add_ping(self, ping: PingGeometry, volumes: Sequence[Volume]) -> None:
         far_m = ping.instrument.insonified_range_m[1]
         far_m += float(ping.leeway_m(far_m))
-        first = len(self)
-        for volume in volumes:
-            if (apart_m := distance_m(volume, ping)) < far_m:
-                self._add(volume, ping, apart_m)
+        passed = [
+            (volume, self._fields(volume, ping, apart_m))
+            for volume in volumes
+            if (apart_m := distance_m(volume, ping)) < far_m
+        ]
         x_m, _, z_m = ping.place_m
         seabed = self._scenario.seabed
         seabed_m = 1e9 if seabed is None else seabed.z_m + self._slope * x_m - z_m
         top_m = max(ping.top_m, -1e9)
         self._rays = ping.rays
-        self._poses.append(
-            (*ping.axes.flat, top_m, seabed_m, ping.number, first, len(self) - first)
-        )
+        for row, along in enumerate(self._row_along.tolist()):
+            number = (ping.number * self._row_along.size + row) % 2**32
+            place = top_m, seabed_m, along
+            self._poses.append((*ping.axes.flat, *place, number, 0, len(self), len(passed)))
+            for volume, fields in passed:
+                if volume.sv_toward:
+                    fields.update(level=1, level_row=len(self._levels))
+                    self._levels.append(volume.sv_toward(ping.directions(self._angle_rad, along)))
+                self._records.append(tuple(fields.values()))
 
     def slab(self) -> Slab:
         """Make the bricks that are missing, and send all else to the device in one piece."""
@@ -167,7 +177,7 @@ class Strata:
         self._held.append(array)
         return int(self._backend.kernels.address_of(array))
 
-    def _add(self, volume: Volume, ping: PingGeometry, apart_m: float) -> None:
+    def _fields(self, volume: Volume, ping: PingGeometry, apart_m: float) -> dict[str, Any]:
         place_m = ping.place_m - volume.velocity_m_s * ping.time_s
         sides_m = np.maximum(np.minimum(volume.box_m - place_m, 1e7), -1e7).T.ravel().tolist()
         fields: dict[str, Any] = dict.fromkeys(STRATUM.names or (), 0)
@@ -181,13 +191,10 @@ class Strata:
             spread=volume.rough_m / BYTES_PER_SD,
             rough_z=(sides_m[4] + sides_m[5]) / 2,
         )
-        if volume.sv_toward:
-            fields.update(level=1, level_row=len(self._levels))
-            self._levels.append(volume.sv_toward(ping.directions(self._angle_rad)))
         fields |= self._tables(volume, place_m)
         if volume.texture and apart_m < 1.1 * volume.textured_within_m:
             fields |= self._texture(volume, volume.texture, ping, place_m)
-        self._records.append(tuple(fields.values()))
+        return fields
 
     def _tables(self, volume: Volume, place_m: Array) -> dict[str, Any]:
         grid = self._scenario.grid

@@ -10,10 +10,10 @@ from imaging.acoustics.fluids import depth_at_m
 from imaging.acoustics.lognormal_spheres import WIDEST_LOG_SDS, LognormalSpheres
 from imaging.acoustics.points import Points
 from imaging.acoustics.rays import Rays
-from imaging.acoustics.transmit import transmit_amplitude, transmit_lobes
 from imaging.backend.base import Array, Backend, built_once
 from imaging.backend.point_terms import SphereEchoes, Swarm, thresholds_of
 from imaging.scene.geometry import PingGeometry
+from imaging.scene.insonification import sent_amplitude, sent_lobes
 from imaging.scene.sampling.continuum import insonified_heads_m, levels_z_m
 from imaging.scene.sampling.discrete import BATCH_POINTS, Boxes
 from imaging.scene.sampling.turns import Turn, least_range_m
@@ -57,14 +57,14 @@ def sphere_echoes(spheres: LognormalSpheres, ends_z_m: Array, turn: Turn) -> Sph
     log_sds = np.linspace(-WIDEST_LOG_SDS, WIDEST_LOG_SDS, 2 * sizes + 1)
     kinds = np.meshgrid(log_sds[1::2], depth_at_m(scenario.water, z_m[1::2]))
     lengths_m = spheres.scattering_lengths_m(scenario.sonar.frequency_hz, *map(np.ravel, kinds))
-    along = transmit_lobes(scenario.sonar).along
+    along = sent_lobes(scenario.sonar).along
     return SphereEchoes(
         backend.upload(thresholds_of(np.append(ndtr(log_sds[2:-1:2]), 1)), np.uint32),
         backend.upload(z_m[2:-1:2], np.float32),
         backend.upload(lengths_m.reshape(levels, sizes), np.complex64),
         math.radians(scenario.sonar.along_track_deg) / 2 if ping.thin else 0.0,
         2 / ping.instrument.wavelength_m,
-        backend.upload(np.append(transmit_amplitude(scenario.sonar, along), 0), np.float32),
+        backend.upload(np.append(sent_amplitude(scenario.sonar, along), 0), np.float32),
         float(1 / along[1]),
         _paths(ping.rays, backend),
         0.0 if ping.rays is None else 1 / ping.rays.distance_step_m,
@@ -115,7 +115,7 @@ def swarm_points(
     most = int(ends.max())
     for first in range(0, most, BATCH_POINTS):
         members = range(first, min(first + BATCH_POINTS, most))
-        range_m, angle_rad, amplitude_m = backend.kernels.swarm_points(
+        range_m, angle_rad, amplitude_m, along = backend.kernels.swarm_points(
             sight, swarm, echoes, members
         )
-        yield Points(range_m, angle_rad, amplitude_m, nearest_m)
+        yield Points(range_m, angle_rad, amplitude_m, nearest_m, along)

@@ -16,6 +16,7 @@ import numpy as np
 
 from imaging.acoustics.array import beam_width_rad
 from imaging.acoustics.instrument import Instrument
+from imaging.acoustics.planar.view import Turned
 from imaging.backend.base import Array, Backend, cpu_backend
 from imaging.backend.terms import BRICK_CELLS, BYTES_PER_SD
 from imaging.fields.bricks import bricks_at_once, draw_bricks
@@ -102,7 +103,10 @@ class Texture:
         # The integral of a squared correlation is at most 0.72 lengths, and that of a squared
         # pattern gives it an extent of 1.4 widths.
         reaches_m = 0.72 * np.r_[self.covariance.lengths_m, instrument.pulse_path_m][:3]
-        widths_rad = beam_width_rad(instrument), math.radians(instrument.sonar.along_track_deg)
+        along_rad = math.radians(instrument.sonar.along_track_deg)
+        if instrument.sonar.planar:
+            along_rad = beam_width_rad(Turned.from_across(instrument))
+        widths_rad = beam_width_rad(instrument), along_rad
         cell_m = np.array(
             [*np.outer(widths_rad, 1.4 * range_m), 0.3 * instrument.pulse_path_m + 0 * range_m]
         ).T

@@ -9,7 +9,7 @@ import numpy as np
 
 from imaging.acoustics.rays import ANGLE_STEP_RAD, Rays
 from imaging.backend.base import Array, Backend, built_once
-from imaging.backend.point_terms import ARRAY_Z, POSE_NUMBERS, SEABED_BELOW, Sight
+from imaging.backend.point_terms import ALONG, ARRAY_Z, POSE_NUMBERS, SEABED_BELOW, Sight
 from imaging.fields.noise import ping_keys
 from imaging.scenario.contents import Seabed
 from imaging.scenario.model import Scenario
@@ -47,6 +47,7 @@ def poses_of(pings: Sequence[PingGeometry], seabed: Seabed | None) -> Array:
         pose[:ARRAY_Z] = ping.axes.flat
         pose[ARRAY_Z] = ping.place_m[2]
         pose[SEABED_BELOW] = seabed_below_m(seabed, ping)
+        pose[ALONG] = ping.along
     return poses
 
 

@@ -13,12 +13,12 @@ from imaging.acoustics.fluids import FluidModel, depth_at_m
 from imaging.acoustics.lognormal_spheres import WIDEST_LOG_SDS, LognormalSpheres
 from imaging.acoustics.points import Points
 from imaging.acoustics.spheres import MOST_SIZE
-from imaging.acoustics.transmit import transmit_lobes
 from imaging.backend.base import Array
 from imaging.backend.point_terms import SphereEchoes
 from imaging.errors import InputError
 from imaging.fields.noise import stream_generator, stream_key
 from imaging.scene.geometry import PingGeometry
+from imaging.scene.insonification import sent_lobes, sent_width_rad
 from imaging.scene.protocol import Box, Sampling, Scatterer, Scene, integrated, is_finite
 from imaging.scene.sampling.continuum import depth_levels, echo_statistics
 from imaging.scene.sampling.discrete import (
@@ -117,7 +117,7 @@ class Cloud(Scatterer):
         if self.table.count is None:
             return self.table.density_per_m3 or 0.0
         width_m, _, height_m = np.ptp(self._box_m, axis=0).tolist()
-        thickness_m = range_m * math.radians(self.scene.scenario.sonar.along_track_deg)
+        thickness_m = range_m * sent_width_rad(self.scene.scenario.sonar)
         density: Array | float = self.table.count / (width_m * height_m * thickness_m)
         return density
 
@@ -302,7 +302,7 @@ class SeaCloud(Cloud):
         far_m = instrument.insonified_range_m[1]
         sides_m = np.ptp(self._box_m, axis=0)
         narrow_m, wide_m = sorted(np.minimum(sides_m[:2], 2 * far_m))
-        lobe_m = 2 * transmit_lobes(instrument.sonar).main * far_m
+        lobe_m = 2 * sent_lobes(instrument.sonar).main * far_m
         thickness_m = lobe_m + box_sides_m(self._box_m, instrument).max()
         volume_m3 = wide_m * min(narrow_m, thickness_m) * min(sides_m[2], far_m)
         return float(self._density_per_m3 * volume_m3)

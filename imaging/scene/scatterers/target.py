@@ -72,5 +72,5 @@ class PlaneTargets(Targets):
 
 class SeaTargets(Targets):
     def echoes(self, ping: PingGeometry, random: np.random.Generator) -> Iterator[PointEchoes]:
-        which, angle_rad, range_m, gain = ping.arrivals(self.places_m - ping.place_m)
-        yield PointEchoes(angle_rad, range_m, gain * self.lengths_m[which])
+        which, angle_rad, range_m, gain, along = ping.arrivals(self.places_m - ping.place_m)
+        yield PointEchoes(angle_rad, range_m, gain * self.lengths_m[which], along)

@@ -41,7 +41,7 @@ def test_a_clouds_spheres_arrive_as_the_host_traces_them(cpu, water):
     box_m = scene.scatterers[0].bounds_m(0)
     key = stream_key(scenario.seed, "swarm", 0)
     (members,) = poisson_members(box_m, 20, key, ping, np.array(ping.place_m))
-    which, angle_rad, range_m, gain = ping.arrivals(members.offsets_m)
+    which, angle_rad, range_m, gain, _ = ping.arrivals(members.offsets_m)
     assert (np.unique(which).size < which.size) == bool(water), "some are reached by several rays"
     order = np.argsort(which, kind="stable")
     places, amplitude_m = heard(scenario, cpu, [3]).points(0)

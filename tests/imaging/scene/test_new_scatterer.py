@@ -42,10 +42,10 @@ class School(Scatterer):
         key = stream_key(self.scene.scenario.seed, self.key)
         place_m = ping.place_m - self.scene.current_m_s * ping.time_s
         for fish in poisson_members(BOX_M, FISH_PER_M3, key, ping, place_m):
-            which, angle_rad, range_m, gain = ping.arrivals(fish.offsets_m)
+            which, angle_rad, range_m, gain, along = ping.arrivals(fish.offsets_m)
             length_m = gain * np.sqrt(FISH_M2 / fish.share[which])
             phase = np.exp(2j * np.pi * random.random(which.size))
-            yield PointEchoes(angle_rad, range_m, length_m * phase)
+            yield PointEchoes(angle_rad, range_m, length_m * phase, along)
 
 
 PASS = imaging.Scenario(

@@ -158,7 +158,7 @@ def test_a_bubble_keeps_its_place_in_the_drifting_water():
     scene = build_scene(scenario)
 
     def places_m(ping):
-        ((angle, range_m, length_m),) = scene.points(
+        ((angle, range_m, length_m, _),) = scene.points(
             scene.ping_geometry(ping), scene.random(ping), "discrete"
         )
         return (range_m * np.exp(1j * angle))[np.abs(length_m) > 0.5 * np.abs(length_m).max()]
