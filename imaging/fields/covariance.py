@@ -14,6 +14,7 @@ from imaging.errors import InputError, suggest
 ModelName = Literal["gaussian", "exponential", "spherical", "matern"]
 MODEL_NAMES: tuple[ModelName, ...] = get_args(ModelName)
 SMOOTHNESS_RANGE = (0.1, 10.0)
+_MOST_LENGTHS = 1e4
 
 
 def correlation(model: str, lag: Array, smoothness: float = 0.5) -> Array:
@@ -33,7 +34,7 @@ def _matern(argument: Array, smoothness: float) -> Array:
 
     positive = np.maximum(np.asarray(argument, np.float64), 1e-25)
     value = positive**smoothness * kv(smoothness, positive)
-    return np.where(argument > 0, value * 2 ** (1 - smoothness) / math.gamma(smoothness), 1.0)
+    return np.where(argument <= 0, 1.0, value * 2 ** (1 - smoothness) / math.gamma(smoothness))
 
 
 @functools.lru_cache(maxsize=64)
@@ -97,11 +98,46 @@ class Covariance:
         return len(self.lengths_m)
 
     def __call__(self, *lag_m: ArrayLike) -> Array:
-        """The covariance at lags given axis by axis; they broadcast against each other."""
-        if len(lag_m) != self.ndim:
-            raise InputError(f"This covariance needs a lag for each of its {self.ndim} axes.")
+        """Evaluate the covariance at any lags.
+
+        Parameters
+        ----------
+        *lag_m : array_like
+            The lags in metres along each axis, which broadcast against each other. Or else one
+            array of vectors, whose last axis has a place for each of the covariance's.
+
+        Returns
+        -------
+        numpy.ndarray
+            The covariance at each lag, in the field's unit squared.
+
+        Examples
+        --------
+        >>> from imaging import Covariance
+        >>> layered = Covariance("spherical", 4.0, (1.0, 10.0))
+        >>> layered(0, [0, 5, 10]).tolist(), layered([[0.5, 0], [0, 5]]).tolist()
+        ([4.0, 1.25, 0.0], [1.25, 1.25])
+        """
+        try:
+            lags = [
+                np.asarray(lag, None if np.asarray(lag).dtype.kind == "f" else float)
+                for lag in lag_m
+            ]
+            np.broadcast_shapes(*(lag.shape for lag in lags))
+        except (TypeError, ValueError) as error:
+            raise InputError(f"The lags must be numbers whose shapes broadcast: {error}") from None
+        if len(lags) == 1 < self.ndim and lags[0].shape[-1:] == (self.ndim,):
+            lags = list(np.moveaxis(lags[0], -1, 0))
+        if len(lags) != self.ndim:
+            raise InputError(
+                f"This covariance needs a lag for each of its {self.ndim} axes, or one array of "
+                f"vectors with the shape (..., {self.ndim})."
+            )
+        # Far beyond its lengths every model is 0, and an infinite lag would make NaN of that.
+        most_m = _MOST_LENGTHS * max(self.lengths_m)
+        lags = [np.clip(lag, -most_m, most_m) for lag in lags]
         squared = sum(
-            sum(weight * np.asarray(lag) for weight, lag in zip(row, lag_m, strict=True)) ** 2
+            sum(weight * lag for weight, lag in zip(row, lags, strict=True)) ** 2
             for row in np.linalg.inv(principal_axes_m(self))
         )
         return self.variance * correlation(self.model, np.sqrt(squared), self.smoothness)

@@ -7,7 +7,8 @@ import numpy as np
 
 from imaging.acoustics import multipole
 from imaging.acoustics.instrument import Instrument
-from imaging.acoustics.sonar_checks import sonar_warnings
+from imaging.acoustics.resolution import offset_losses_db, straddle_losses_db
+from imaging.acoustics.sonar_checks import sampling_warnings, sonar_warnings
 from imaging.io.inputs.fields import load_scene
 from imaging.pipeline.limits import insonified_cells
 from imaging.pipeline.method import chosen_method, near_field_doubt
@@ -17,6 +18,7 @@ from imaging.scene.building import Sea, expected_sv
 from imaging.scene.protocol import Scene
 from imaging.scene.shapes import above_seabed, within
 
+_MOST_TARGETS = 200  # among more, some lie as badly as a point can
 _MOST_SCATTERING_LOSS_DB = 2.0
 _MOST_CHIRP_FALL_DB = 120.0  # the channels' filters leave echoes of their own, some 130 dB down
 
@@ -25,6 +27,7 @@ def scenario_warnings(scenario: Scenario) -> list[str]:
     scene = load_scene(scenario)
     return [
         *sonar_warnings(scene.instrument),
+        *sampling_warnings(scene.instrument, _targets_losses_db(scene)),
         *(sea_warnings(scene) if isinstance(scene, Sea) else plane_warnings(scenario)),
         *(_of_grid(scenario, scene.instrument) if scene.sampled("grid") else ()),
         *_of_water(scene),
@@ -33,6 +36,24 @@ def scenario_warnings(scenario: Scenario) -> list[str]:
         *(text for scatterer in scene.scatterers for text in scatterer.warnings()),
         *_of_born(scenario),
     ]
+
+
+def _targets_losses_db(scene: Scene) -> dict[str, tuple[float, float]]:
+    """Say what each target loses between the samples; at sea, where it moves, the most it may."""
+    instrument = scene.instrument
+    near_m, far_m = scene.scenario.sonar.range_m
+    if not scene.thin:
+        return {"a target": straddle_losses_db(instrument)} if scene.scenario.targets else {}
+    sines = np.sin(np.radians(instrument.angle_deg))
+    ranges_m = instrument.range_m
+    losses_db = {}
+    for index, target in enumerate(scene.scenario.targets[:_MOST_TARGETS]):
+        range_m = math.hypot(target.x_m, target.z_m)
+        sine = target.x_m / range_m
+        if near_m <= range_m <= far_m and abs(sine) <= math.sin(instrument.half_swath_rad):
+            offsets = np.abs(sines - sine).min(), np.abs(ranges_m - range_m).min()
+            losses_db[f"targets.{index}"] = offset_losses_db(instrument, *offsets)
+    return losses_db
 
 
 def _of_grid(scenario: Scenario, instrument: Instrument) -> Iterator[str]:

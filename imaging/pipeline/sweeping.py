@@ -7,6 +7,8 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
+from imaging.acoustics.instrument import Instrument
+from imaging.acoustics.resolution import range_resolution_m
 from imaging.errors import InputError, format_bytes, warn
 from imaging.evaluation.amounts import with_stated_amounts
 from imaging.evaluation.design.measures import measure_run, measure_search
@@ -245,7 +247,9 @@ def _finished_rows(
             refused = {"status": "invalid", "reason": plan.invalid.get(index)}
             rows.append([refused if item.scenario else item.row] * replicates)
             continue
-        kept = in_folder[index]
+        # Earlier releases gave a plain pulse's whole length, which cannot be set beside today's.
+        sharpness = {"range_resolution_m": range_resolution_m(Instrument.of(item.scenario))}
+        kept = [row and row | sharpness for row in in_folder[index]]
         digest = files_digest(item.scenario)
         rows.append([row if row and row.get("inputs") == digest else None for row in kept])
         if index not in plan.valid:

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from imaging.evaluation.covariance_truth import Comparison
 from imaging.evaluation.design.budgets import Budget
+from imaging.evaluation.design.patterns import Pattern
 from imaging.inference.abundance.surveys import Lines
 from imaging.inference.detection.findings import Findings
 from imaging.inference.detection.segmentation import Segmentation
@@ -87,7 +88,7 @@ def html_of(result: Any) -> str:
 
 
 def figure_of(result: Any) -> "Figure":
-    from imaging.report import charts, covariance, levels, quantities, study
+    from imaging.report import charts, covariance, levels, patterns, quantities, study
 
     match result:
         case Findings():
@@ -98,6 +99,8 @@ def figure_of(result: Any) -> "Figure":
             each = result.patches[:4] or [result]
             named = [Comparison(f"window {n}", None, (own,), None) for n, own in enumerate(each, 1)]
             return covariance.covariance_figure(named, [])
+        case Pattern():
+            return patterns.pattern_figure(result)
         case Study():
             return study.plot_study(result)
         case SimulatedSurvey():

@@ -16,6 +16,7 @@ from pydantic import (
     model_validator,
 )
 
+from imaging.scenario.held_fields import with_field_held
 from imaging.scenario.nesting import MOST_LEVELS, TOO_DEEP, brief
 
 
@@ -81,13 +82,13 @@ def _plain(value: Any, level: int, top_key: Any) -> Any:
     if isinstance(value, list | tuple):
         return [_plain(item, level + 1, top_key) for item in value]
     if isinstance(value, Mapping):
-        table = {
-            _lower(key): _plain(item, level + 1, top_key or key) for key, item in value.items()
-        }
+        table = {_lower(key): item for key, item in value.items()}
         if len(table) < len(value):
             ((twice, _),) = Counter(map(_lower, value)).most_common(1)
             raise ValueError(f"the key '{twice}' is given twice, in different letter case.")
-        return table
+        if _lower(top_key) == "regions":
+            table = with_field_held(table)
+        return {key: _plain(item, level + 1, top_key or key) for key, item in table.items()}
     return value
 
 

@@ -2,7 +2,7 @@
 
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import AfterValidator, Field, model_validator
 
 from imaging.fields.covariance import SMOOTHNESS_RANGE, Covariance, ModelName
 from imaging.scenario.base import (
@@ -18,6 +18,7 @@ from imaging.scenario.base import (
     Text,
     between,
 )
+from imaging.scenario.held_fields import held_again
 
 FluidName = Annotated[Literal["air", "methane", "oil"], AnyCase]
 FluidDensity = Annotated[Number, between(0.01, 20_000)]
@@ -41,7 +42,7 @@ class Region(Table):
     shape_angle_deg: Annotated[Number, between(-360, 360)] = 0.0
     vertices_m: Annotated[tuple[Pair, ...], Field(min_length=3, max_length=1000)] | None = None
     edge_m: NonNegative = 0.0
-    file: Text | None = None
+    file: Annotated[Text, AfterValidator(held_again)] | None = None
     file_sha256: Text | None = None
     y_m: Bounds | None = None
 

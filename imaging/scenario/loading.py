@@ -10,6 +10,7 @@ from typing import Any, TypeAlias
 
 from imaging.errors import InputError, suggest
 from imaging.scenario.base import plain
+from imaging.scenario.held_fields import HELD_PREFIX
 from imaging.scenario.model import Scenario
 from imaging.scenario.nesting import parse_toml
 from imaging.scenario.overrides import assign
@@ -160,7 +161,8 @@ def anchor_paths(keys: dict[str, Any], folder: Path) -> None:
         if isinstance(item, dict) and not size_law(str(item.get("sizes")))
     ]
     for table, key in [(keys.get("water"), "ctd"), *places]:
-        if isinstance(table, dict) and isinstance(path := table.get(key), str) and path:
+        path = table.get(key) if isinstance(table, dict) else None
+        if isinstance(path, str) and path and not path.startswith(HELD_PREFIX):
             table[key] = os.path.abspath(folder / os.path.expanduser(path))
 
 

@@ -1,12 +1,13 @@
 """Dotted keys, as `--set` and sweeps use them."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 from pydantic import BaseModel
 
 from imaging.errors import InputError, suggest
 from imaging.scenario.base import plain
+from imaging.scenario.held_fields import hold, is_array
 from imaging.scenario.messages import table_of, unknown_key
 from imaging.scenario.nesting import MOST_LEVELS, TOO_DEEP, brief, parse_toml, shortened
 
@@ -32,7 +33,7 @@ def assign(data: dict[str, Any], overrides: Mapping[str, Any], root: type[BaseMo
     None, or the word "none", drops the key. A key also drops those that it replaces.
     """
     named = {str(key).lower() for key in overrides}
-    for key, value in overrides.items():
+    for key, value in _with_fields_held(overrides):
         if not isinstance(key, str):
             raise InputError(f"{brief(key)}: a key must be text, as in 'sonar.elements'.")
         if key.count(".") >= MOST_LEVELS:
@@ -66,10 +67,25 @@ def assign(data: dict[str, Any], overrides: Mapping[str, Any], root: type[BaseMo
                 if key.lower().removesuffix(part) + rival not in named:
                     place.pop(rival, None)
             try:
-                place[part] = plain(value)
+                place[part] = plain({part: value})[part] if part == "regions" else plain(value)
             except ValueError as error:
                 raise InputError(f"{key}: {error}") from None
     return data
+
+
+def _with_fields_held(overrides: Mapping[str, Any]) -> Iterator[tuple[Any, Any]]:
+    """A region's `field` takes the place of its file, and of that file's fingerprint."""
+    for key, value in overrides.items():
+        region, _, last = str(key).rpartition(".")
+        given = last.lower() == "field" or (last.lower() == "file" and is_array(value))
+        if not (given and region.lower().startswith("regions.")):
+            yield key, value
+            continue
+        try:
+            yield f"{region}.file", None if value is None else hold(value)
+        except ValueError as error:
+            raise InputError(f"{key}: {error}") from None
+        yield f"{region}.file_sha256", None
 
 
 def _listed(key: str, items: Any, label: str) -> Any:

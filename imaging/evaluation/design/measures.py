@@ -7,6 +7,7 @@ import numpy as np
 
 from imaging.acoustics.array import beam_width_rad, side_lobe_db, widest_pitch_m
 from imaging.acoustics.instrument import Instrument
+from imaging.acoustics.resolution import range_resolution_m
 from imaging.backend.base import Array
 from imaging.errors import InputError
 from imaging.evaluation.covariance_truth import region_box, regions_alone, textured_parts
@@ -22,7 +23,6 @@ from imaging.scenario.sweep import EstimateSettings
 from imaging.scene.building import expected_sv
 from imaging.scene.expected_levels import has_expected_levels
 
-_HALF_POWER_SHARE = 0.38
 _PREDICTED = (
     "detection_probability",
     "margin_db",
@@ -105,13 +105,11 @@ def _recovery(fans: Fans, settings: EstimateSettings) -> dict[str, Any]:
 
 def measure_sonar(instrument: Instrument) -> dict[str, Any]:
     ghosts = instrument.pitch_m > widest_pitch_m(instrument)
-    # For a chirp, as wide as the compressed pulse is at half power.
-    share = 1 if instrument.sonar.bandwidth_hz is None else _HALF_POWER_SHARE
     return {
         "status": "ok",
         "beam_width_deg": math.degrees(beam_width_rad(instrument)),
         "side_lobe_db": 0.0 if ghosts else side_lobe_db(instrument),
-        "range_resolution_m": share * instrument.pulse_path_m / 2,
+        "range_resolution_m": range_resolution_m(instrument),
     }
 
 

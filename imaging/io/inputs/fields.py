@@ -1,4 +1,4 @@
-"""Users' own fields, from .npy or Zarr."""
+"""Users' own fields, from .npy, from Zarr or from Python."""
 
 import hashlib
 import os
@@ -10,6 +10,7 @@ from imaging.errors import InputError
 from imaging.io.files import retried
 from imaging.io.inputs.particles import read_elements
 from imaging.scenario.contents import Region
+from imaging.scenario.held_fields import HELD_PREFIX, HeldField, held_again
 from imaging.scenario.model import Scenario
 from imaging.scene.building import build_scene
 from imaging.scene.protocol import Scene
@@ -20,6 +21,13 @@ _VALUES_PER_READ = 2**22
 
 def _open(region: Region) -> Any:
     path = str(region.file)
+    if isinstance(held := held_again(path), HeldField):
+        return held.values
+    if path.startswith(HELD_PREFIX):
+        raise InputError(
+            f"regions.{region.name}: its field was an array in another Python program. Pass that "
+            "array again, or save it as .npy and name that as the file."
+        )
     try:
         if os.path.isdir(path):
             import zarr  # slow to import
@@ -63,6 +71,8 @@ def checked_digest(region: Region, pings: int | None) -> str:
     """Check that the file can serve so many pings, or else one body of water; fingerprint it."""
     array = _open(region)
     where = f"regions.{region.name}.file: {region.file}"
+    if str(region.file).startswith(HELD_PREFIX):
+        where = f"regions.{region.name}.field: the array"
     if array.ndim not in (2, 3) or array.dtype.kind not in "fiub" or not array.size:
         raise InputError(
             f"{where} must hold real numbers as [z, x] or [ping, z, x], not {array.dtype} of "
