@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator, Mapping
 
-from imaging.acoustics.array import widest_pitch_m
+from imaging.acoustics.array import grating_lobe_db
 from imaging.acoustics.instrument import Instrument
 from imaging.acoustics.resolution import (
     beam_offset_rad,
@@ -11,13 +11,16 @@ from imaging.acoustics.resolution import (
     straddle_losses_db,
     transmit_near_field_m,
 )
+from imaging.scenario.sonar import Sonar
 
-# The paper's own steps lose 3 dB between beams and 25 dB between ranges, and serve a volume well.
+# A volume is served well by steps that lose a point, as the paper's ranges do, which lie 1.13
+# pulses apart. So these are lenient, and the limit for a stated target is not.
 _MOST_BEAM_LOSS_DB = 12.0
-_MOST_RANGE_LOSS_DB = 30.0
+_MOST_PULSES_IN_A_STEP = 1.25
 _MOST_TARGET_LOSS_DB = 6.0
 _ADVISED_LOSS_DB = 3.0
 _DEEP_LOSS_DB = 40.0  # beyond it, the loss is that of a null, and any figure would mislead
+_LEAST_GRATING_DB = -20.0
 _MOST_NEAR_SHARE = 0.25  # of the ranges
 
 
@@ -44,14 +47,18 @@ def sampling_warnings(
         f"sonar.beam_step_deg = {sonar.beam_step_deg:g}",
         (f"sonar.range_step_m = {sonar.range_step_m:g}"),
     )
-    limits_db = _MOST_BEAM_LOSS_DB, _MOST_RANGE_LOSS_DB
-    for axis, loss_db in enumerate(straddle_losses_db(instrument)):
+    worst_db = straddle_losses_db(instrument)
+    coarse = (
+        worst_db[0] > _MOST_BEAM_LOSS_DB,
+        sonar.range_step_m > _MOST_PULSES_IN_A_STEP * instrument.pulse_path_m / 2,
+    )
+    for axis, loss_db in enumerate(worst_db):
         between = ("beams", "ranges")[axis]
         own = [(losses_db[axis], name) for name, losses_db in (targets or {}).items()]
         own_db, name = max(own, default=(0.0, ""))
         if own_db > _MOST_TARGET_LOSS_DB:
             cause = f"{name} can read {_lost(own_db)} low, as it lies between two {between}"
-        elif loss_db > limits_db[axis]:
+        elif coarse[axis]:
             cause = f"a point between two {between} can read {_lost(loss_db)} low"
         else:
             continue
@@ -66,19 +73,62 @@ def _of_the_transmitter(instrument: Instrument) -> Iterator[str]:
         yield (
             f"{min(share, 1):.0%} of the ranges lie in the transmitter's near field, which reaches "
             f"to {limit_m:.3g} m. There a real beam is wider than sonar.along_track_deg = "
-            f"{sonar.along_track_deg:g} unless it is focused, and a point reads lower than here. "
+            f"{sonar.along_track_deg:g} unless it is focused, and a point reads low. "
             "Widen that beam, or start sonar.range_m farther out."
         )
 
 
+def _top_hz(sonar: Sonar) -> float:
+    return sonar.frequency_hz + (sonar.bandwidth_hz or 0) / 2
+
+
+def _widest_pitches_m(instrument: Instrument) -> tuple[float, float]:
+    """Give them across and along. A plane's view is narrow by design, and only that gets sound."""
+    sonar = instrument.sonar
+    wavelength_m = instrument.sound_speed_m_s / _top_hz(sonar)
+    edge = math.sin(instrument.half_swath_rad)
+    if not sonar.planar:
+        return wavelength_m / (1 + edge), math.inf
+    return wavelength_m / (2 * edge), wavelength_m / (2 * math.sin(instrument.half_swath_y_rad))
+
+
+def ghost_db(instrument: Instrument) -> float | None:
+    """Give the loudest grating lobe. An even array has one only if its peak can be heard."""
+    sonar = instrument.sonar
+    if sonar.element_x_m is not None:
+        return grating_lobe_db(instrument)
+    across_m, along_m = _widest_pitches_m(instrument)
+    if instrument.pitch_m <= across_m and instrument.row_pitch_m <= along_m:
+        return None
+    return grating_lobe_db(instrument, all_round=not sonar.planar)
+
+
+def _of_grating_lobes(instrument: Instrument) -> Iterator[str]:
+    sonar = instrument.sonar
+    if (level_db := ghost_db(instrument)) is None or level_db < _LEAST_GRATING_DB:
+        return
+    widest_m, along_m = _widest_pitches_m(instrument)
+    cause = f"sonar.pitch_m = {instrument.pitch_m:g}"
+    if sonar.element_x_m is not None:
+        cause = "sonar.element_x_m"
+    elif instrument.pitch_m <= widest_m:
+        widest_m = along_m
+        cause = f"sonar.row_pitch_m = {instrument.row_pitch_m:g}"
+    elif sonar.pitch_wavelengths is not None:
+        cause = f"sonar.pitch_wavelengths = {sonar.pitch_wavelengths:g}"
+    where = (
+        f" in the chirp's band, which reaches {_top_hz(sonar):g} Hz" if sonar.bandwidth_hz else ""
+    )
+    level = f" of {level_db:.0f} dB" if level_db < -1 else ""
+    yield (
+        f"{cause} gives grating lobes{level}{where}, so the outer beams see ghosts. At this "
+        f"frequency and swath, keep the pitch below {widest_m:.3g} m."
+    )
+
+
 def sonar_warnings(instrument: Instrument) -> Iterator[str]:
     sonar = instrument.sonar
-    widest_m = widest_pitch_m(instrument)
-    if instrument.pitch_m > widest_m:
-        yield (
-            f"sonar.pitch_m = {instrument.pitch_m:g} gives grating lobes, so the outer beams see "
-            f"ghosts. At this frequency and swath, keep it below {widest_m:.3g} m."
-        )
+    yield from _of_grating_lobes(instrument)
     if (cycles := sonar.frequency_hz * sonar.pulse_length_s) < 3:
         yield f"sonar.pulse_length_s holds only {cycles:.1f} cycles. Lengthen it to three or more."
     if sonar.bandwidth_hz is not None and sonar.bandwidth_hz * sonar.pulse_length_s < 2:
@@ -91,7 +141,6 @@ def sonar_warnings(instrument: Instrument) -> Iterator[str]:
     if sonar.range_m[0] < instrument.blind_range_m:
         yield (
             f"A real sonar is blind out to {instrument.blind_range_m:.3g} m while it sends this "
-            "pulse, though the simulation hears there. Start sonar.range_m beyond that, or "
-            "shorten sonar.pulse_length_s."
+            "pulse. Start sonar.range_m beyond that, or shorten sonar.pulse_length_s."
         )
     yield from _of_the_transmitter(instrument)

@@ -2,6 +2,7 @@
 
 import math
 
+from imaging.acoustics.array import require_workable
 from imaging.acoustics.instrument import Instrument
 from imaging.acoustics.sonar_checks import sampling_warnings, sonar_warnings
 from imaging.beamforming.choice import beamformer_of
@@ -52,6 +53,7 @@ def pattern(scenario: ScenarioSource, *, angle_deg: float = 0.0) -> Pattern:
     # Only the water's files bear on the beam, through the sound speed.
     bare = loaded.model_copy(update={"regions": (), "plumes": ()})
     instrument = Instrument.of(resolve_files(bare))
+    require_workable(instrument)
     warnings = (*sonar_warnings(instrument), *sampling_warnings(instrument))
     for text in warnings:
         warn(text)

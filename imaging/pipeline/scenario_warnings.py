@@ -9,11 +9,13 @@ from imaging.acoustics import multipole
 from imaging.acoustics.instrument import Instrument
 from imaging.acoustics.resolution import offset_losses_db, straddle_losses_db
 from imaging.acoustics.sonar_checks import sampling_warnings, sonar_warnings
+from imaging.beamforming.capon import widest_beam_step_deg
 from imaging.io.inputs.fields import load_scene
 from imaging.pipeline.limits import insonified_cells
 from imaging.pipeline.method import chosen_method, near_field_doubt
 from imaging.pipeline.sea_checks import plane_warnings, sea_warnings, unseen_warnings
 from imaging.scenario.model import Scenario
+from imaging.scenario.setup import SEA_SOUND_SPEED_M_S
 from imaging.scene.building import Sea, expected_sv
 from imaging.scene.protocol import Scene
 from imaging.scene.shapes import above_seabed, within
@@ -27,7 +29,7 @@ def scenario_warnings(scenario: Scenario) -> list[str]:
     scene = load_scene(scenario)
     return [
         *sonar_warnings(scene.instrument),
-        *sampling_warnings(scene.instrument, _targets_losses_db(scene)),
+        *_of_steps(scene),
         *(sea_warnings(scene) if isinstance(scene, Sea) else plane_warnings(scenario)),
         *(_of_grid(scenario, scene.instrument) if scene.sampled("grid") else ()),
         *_of_water(scene),
@@ -36,6 +38,19 @@ def scenario_warnings(scenario: Scenario) -> list[str]:
         *(text for scatterer in scene.scatterers for text in scatterer.warnings()),
         *_of_born(scenario),
     ]
+
+
+def _of_steps(scene: Scene) -> Iterator[str]:
+    scenario = scene.scenario
+    yield from sampling_warnings(scene.instrument, _targets_losses_db(scene))
+    if scenario.sonar.beamformer != "capon" or not (scenario.targets or scenario.bubbles):
+        return
+    if scenario.sonar.beam_step_deg > (widest_deg := widest_beam_step_deg(scene.instrument)):
+        yield (
+            f"sonar.beam_step_deg = {scenario.sonar.beam_step_deg:g} is too coarse for Capon's "
+            "beamformer to catch a point: a loud one between two beams can read tens of dB low. "
+            f"A step of {widest_deg:.2g} keeps that loss near 3 dB."
+        )
 
 
 def _targets_losses_db(scene: Scene) -> dict[str, tuple[float, float]]:
@@ -92,6 +107,12 @@ def _of_water(scene: Scene) -> Iterator[str]:
         yield (
             "water.refraction bends no ray, as there is no water.ctd. "
             "Name a cast, or drop that key."
+        )
+    slowest_m_s, fastest_m_s = SEA_SOUND_SPEED_M_S
+    if not slowest_m_s <= (water.sound_speed_m_s or slowest_m_s) <= fastest_m_s:
+        yield (
+            f"water.sound_speed_m_s = {water.sound_speed_m_s:g} is no sea's, though the density "
+            "and the fluids are. The unit is metres a second."
         )
     if not (scene.scatterers or scenario.noise or scenario.sources):
         yield (

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from imaging.acoustics.instrument import Instrument
 from imaging.acoustics.resolution import range_resolution_m
+from imaging.beamforming.linearity import is_linear
 from imaging.errors import InputError, format_bytes, warn
 from imaging.evaluation.amounts import with_stated_amounts
 from imaging.evaluation.design.measures import measure_run, measure_search
@@ -179,7 +180,9 @@ def _measured(
     fans = fans_of(dataset)
     row = measure_run(fans, settings, plume)
     if not fans.medium.thin and plume is not None:
-        findings = with_stated_amounts(search_serially(lines_of(dataset, "the run")))
+        findings = search_serially(lines_of(dataset, "the run"))
+        if is_linear(fans.response.beamformer):
+            findings = with_stated_amounts(findings)
         row |= measure_search(findings, plume)
     return row | ({"image": thumbnail_of(fans)} if pictured else {})
 

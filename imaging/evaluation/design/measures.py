@@ -5,10 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from imaging.acoustics.array import beam_width_rad, side_lobe_db, widest_pitch_m
+from imaging.acoustics.array import beam_width_rad, side_lobe_db
 from imaging.acoustics.instrument import Instrument
 from imaging.acoustics.resolution import range_resolution_m
+from imaging.acoustics.sonar_checks import ghost_db
 from imaging.backend.base import Array
+from imaging.beamforming.choice import beamformer_of
+from imaging.beamforming.linearity import is_linear
 from imaging.errors import InputError
 from imaging.evaluation.covariance_truth import region_box, regions_alone, textured_parts
 from imaging.evaluation.design.budgets import Budget, PlumeBudget
@@ -104,12 +107,16 @@ def _recovery(fans: Fans, settings: EstimateSettings) -> dict[str, Any]:
 
 
 def measure_sonar(instrument: Instrument) -> dict[str, Any]:
-    ghosts = instrument.pitch_m > widest_pitch_m(instrument)
-    return {
-        "status": "ok",
+    """An adaptive beamformer has no pattern of its own, and so gets no figures of one."""
+    row = {"status": "ok", "range_resolution_m": range_resolution_m(instrument)}
+    if not is_linear(beamformer_of(instrument.sonar)):
+        return row
+    lobe_db = side_lobe_db(instrument)
+    if (level_db := ghost_db(instrument)) is not None:
+        lobe_db = max(lobe_db, level_db if level_db < -0.1 else 0.0)
+    return row | {
         "beam_width_deg": math.degrees(beam_width_rad(instrument)),
-        "side_lobe_db": 0.0 if ghosts else side_lobe_db(instrument),
-        "range_resolution_m": range_resolution_m(instrument),
+        "side_lobe_db": lobe_db,
     }
 
 
