@@ -53,6 +53,6 @@ def pattern_figure(beam: Pattern) -> Figure:
     last.plot(beam.point_range_m, beam.point_spread_db[on_axis])
     last.axhline(_HALF_POWER_DB, color="0.4", linestyle=":")
     last.set(xlabel="the point's range, less the sample's (m)", ylabel="power (dB)", ylim=(-70, 3))
-    last.set_title(f"The echo is {beam.range_resolution_m:.3g} m long")
+    last.set_title(f"The echo is {beam.range_resolution_m:.3g} m wide at half power")
     last.grid(alpha=0.3)
     return figure

@@ -35,7 +35,8 @@ class Pattern(Result, Plotted):
     beam_width_deg, along_track_width_deg : float
         Its width across the track, and along it.
     side_lobe_db : float or None
-        Its highest side lobe, which may be a grating lobe; None if it has none.
+        Its highest side lobe, which may be a grating lobe; None if it has none. A planar array's
+        is the highest within its view.
     floor_db : float or None
         Its mean power from 20° to 55° off its axis, without its main and grating lobes.
     directivity_db : float
@@ -121,9 +122,9 @@ class _Cut:
         )
         return slice(max(self.axis - port, 0), self.axis + starboard + 1)
 
-    @property
-    def side_lobe_power(self) -> float:
-        return float(np.delete(self.power, self.main).max(initial=0))
+    def side_lobe_power(self, within_rad: float) -> float:
+        heard = self.power * (np.abs(self.angle_rad) <= within_rad)
+        return float(np.delete(heard, self.main).max(initial=0))
 
     @property
     def floor_power(self) -> float:
@@ -179,10 +180,16 @@ def _mean_over_the_sphere(sine: Array, power: Array) -> float:
     return float(np.trapezoid(means, sine) / 2)
 
 
-def _beyond_the_main_lobe(sine: Array, power: Array, cuts: tuple[_Cut, _Cut]) -> float:
+def _highest_in_view(
+    instrument: Instrument, sine: Array, power: Array, cuts: tuple[_Cut, _Cut]
+) -> float:
+    """Give a planar array's highest side lobe. The cuts hold the peaks on the axes more exactly."""
     u, v = (np.sin(cut.angle_rad[cut.main][[0, -1]]) for cut in cuts)
     main = np.outer((sine >= v[0]) & (sine <= v[1]), (sine >= u[0]) & (sine <= u[1]))
-    return float(power[~main & (np.hypot.outer(sine, sine) <= 1)].max(initial=0))
+    halves_rad = instrument.half_swath_rad, instrument.half_swath_y_rad
+    across, along = (np.abs(sine) <= math.sin(half_rad) for half_rad in halves_rad)
+    on_axes = map(_Cut.side_lobe_power, cuts, halves_rad)
+    return float(power[np.outer(along, across) & ~main].max(initial=max(on_axes)))
 
 
 def _point_spread(instrument: Instrument, cut: _Cut) -> tuple[Array, Array, Array]:
@@ -208,18 +215,17 @@ def _point_spread(instrument: Instrument, cut: _Cut) -> tuple[Array, Array, Arra
 def pattern_of(instrument: Instrument, steered_deg: float, warnings: tuple[str, ...]) -> Pattern:
     steered_rad = math.radians(steered_deg)
     cut = _Cut.of(instrument, instrument.aperture, instrument.pitch_m, steered_rad)
-    side_lobe = cut.side_lobe_power
     plane_db = None
     if instrument.sonar.planar:
         along = _Cut.of(instrument, instrument.aperture_y, instrument.row_pitch_m, 0)
         along_rad = along.width_rad
         sine, power = _plane_power(instrument, math.sin(steered_rad))
         mean_power = _mean_over_the_sphere(sine, power)
-        elsewhere = _beyond_the_main_lobe(sine, power, (cut, along))
-        side_lobe = max(side_lobe, along.side_lobe_power, elsewhere)
+        side_lobe = _highest_in_view(instrument, sine, power, (cut, along))
         plane_db = np.where(np.hypot.outer(sine, sine) <= 1, _db(power), np.nan)
     else:
         along_rad = _transmit_width_rad(instrument)
+        side_lobe = cut.side_lobe_power(math.pi / 2)
         mean_power = np.trapezoid(cut.power, np.sin(cut.angle_rad)) / 2
     return Pattern(
         steered_deg,

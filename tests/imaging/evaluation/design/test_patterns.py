@@ -79,6 +79,7 @@ def test_a_planar_array_has_a_width_each_way():
     found = beam(**SQUARE | {"rows": 16, "shading": "uniform"})
     assert found.beam_width_deg == pytest.approx(1.06, abs=0.005)
     assert found.along_track_width_deg == pytest.approx(2.12, abs=0.01)
+    assert found.side_lobe_db == pytest.approx(-13.15, abs=0.1)  # of 16 rows; no grating lobe
     assert found.plot().axes[3].get_ylabel() == "sine to the bow"
 
 
