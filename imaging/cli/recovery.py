@@ -34,6 +34,10 @@ Field = Annotated[
 def estimate(
     store: Store,
     x_m: WindowX = None,
+    y_m: Annotated[
+        tuple[float, float] | None,
+        Option("--y", metavar="LOW HIGH", help="Keep to these metres ahead of a planar array."),
+    ] = None,
     z_m: WindowZ = None,
     pings: options.Pings = None,
     frequency_hz: options.Frequency = None,
@@ -58,7 +62,7 @@ def estimate(
     if method == "fit" and true_scenario(dataset.attrs):
         note("The simulation's scattering model, grain, noise and current are taken as stated.")
     result = imaging.estimate(
-        dataset, x_m, z_m, method=method, covariance=covariance, field=field, tilt=tilt
+        dataset, x_m, z_m, y_m=y_m, method=method, covariance=covariance, field=field, tilt=tilt
     )
     if as_json:
         print_json(result)

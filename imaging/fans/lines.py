@@ -13,7 +13,7 @@ from imaging.fans.bands import bands_of
 from imaging.fans.datasets import finished_pings, with_ping_axis
 from imaging.fans.medium import Medium
 from imaging.fans.navigation import Navigation
-from imaging.fans.reading import fans_of
+from imaging.fans.reading import pings_of
 from imaging.fans.recorded import (
     Recording,
     instrument_like,
@@ -22,6 +22,7 @@ from imaging.fans.recorded import (
     recording_of,
 )
 from imaging.fans.response import SonarResponse
+from imaging.fans.stacks import FanStack
 from imaging.text import named
 
 if TYPE_CHECKING:
@@ -41,6 +42,8 @@ class Line:
     """In place of `response`, where the pings' modes have pulses and beams of their own."""
     provenance: Mapping[Hashable, Any] = field(default_factory=dict)
     """Its store's attributes, from which an evaluation takes the truth. No analysis reads them."""
+    stack: FanStack | None = None
+    """A planar array's whole pings, of which `navigation` reads only the middle row."""
 
     @property
     def instrument(self) -> Instrument:
@@ -112,6 +115,7 @@ def lines_of(
                 calibrated=bool(dataset.attrs["calibrated"]),
             )
         ]
-    fans = fans_of(dataset)
-    sources = np.full(fans.pings.size, name, object)
-    return [Line(fans.navigation, sources, fans.response, fans.medium, provenance=dataset.attrs)]
+    fans = pings_of(dataset)
+    sources = np.full(len(fans.navigation), name, object)
+    stack = fans if isinstance(fans, FanStack) else None
+    return [Line(fans.navigation, sources, fans.response, fans.medium, {}, dataset.attrs, stack)]

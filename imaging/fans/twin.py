@@ -5,7 +5,8 @@ from typing import TYPE_CHECKING
 
 from imaging.fans.datasets import true_scenario
 from imaging.fans.description import Fans
-from imaging.fans.reading import fans_of
+from imaging.fans.reading import pings_of
+from imaging.fans.stacks import FanStack
 from imaging.scenario.like import scenario_like
 from imaging.scenario.model import Scenario
 from imaging.scenario.setup import Water
@@ -36,13 +37,14 @@ def scenario_of(dataset: "xr.Dataset") -> Scenario:
     >>> imaging.inference.scenario_of(dataset).seed
     5
     """
-    return scenario_behind(fans_of(dataset))
+    return scenario_behind(pings_of(dataset))
 
 
-def scenario_behind(fans: Fans) -> Scenario:
+def scenario_behind(fans: Fans | FanStack) -> Scenario:
     if (scenario := true_scenario(fans.dataset.attrs)) is not None:
         return scenario
-    return _twin(fans.instrument.sonar, fans.medium.water, fans.instrument.blind_range_m)
+    instrument = fans.response.instrument
+    return _twin(instrument.sonar, fans.medium.water, instrument.blind_range_m)
 
 
 @functools.lru_cache(maxsize=8)

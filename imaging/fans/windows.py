@@ -10,8 +10,9 @@ from imaging.errors import InputError
 Bounds = tuple[float, float]
 
 
-def describe_box(x_m: Bounds, z_m: Bounds) -> str:
-    return f"x {x_m[0]:g} to {x_m[1]:g} m, z {z_m[0]:g} to {z_m[1]:g} m"
+def describe_box(x_m: Bounds, z_m: Bounds, y_m: Bounds | None = None) -> str:
+    axes = {"x": x_m, "y": y_m, "z": z_m}
+    return ", ".join(f"{name} {own[0]:g} to {own[1]:g} m" for name, own in axes.items() if own)
 
 
 @dataclass(frozen=True)

@@ -148,6 +148,8 @@ class Estimate(Result, Plotted):
         The pings that passed through the patch.
     field : str, optional
         "gaussian" or "lognormal".
+    y_m : pair of float, optional
+        For a planar array, the window's bounds ahead of the first ping, in metres.
 
     Examples
     --------
@@ -184,6 +186,7 @@ class Estimate(Result, Plotted):
     first_ping: int | None = None
     last_ping: int | None = None
     field: str | None = None
+    y_m: tuple[float, float] | None = None
 
     def columns(self) -> dict[str, Any]:
         """Give the estimate as one row of a table.

@@ -29,6 +29,7 @@ from imaging.inference.detection.search import (
     search_stretch,
     search_tile,
 )
+from imaging.inference.detection.stack_search import search_stack, side_lobe_warnings
 from imaging.inference.detection.voxels import HALO, Tile, VoxelBox
 from imaging.io import maps
 from imaging.io.files import retried, whole_file
@@ -71,7 +72,8 @@ def stretches_of(areas: Sequence[Area]) -> Iterator[Stretch]:
 
 
 def _do_stretch(stretch: Stretch) -> None:
-    arrays = dict[str, Any](search_stretch(stretch.search, stretch.line, stretch.rows))
+    search = search_stretch if stretch.line.stack is None else search_stack
+    arrays = dict[str, Any](search(stretch.search, stretch.line, stretch.rows))
     with whole_file(stretch.path) as file:
         np.savez(file, **arrays)
 
@@ -236,6 +238,8 @@ def findings_of(charts: Sequence[Chart], false_alarm: float, left_out: int) -> F
     singles = 0
     for number, chart in enumerate(charts):
         own, count = plumes_of(chart, number)
+        for text in side_lobe_warnings(chart.area.lines):
+            warn(text)
         _warn_of_mixed_times(chart, [plume for plume in own if plume.kind != "layer"])
         line = chart.area.lines[0]
         scenario = true_scenario(line.provenance)

@@ -64,7 +64,7 @@ def estimate_rows(estimates: Sequence[Estimate]) -> list[list[str]]:
     """A column for each estimate. Intervals are 95%."""
     columns = [
         {
-            "window": describe_box(item.x_m, item.z_m),
+            "window": describe_box(item.x_m, item.z_m, item.y_m),
             "method": f"{item.method}, of {counted(item.pings, 'ping')}",
             **dict(zip(_ESTIMATE_HEADER, _estimate_cells(item), strict=True)),
             **_extras(item),
@@ -94,7 +94,7 @@ def comparison_notes(comparisons: Sequence[Comparison]) -> list[str]:
     """Each region's window, and whatever kept an estimate from being made or trusted."""
     notes = []
     for item in comparisons:
-        said = [f"estimated in {describe_box(e.x_m, e.z_m)}." for e in item.estimates[:1]]
+        said = [f"estimated in {describe_box(e.x_m, e.z_m, e.y_m)}." for e in item.estimates[:1]]
         said += [
             f"{label[0].upper()}{label[1:]}: {text}."
             for e in item.estimates

@@ -10,11 +10,13 @@ from imaging.errors import InputError, suggest, warn
 from imaging.fans.boxes import inner_box
 from imaging.fans.checks import check_window
 from imaging.fans.description import Fans
-from imaging.fans.reading import fans_of
+from imaging.fans.reading import pings_of
+from imaging.fans.stacks import FanStack
 from imaging.fans.windows import Window
 from imaging.fields.covariance import MODEL_NAMES
 from imaging.inference.covariance.quantities import widened
 from imaging.inference.covariance.sample import sample_estimate
+from imaging.inference.covariance.volume_window import WaterBox
 from imaging.inference.detection.segmentation import segment_fans
 from imaging.inference.results import QUANTITIES, UNKNOWN, Estimate, Quantity
 
@@ -116,9 +118,43 @@ class Estimator:
             last_ping=general.estimate.last_ping,
         )
 
-    def in_patches(self, fans: Fans) -> list[Estimate]:
+    @one_blas_thread
+    def in_box(self, stack: FanStack, box: WaterBox) -> Estimate:
+        """Estimate from a planar array's pings."""
+        from imaging.inference.covariance.volume_fit import volume_fit
+
+        if self.method != "fit":
+            raise InputError(
+                "method: sample is the paper's, for one fan. A planar array needs fit."
+            )
+        if (scattering := stack.medium.scattering) != "speckle":
+            raise InputError(
+                f"A planar array's fit takes speckle, and these pings are {scattering}."
+            )
+        models = _AUTO_MODELS if self.covariance == "auto" else (self.covariance,)
+        return volume_fit(
+            stack, box, models, None if self.field == "auto" else self.field, self.tilt
+        )
+
+    def _in_volume_patches(self, stack: FanStack) -> list[Estimate]:
+        from imaging.inference.covariance.volume_patches import patch_boxes
+
+        estimates = []
+        cause = "No box fits clear of the edges; name a window with --x, --y and --z."
+        for box in patch_boxes(stack, _MOST_PATCHES):
+            try:
+                estimates.append(self.in_box(stack, box))
+            except InputError as error:
+                cause = str(error)
+        if not estimates:
+            raise InputError(f"No patch gives an estimate. {cause}")
+        return estimates
+
+    def in_patches(self, fans: Fans | FanStack) -> list[Estimate]:
         """Estimate within each patch that is large enough, or else within the fan."""
         require_linear(fans.response.beamformer, "covariance")
+        if isinstance(fans, FanStack):
+            return self._in_volume_patches(fans)
         labels = segment_fans(fans).labels
         masks = [labels == number + 1 for number in range(min(labels.max(), _MOST_PATCHES))]
         estimates = []
@@ -139,6 +175,7 @@ def estimate(
     x_m: Sequence[float] | None = None,
     z_m: Sequence[float] | None = None,
     *,
+    y_m: Sequence[float] | None = None,
     method: str = "fit",
     covariance: str = "auto",
     tilt: bool = False,
@@ -155,6 +192,8 @@ def estimate(
         Pings from `simulate`, `import_recordings` or `open_store`.
     x_m, z_m : pair of float, optional
         The window: its bounds to starboard and below the array, in metres.
+    y_m : pair of float, optional
+        For a planar array, its bounds ahead of the first ping, in metres.
     method : {"fit", "sample"}
         "fit" models the blur and gives intervals. "sample" is the estimator of Xenaki et al.
     covariance : {"auto", "spherical", "exponential", "gaussian", "matern"}
@@ -181,11 +220,15 @@ def estimate(
     True
     """
     estimator = Estimator(method, covariance, tilt, field or "auto")
-    fans = fans_of(dataset, frequency_hz)
+    fans = pings_of(dataset, frequency_hz)
     require_linear(fans.response.beamformer, "covariance")
-    if x_m is None and z_m is None:
+    if x_m is None and y_m is None and z_m is None:
         found = estimator.in_patches(fans)
         result = replace(found[0], patches=tuple(found))
+    elif isinstance(fans, FanStack):
+        result = estimator.in_box(fans, WaterBox.of(fans, x_m, y_m, z_m))
+    elif y_m is not None:
+        raise InputError("y_m: is for a planar array. Choose a line array's pings with --pings.")
     else:
         result = estimator(fans, fans.window(x_m, z_m))
     for text in dict.fromkeys(t for item in result.patches or [result] for t in item.warnings):

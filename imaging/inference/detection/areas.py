@@ -85,12 +85,19 @@ def _halved(rows: Array, place_m: Array, most_m: float) -> Iterator[Array]:
             yield from _halved(part, place_m, most_m)
 
 
+def _grid_of(line: Line, farthest_m: float) -> VoxelGrid:
+    """A planar array's pings leave no gaps between them, so their step does not count."""
+    return grid_for(line.instrument, farthest_m, ping_step_m(line) if line.stack is None else 0)
+
+
 def _area(lines: Sequence[Line], false_alarm: float) -> Area:
     usual = max(lines, key=lambda line: len(line.navigation))
     farthest_m = max(line.instrument.sonar.range_m[1] for line in lines)
     step_m = ping_step_m(usual)
-    grid = grid_for(usual.instrument, farthest_m, step_m)
+    grid = _grid_of(usual, farthest_m)
     pings = sum(len(line.navigation) for line in lines)
+    if usual.stack is not None:  # even at rest it searches as much as a line of this length does
+        step_m += math.radians(np.ptp(usual.stack.angle_y_deg)) * farthest_m / pings
     level_m = lines[0].navigation.level_depth_m or 0.0
     top_m = level_m + min(float(line.navigation.place_m[:, 2].min()) for line in lines)
     sds = search_threshold(usual.instrument, grid, step_m, pings, false_alarm)
@@ -141,8 +148,7 @@ def _pieces(line: Line) -> Iterator[_Piece]:
     for rows in (np.flatnonzero(part == number) for number in np.unique(part)):
         own = line.part(rows)
         spaced = np.unique(own.navigation.sailed_m // (reach_m / 10), return_index=True)[1]
-        grid = grid_for(own.instrument, reach_m, ping_step_m(own))
-        yield _Piece(own, points_m[rows[spaced]], grid)
+        yield _Piece(own, points_m[rows[spaced]], _grid_of(own, reach_m))
 
 
 def _by_sea(lines: Sequence[Line]) -> Iterator[list[Line]]:

@@ -124,7 +124,7 @@ def _lowest(values: Array, share: float) -> float:
     return flat_quantile(known, share) if known.size else 0.0
 
 
-def _water_and_noise(fan: FanGrid, level: Array, ring: Array) -> Array:
+def water_and_noise(fan: FanGrid, level: Array, ring: Array) -> Array:
     """`[beam, range]`: an even water, and the noise. Unknown noise is as loud as it can be."""
     noise = fan.noise_sv
     if noise is None:
@@ -165,7 +165,7 @@ def _rings(fan: FanGrid, level: Array, even: Array) -> Array:
 def fan_background(fan: FanGrid, level: Array) -> Array:
     """`[beam, range]`, from a fan's smooth mean level short of the seabed; NaN elsewhere."""
     ring = quantile(level, _QUIET, 0)
-    even = _water_and_noise(fan, level, ring)
+    even = water_and_noise(fan, level, ring)
     background = even * _rings(fan, level, even)
     if fan.stripe:
         ratio = level / background

@@ -1,7 +1,7 @@
 """The two steps of a search: each stretch of pings into voxels, and then each tile of voxels."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -71,14 +71,16 @@ def _sum_bins(sv: Array, looks: Array, first_beyond: Array, bins: Array, sums: A
                     sums[ping, np.uintp(bins[beam, n]), 1] += 1
 
 
-def _echogram(cells: Cells, looks: Array, place_m: Array, farthest_m: float) -> Array:
+def echogram(
+    sv: Array, looks: Array, first_beyond: Array, place_m: Array, farthest_m: float
+) -> Array:
     """`[ping, bin]`: the mean sv by `place_m[beam, range]`, short of the seabed.
 
     A bin that is finer than the cells, and so holds none, shows the nearest bin that does.
     """
     bins = np.floor(place_m / farthest_m * ECHOGRAM_BINS).astype(int).clip(-1, ECHOGRAM_BINS) + 1
     sums = np.zeros((len(looks), ECHOGRAM_BINS + 2, 2))
-    _sum_bins(cells.sv, looks, cells.first_beyond, np.ascontiguousarray(bins), sums)
+    _sum_bins(sv, looks, first_beyond, np.ascontiguousarray(bins), sums)
     total, count = np.moveaxis(sums[:, 1:-1], 2, 0)
     found = np.asarray(total / np.where(count, count, np.nan), np.float32)
     held = np.flatnonzero(np.bincount(bins.ravel(), None, ECHOGRAM_BINS + 2)[1:-1])
@@ -131,9 +133,10 @@ def search_stretch(search: Search, line: Line, numbers: Array) -> dict[str, Arra
     own_depth_m = search.level_depth_m + float(navigation.place_m[:, 2].mean())
     range_m = np.broadcast_to(fan.range_m, z_m.shape)
     below_top_m = z_m + own_depth_m - search.top_m
+    heard = cells.sv, found.looks, cells.first_beyond
     result = {
-        "by_range": _echogram(cells, found.looks, range_m, search.farthest_m),
-        "by_depth": _echogram(cells, found.looks, below_top_m, search.farthest_m),
+        "by_range": echogram(*heard, range_m, search.farthest_m),
+        "by_depth": echogram(*heard, below_top_m, search.farthest_m),
         "layers_m": np.reshape(found.layers_m, (-1, 2)) + own_depth_m,
         "interfered_pings": np.array(found.interfered_pings),
         "unproven_layers": np.array(found.unproven_layers),
@@ -142,9 +145,15 @@ def search_stretch(search: Search, line: Line, numbers: Array) -> dict[str, Arra
         "bottom_m": cells.nearest_bottom_m + search.level_depth_m + navigation.place_m[:, 2],
     }
     extents = _extents(search, line, cells, found.looks.max(axis=0) > 0)
+    return result | tile_arrays(into_voxels(grid, extents, cells.sv, found, numbers))
+
+
+def tile_arrays(boxes: Iterable[tuple[Tile, VoxelBox]]) -> dict[str, Array]:
+    """Give a stretch's boxes by the names under which its file keeps them."""
+    result = dict[str, Array]()
     spans = []
     touched = []
-    for tile, box in into_voxels(grid, extents, cells.sv, found, numbers):
+    for tile, box in boxes:
         result |= {f"{name} {tile[0]} {tile[1]}": values for name, values in vars(box).items()}
         touched.append(tile)
         if (levels := box.levels_in(tile)).size:

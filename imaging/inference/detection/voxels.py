@@ -201,6 +201,57 @@ def merged(boxes: Sequence[VoxelBox]) -> tuple[Array, Array]:
     return total, low
 
 
+@dataclass(frozen=True)
+class VoxelBlock:
+    """It holds `sums[i, j, k, sum]`, whose first voxel has the indices `low`."""
+
+    grid: VoxelGrid
+    low: Array
+    sums: Array
+
+    @classmethod
+    def between(cls, grid: VoxelGrid, least: Array, most: Array) -> "VoxelBlock":
+        """Make an empty one between two corners, which are given in voxels."""
+        low = np.floor(least).astype(int)
+        return cls(grid, low, zeros((*(np.ceil(most).astype(int) - low), 8), f32))
+
+    def add(self, extents: CellExtents, sv: Array, found: LineBackground, numbers: Array) -> None:
+        places, across, forward = _in_voxels(self.grid, extents)
+        places -= self.low.reshape(3, 1, 1, 1)
+        widths = np.sqrt((across**2).sum(axis=0)).mean(axis=0)
+        wide = np.array([np.interp(extents.knots, np.arange(len(row)), row) for row in widths])
+        _spread(
+            places,
+            across,
+            forward,
+            extents.knots,
+            np.searchsorted(extents.knots, np.arange(places.shape[3])),
+            1 / np.minimum(np.floor(1.5 * wide) + 1, 32),
+            numbers.astype(f32),
+            extents.volume_m3.astype(f32),
+            sv,
+            found.level,
+            found.threshold_level,
+            found.looks,
+            found.layer_sv,
+            empty((8 * sv.shape[2],), f32),
+            self.sums,
+        )
+
+    def by_tile(self) -> Iterator[tuple[Tile, VoxelBox]]:
+        """Give a box for each tile that it touches, or whose halo it does."""
+        return _by_tile(self.sums, self.low)
+
+
+def _in_voxels(grid: VoxelGrid, extents: CellExtents) -> tuple[Array, Array, Array]:
+    steps_m = np.reshape(grid.steps_m, (3, 1, 1, 1))
+    return (
+        np.ascontiguousarray(extents.places_m / steps_m),
+        np.ascontiguousarray(extents.across_m / steps_m),
+        np.ascontiguousarray(extents.forward_m.T / grid.steps_m),
+    )
+
+
 def into_voxels(
     grid: VoxelGrid, extents: CellExtents, sv: Array, found: LineBackground, numbers: Array
 ) -> Iterator[tuple[Tile, VoxelBox]]:
@@ -208,32 +259,12 @@ def into_voxels(
     used = extents.volume_m3.any(axis=1)
     if not used.any():
         return
-    steps_m = np.reshape(grid.steps_m, (3, 1, 1, 1))
-    places = np.ascontiguousarray(extents.places_m / steps_m)
-    across = np.ascontiguousarray(extents.across_m / steps_m)
-    forward = np.ascontiguousarray(extents.forward_m.T / grid.steps_m)
+    places, across, forward = _in_voxels(grid, extents)
     reach = np.abs(across).max(axis=(1, 2, 3)) + np.abs(forward).max(axis=0) + 1
-    low = np.floor(places.min(axis=1)[:, used].min(axis=(1, 2)) - reach).astype(int)
-    high = np.ceil(places.max(axis=1)[:, used].max(axis=(1, 2)) + reach).astype(int)
-    places -= low.reshape(3, 1, 1, 1)
-    widths = np.sqrt((across**2).sum(axis=0)).mean(axis=0)
-    wide = np.array([np.interp(extents.knots, np.arange(len(row)), row) for row in widths])
-    block = zeros((*(high - low), 8), f32)
-    _spread(
-        places,
-        across,
-        forward,
-        extents.knots,
-        np.searchsorted(extents.knots, np.arange(places.shape[3])),
-        1 / np.minimum(np.floor(1.5 * wide) + 1, 32),
-        numbers.astype(f32),
-        extents.volume_m3.astype(f32),
-        sv,
-        found.level,
-        found.threshold_level,
-        found.looks,
-        found.layer_sv,
-        empty((8 * sv.shape[2],), f32),
-        block,
+    block = VoxelBlock.between(
+        grid,
+        places.min(axis=1)[:, used].min(axis=(1, 2)) - reach,
+        places.max(axis=1)[:, used].max(axis=(1, 2)) + reach,
     )
-    yield from _by_tile(block, low)
+    block.add(extents, sv, found, numbers)
+    yield from block.by_tile()

@@ -1,0 +1,252 @@
+"""Products of a planar array's fluctuations at lags each way, and the water that each lag spans."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import pairwise, product
+
+import numpy as np
+import scipy.fft
+
+from imaging.backend.base import Array
+from imaging.fans.planar_blur import BeamCut
+from imaging.inference.covariance.sv_covariance import LagDistribution
+from imaging.inference.covariance.volume_window import VolumeSamples, spread_out
+from imaging.inference.detection.stack_cells import block_means, mean_speckle
+
+MOST_LAGS = 6, 6, 20
+"""So many rows, beams and samples lie between the two of a pair, at most."""
+_MOST_POSES = 6
+
+
+def _cumulants(cut: BeamCut, step: Array, together: int) -> tuple[Array, Array]:
+    """Give the variance and the excess kurtosis of the lag in sine between two cells' waters."""
+    second = cut.moment(2) + step**2 * (together**2 - 1) / 12
+    fourth = cut.moment(4) - 3 * cut.moment(2) ** 2 - step**4 * (together**4 - 1) / 120
+    return 2 * second, fourth / (2 * second**2)
+
+
+@dataclass(frozen=True, eq=False)
+class BlockLags:
+    """The samples are averaged `together` into cells, and those are cut into `blocks` each way.
+
+    A pair belongs to the block of its first cell. Lags are `[row, beam, sample]`: rows from 0 on,
+    and the others both ways.
+    """
+
+    samples: VolumeSamples
+    together: tuple[int, ...]
+    blocks: tuple[int, ...]
+
+    @cached_property
+    def axes(self) -> list[Array]:
+        pairs = zip(self.samples.axes, self.together, strict=True)
+        return [block_means(axis, (count,)) for axis, count in pairs]
+
+    @cached_property
+    def most(self) -> list[int]:
+        return [min(most, axis.size - 1) for most, axis in zip(MOST_LAGS, self.axes, strict=True)]
+
+    @property
+    def zero(self) -> tuple[int, int, int]:
+        return 0, self.most[1], self.most[2]
+
+    @cached_property
+    def parts(self) -> list[tuple[slice, ...]]:
+        edges = (
+            np.linspace(0, axis.size, min(count, axis.size) + 1).round().astype(int).tolist()
+            for axis, count in zip(self.axes, self.blocks, strict=True)
+        )
+        return list(product(*([slice(*pair) for pair in pairwise(own)] for own in edges)))
+
+    @cached_property
+    def cells(self) -> tuple[Array, Array]:
+        """Give each one's sv over the level less 1, and 1 if it lies in the box; else both are 0."""
+        samples = self.samples
+        inside = block_means(samples.inside.astype(np.float32), (1, *self.together)) > 0.999
+        sv = block_means(samples.sv, (1, *self.together))
+        level = sv[inside].mean(dtype=float) if inside.any() else 1.0
+        return np.where(inside, sv / level - 1, 0).astype(np.float32), inside.astype(np.float32)
+
+    def _products(self, values: Array) -> Array:
+        """Give `[ping, block, lag]`: the sums of the pairs' products."""
+        rows, beams, ranges = self.most
+        padded = np.pad(values, [(0, 0), (0, rows), (beams, beams), (ranges, ranges)])
+        reach = rows, 2 * beams, 2 * ranges
+        sums = []
+        for part in self.parts:
+            around = (
+                slice(own.start, own.stop + more) for own, more in zip(part, reach, strict=True)
+            )
+            wide = padded[:, *around]
+            shape = [scipy.fft.next_fast_len(size, True) for size in wide.shape[1:]]
+            spectrum = (
+                scipy.fft.rfftn(wide, shape) * scipy.fft.rfftn(values[:, *part], shape).conj()
+            )
+            lagged = scipy.fft.irfftn(spectrum, shape)
+            sums.append(lagged[:, *(slice(more + 1) for more in reach)])
+        return np.stack(sums, axis=1).astype(float)
+
+    @cached_property
+    def sums(self) -> Array:
+        return self._products(self.cells[0])
+
+    @cached_property
+    def counts(self) -> Array:
+        inside = self.cells[1]
+        alike = (inside == inside[0]).all()
+        counts = np.rint(self._products(inside[:1] if alike else inside))
+        return np.broadcast_to(counts, self.sums.shape)
+
+    @cached_property
+    def totals(self) -> Array:
+        """Give `[ping, block]`: the sum of the fluctuations."""
+        return np.stack([self.cells[0][:, *part].sum((1, 2, 3), float) for part in self.parts], 1)
+
+    @cached_property
+    def _sine_steps(self) -> Array:
+        """Give `[block, (ahead, across)]`, between neighbouring samples."""
+        steps = [
+            math.radians(native[1] - native[0]) * np.cos(np.radians(axis))
+            for native, axis in zip(self.samples.axes[:2], self.axes, strict=False)
+        ]
+        return np.array([[steps[way][part[way]].mean() for way in (0, 1)] for part in self.parts])
+
+    @property
+    def _range_step_m(self) -> float:
+        return float(self.samples.axes[2][1] - self.samples.axes[2][0])
+
+    @cached_property
+    def speckle(self) -> Array:
+        """Give `[block, lag]`: the speckle's correlation between the cells' intensities."""
+        stack = self.samples.stack
+        rows, beams, ranges = (np.arange(-most, most + 1) for most in self.most)
+        overlap = stack.response.point_spread.along
+        along = mean_speckle(overlap, self._range_step_m, self.together[2], ranges)
+        shared = np.array(
+            [
+                np.multiply.outer(
+                    np.outer(
+                        mean_speckle(
+                            stack.blur.ahead.speckle, ahead, self.together[0], rows[rows >= 0]
+                        ),
+                        mean_speckle(stack.blur.across.speckle, across, self.together[1], beams),
+                    ),
+                    along,
+                )
+                for ahead, across in self._sine_steps
+            ]
+        )
+        return np.asarray(shared / shared[:, *self.zero, None, None, None])
+
+    def _places_m(self, ping: int, range_m: Array) -> Array:
+        """Give `[row, beam, range, (x, y, z)]`, with the angles carried on as far as the lags go."""
+        angles_deg = [
+            axis[0] + (axis[1] - axis[0]) * np.arange(-most, axis.size + most + 1)
+            for axis, most in zip(self.axes[:2], self.most, strict=False)
+        ]
+        places_m = self.samples.stack.in_the_water_m(ping, *angles_deg, range_m)
+        navigation = self.samples.stack.navigation
+        if math.cos(navigation.heading_rad[ping] - navigation.main_heading_rad) < 0:
+            places_m[:2] *= -1  # so that a line that is run both ways has one geometry
+        return np.moveaxis(places_m, 0, -1)
+
+    @cached_property
+    def lags(self) -> LagDistribution:
+        """Give the lag between the waters that two cells hear, over each block's pairs and pings."""
+        weights = self.cells[1].sum(axis=0)
+        moments = []
+        for part in self.parts:
+            own = weights[part].sum(axis=(0, 1)) + 1e-9
+            mean_m = np.average(self.axes[2][part[2]], weights=own)
+            moments.append(
+                (mean_m, np.average((self.axes[2][part[2]] / mean_m - 1) ** 2, weights=own))
+            )
+        middle_m, relative = np.transpose(moments)
+        step_m = self._range_step_m * self.together[2]
+        places_m = np.array(
+            [
+                self._places_m(ping, np.r_[middle_m, middle_m + step_m])
+                for ping in spread_out(self.samples.pings, self._poses())
+            ]
+        )
+        each = [
+            self._of_block(number, places_m[..., number :: len(self.parts), :], relative[number])
+            for number in range(len(self.parts))
+        ]
+        mean_m, spread_m2, along_m, flattening = map(np.array, zip(*each, strict=True))
+        none = np.zeros(along_m.shape)
+        return LagDistribution(mean_m, spread_m2, along_m, self.most[2], flattening, none, none)
+
+    def _poses(self) -> int:
+        navigation = self.samples.stack.navigation
+        turns_rad = navigation.heading_rad, navigation.roll_rad, navigation.pitch_rad
+        steady = all(np.ptp(turn[self.samples.pings]) < 1e-3 for turn in turns_rad)
+        return 1 if steady else _MOST_POSES
+
+    def _of_block(self, number: int, places_m: Array, relative: float) -> tuple[Array, ...]:
+        """Take `[pose, row, beam, (middle, a step on), 3]`, and the range's relative variance."""
+        rows, beams, _ = self.most
+        part = self.parts[number]
+        seen = self.cells[1][..., part[2]].sum(axis=(0, 3)) + 1e-9
+        first = np.zeros(places_m.shape[1:3])
+        first[rows : -rows - 1, beams : -beams - 1][part[:2]] = seen[part[:2]]
+        second = np.pad(seen > 1e-6, [(rows, rows + 1), (beams, beams + 1)]) + 1e-9
+        i, j = np.nonzero(first)
+        far_i, far_j = np.broadcast_arrays(
+            i + np.arange(rows + 1)[:, None, None], j + np.arange(-beams, beams + 1)[:, None]
+        )
+        weight = first[i, j] * second[far_i, far_j]
+        weight /= weight.sum(axis=-1, keepdims=True) * len(places_m)
+        here_m = places_m[:, i, j, 0]
+        apart_m = places_m[:, far_i, far_j, 0] - here_m[:, None, None]
+        mean_m = np.einsum("rbn,prbnk->rbk", weight, apart_m)
+        spread_m2 = np.einsum("rbn,prbnk,prbnl->rbkl", weight, apart_m, apart_m) * (1 + relative)
+        spread_m2 -= mean_m[..., None] * mean_m[..., None, :]
+
+        share = weight[0, beams]
+        blur = self.samples.stack.blur
+        along_m = places_m[:, i, j, 1] - here_m
+        overlap = self.samples.stack.response.point_spread.along_power
+        pulse_m2 = (
+            np.trapezoid(overlap.value * overlap.offset**2, overlap.offset) * 2 / overlap.width
+        )
+        count = self.together[2]
+        ways_m = [
+            along_m * math.sqrt(pulse_m2 / self._range_step_m**2 + (count**2 - 1) / 6) / count
+        ]
+        flattening = []
+        for way, cut, (di, dj) in ((1, blur.across, (0, 1)), (0, blur.ahead, (1, 0))):
+            step = self._sine_steps[number, way]
+            variance, kurtosis = _cumulants(cut, step, self.together[way])
+            next_m = (places_m[:, i + di, j + dj, 0] - places_m[:, i - di, j - dj, 0]) / 2
+            ways_m.append(
+                next_m * math.sqrt(variance * (1 + relative)) / (step * self.together[way])
+            )
+            flattening.append(np.r_[np.einsum("n,pnk->k", share, ways_m[-1]), kurtosis])
+        spread_m2 += sum(np.einsum("n,pnk,pnl->kl", share, way_m, way_m) for way_m in ways_m)
+        return mean_m, spread_m2, np.einsum("n,pnk->k", share, along_m), np.array(flattening)
+
+    @cached_property
+    def offsets_m(self) -> Array:
+        """Give `[block, lag, (x, y, z)]`: the mean lag in the water."""
+        ranges = np.arange(-self.most[2], self.most[2] + 1)[:, None]
+        return np.asarray(
+            self.lags.mean_m[..., None, :] + ranges * self.lags.step_m[:, None, None, None]
+        )
+
+    @property
+    def blur_m2(self) -> Array:
+        """Give `[block, 3, 3]`: the covariance of the lag between the waters within one cell."""
+        return self.lags.spread_m2[:, 0, self.most[1]]
+
+    def wider(self, way: int, share: float) -> LagDistribution:
+        """Give the lags if the blur were wider across, ahead or in range, by a small share."""
+        lags = self.lags
+        if way < 2:
+            way_m = lags.flattening[:, way, :3]
+        else:
+            unit = lags.step_m / np.linalg.norm(lags.step_m, axis=1, keepdims=True)
+            way_m = unit * np.sqrt(np.einsum("bk,bkl,bl->b", unit, self.blur_m2, unit))[:, None]
+        more_m2 = 2 * share * way_m[:, :, None] * way_m[:, None, :]
+        return replace(lags, spread_m2=lags.spread_m2 + more_m2[:, None, None])

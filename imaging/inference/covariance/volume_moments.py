@@ -1,0 +1,158 @@
+"""A few weighted sums of a planar array's lag products, with their model and their covariance."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from imaging.backend.base import Array
+from imaging.inference.covariance.sv_covariance import (
+    LENGTHS,
+    OFFSET,
+    SHARE,
+    LagDistribution,
+    SvCovariance,
+)
+from imaging.inference.covariance.volume_lags import BlockLags
+
+_MOST_SPECKLE = 0.05  # its correlation, at a lag that is used
+_SD_PER_LENGTH = 0.25  # of a Gaussian that is much like a model's covariance of sv
+_SCALES = 0.5, 0.8, 1.25, 2.0, 3.2
+
+
+@dataclass(frozen=True, eq=False)
+class SpeckleFree:
+    """The lag products less the speckle's share, which follows the product at no lag.
+
+    Taken so, it also holds the noise and the echoes of separate droplets, whatever their level.
+    """
+
+    lags: BlockLags
+
+    @cached_property
+    def used(self) -> Array:
+        used = self.lags.speckle < _MOST_SPECKLE
+        # In the first row, each pair comes twice.
+        return np.asarray(used * np.where(np.arange(used.shape[1]), 1, 0.5)[:, None, None])
+
+    @cached_property
+    def sums(self) -> Array:
+        lags = self.lags
+        variance = lags.sums[..., *lags.zero] / np.maximum(lags.counts[..., *lags.zero], 1)
+        return np.asarray(lags.sums - lags.counts * lags.speckle * variance[..., None, None, None])
+
+    @cached_property
+    def counts(self) -> Array:
+        """Give `[block, lag]`: the pairs that are used, over all the pings."""
+        return np.asarray(self.lags.counts.sum(axis=0) * self.used)
+
+    def whole(
+        self, texture: SvCovariance, parameters: Array, lags: LagDistribution | None = None
+    ) -> Array:
+        """Give the covariance that the texture alone would give the image, at each lag."""
+        blurred = texture.convolved(parameters, lags or self.lags.lags)
+        return np.asarray(blurred * math.exp(2 * parameters[SHARE]) + parameters[OFFSET])
+
+    def expected(self, texture: SvCovariance, parameters: Array) -> Array:
+        whole = self.whole(texture, parameters)
+        return np.asarray(whole - self.lags.speckle * whole[:, *self.lags.zero, None, None, None])
+
+
+def _weights(free: SpeckleFree, lengths_m: Array) -> Array:
+    """Give `[moment, block, lag]`: smooth functions of the lag in the water, made orthonormal."""
+    lags = free.lags
+    sizes, axes = np.linalg.eigh(lags.blur_m2 + np.diag((_SD_PER_LENGTH * lengths_m) ** 2))
+    whitening = axes / np.sqrt(sizes)[:, None] @ axes.mT
+    x, y, z = np.moveaxis(lags.offsets_m @ whitening[:, None, None], -1, 0)
+    squared = x * x + y * y + z * z
+    bells = [np.exp(-squared / (2 * scale**2)) for scale in _SCALES]
+    shapes = [
+        *bells,
+        np.ones(x.shape),
+        *(bell * way**2 for bell in (bells[1], bells[3]) for way in (x, y)),
+        *(bells[2] * one * other for one, other in ((x, z), (y, z), (x, y))),
+    ]
+    flat = np.reshape(shapes, (len(shapes), -1))
+    flat /= np.sqrt(flat**2 @ free.counts.ravel())[:, None] + 1e-300
+    sizes, axes = np.linalg.eigh(flat * free.counts.ravel() @ flat.T)
+    kept = sizes > 1e-5 * sizes[-1]
+    return np.asarray(
+        ((axes[:, kept] / np.sqrt(sizes[kept])).T @ flat).reshape(-1, *x.shape) * free.used
+    )
+
+
+def _clusters(lags: BlockLags) -> Array:
+    """Give `[ping, block]` the number of its piece of water, which other pings may see too."""
+    samples = lags.samples
+    stack = samples.stack
+    ends = np.array([[(own.start, own.stop - 1) for own in part] for part in lags.parts])
+    indices = np.stack([np.unique(ends[:, way, 0], return_inverse=True)[1] for way in range(3)], 1)
+    range_m = lags.axes[2][ends[:, 2]].mean(axis=1)
+    origin = np.zeros(1)
+    moved_m = np.array([stack.in_the_water_m(n, origin, origin, origin) for n in samples.pings])
+    moved_m = (moved_m - moved_m[0]).reshape(-1, 3)
+    turned = np.cos(stack.navigation.heading_rad[samples.pings] - stack.navigation.main_heading_rad)
+    labels = np.tile(indices, (len(moved_m), 1, 1)).astype(float)
+    for way, axis in ((0, 1), (1, 0)):
+        count = indices[:, way].max() + 1
+        size_m = math.radians(np.ptp(lags.axes[way])) / count * range_m
+        shifts = np.outer(moved_m[:, axis], 1 / size_m)
+        place = np.sign(turned)[:, None] * (indices[:, way] - (count - 1) / 2) + count / 2 + shifts
+        # Blocks that slide over the water straddle any cut, so the cuts then lie farther apart.
+        labels[..., way] = np.floor(place / (2 if np.ptp(shifts, axis=0).max() > 1 else 1))
+    numbers = np.unique(labels.reshape(-1, 3), axis=0, return_inverse=True)[1]
+    return np.asarray(numbers.reshape(labels.shape[:2]))
+
+
+class VolumeMoments:
+    """It gives the residuals of the generalised method of moments, each of unit variance."""
+
+    def __init__(self, free: SpeckleFree, texture: SvCovariance, pilot: Array) -> None:
+        """Take a first fit, about which the weights and the errors are found."""
+        lags = free.lags
+        self._free = free
+        weights = _weights(free, np.exp(pilot[LENGTHS]))
+        of_pairs = weights * lags.counts.sum(axis=0)
+        seen = np.einsum("mbijk,pbijk->m", weights, free.sums)
+        of_pairs[:, :, *lags.zero] -= np.einsum("mbijk,bijk->mb", of_pairs, lags.speckle)
+        self._of_pairs = of_pairs.reshape(len(weights), -1)
+
+        misses = free.sums - lags.counts * free.expected(texture, pilot)
+        parts = np.einsum("mbijk,pbijk->pbm", weights, misses)
+        cells = lags.counts[..., *lags.zero]
+        # The level comes from the same samples, and all the products are over its square.
+        level = lags.totals[..., None] / cells.sum()
+        clusters = _clusters(lags).ravel()
+        columns = np.concatenate([parts - 2 * level * seen, level, cells[..., None]], axis=2)
+        summed = np.array(
+            [np.bincount(clusters, own) for own in columns.reshape(clusters.size, -1).T]
+        )
+        shares = summed[-1] / cells.sum()
+        self.clusters = float(1 / (shares**2).sum())
+        self.level_error = float(np.sqrt((summed[-2] ** 2).sum() / max(1 - 1 / self.clusters, 0.1)))
+        errors = summed[:-2] - np.outer(summed[:-2].sum(axis=1), shares)
+
+        count = len(weights)
+        spread = errors @ errors.T
+        shrinkage = min(count / self.clusters, 1) ** 2
+        spread += shrinkage * (np.diag(np.diag(spread)) - spread)
+        # A cluster has a say in its own weight, so a bright one would count for too little.
+        leverage = np.minimum((errors * np.linalg.solve(spread, errors)).sum(axis=0), 0.9)
+        self._seen = seen + errors @ (leverage / (1 - leverage))
+        self.inflation = float(max((leverage / (1 - leverage) ** 2).sum() / count, 1))
+        spread *= self.inflation
+        whole = free.whole(texture, pilot)
+        for way, error in enumerate(lags.samples.stack.response.width_errors):
+            if error:
+                mode = (
+                    self._of_pairs
+                    @ (free.whole(texture, pilot, lags.wider(way, error)) - whole).ravel()
+                )
+                spread += np.outer(mode, mode)
+        self._whitening = np.linalg.inv(np.linalg.cholesky(spread))
+        self.count = count
+
+    def residuals(self, texture: SvCovariance, parameters: Array) -> Array:
+        expected = self._of_pairs @ self._free.whole(texture, parameters).ravel()
+        return np.asarray(self._whitening @ (expected - self._seen))
