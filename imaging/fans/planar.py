@@ -103,12 +103,7 @@ def planar_stack(dataset: "xr.Dataset") -> FanStack:
         response = replace(
             response, noise_sv=partial(_noise_sv, response.beamformer, noise, instrument, axes)
         )
-    navigation = replace(
-        fans.navigation,
-        read=partial(_middle_rows, dataset, fans.pings),
-        # Without a platform it lies at rest, which is a place too.
-        origin_deg=fans.navigation.origin_deg or (0.0, 0.0),
-    )
+    navigation = replace(fans.navigation, read=partial(_middle_rows, dataset, fans.pings))
     return FanStack(
         dataset,
         axes[0],
@@ -116,7 +111,7 @@ def planar_stack(dataset: "xr.Dataset") -> FanStack:
         axes[2],
         navigation,
         response,
-        replace(fans.medium, thin=False, pings_independent=False),
+        fans.medium,
         partial(_own_pings, dataset, fans.pings),
         math.inf if fans.clear_range_m is None else fans.clear_range_m,
     )

@@ -6,6 +6,7 @@ from matplotlib.figure import Figure
 
 from imaging.acoustics.sonar_checks import sonar_warnings
 from imaging.fans.description import Fans
+from imaging.fans.stacks import FanStack
 from imaging.report.drawing import draw_fan, map_size, panels
 from imaging.report.scene import sv_label
 from imaging.text import counted
@@ -22,13 +23,13 @@ def channels_figure(fans: Fans, position: int) -> Figure:
     return figure
 
 
-def channels_warnings(fans: Fans) -> Iterator[str]:
+def channels_warnings(fans: Fans | FanStack) -> Iterator[str]:
     if not fans.response.calibrated:
         yield (
             "Sv is uncalibrated, so only its differences mean anything. If you know the sonar's "
             "offset, beamform again with --calibration-db."
         )
-    yield from sonar_warnings(fans.instrument)
+    yield from sonar_warnings(fans.response.instrument)
 
 
 def channels_provenance(fans: Fans) -> str:

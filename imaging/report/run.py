@@ -10,9 +10,11 @@ from typing import TYPE_CHECKING, Any
 
 from imaging.errors import InputError, warn
 from imaging.evaluation.covariance_truth import Comparison, compare_with_truth
+from imaging.evaluation.volume_truth import compare_in_volume
 from imaging.fans.datasets import is_of_own_channels, position_of_ping, true_scenario
 from imaging.fans.description import Fans
-from imaging.fans.reading import fans_of
+from imaging.fans.reading import pings_of
+from imaging.fans.stacks import FanStack
 from imaging.fans.twin import scenario_behind
 from imaging.io.files import require_apart, require_free, write_whole
 from imaging.io.inputs.fields import supplied_fields
@@ -44,7 +46,8 @@ class Report(Tabled):
 def plot_scene(dataset: "xr.Dataset", ping: int | None = None) -> "Figure":
     """Draw the water of one ping beside the sonar's image of it.
 
-    A recording gets its fan and its echogram instead, and a pass gets its map too.
+    A recording gets its fan and its echogram instead, and a pass gets its map too. A planar array's
+    ping is drawn in three cuts and in three dimensions.
 
     Parameters
     ----------
@@ -65,16 +68,31 @@ def plot_scene(dataset: "xr.Dataset", ping: int | None = None) -> "Figure":
     >>> dataset = imaging.simulate({"pings": 1, "sonar": {"range_m": [1, 12]}, "targets": [target]})
     >>> imaging.report.plot_scene(dataset).savefig("scene.png")
     """
-    return _first_figure(fans_of(dataset), ping)
+    return _first_figure(pings_of(dataset), ping)
 
 
-def _first_figure(fans: Fans, ping: int | None = None) -> "Figure":
+def _volume_figure(stack: FanStack, ping: int | None) -> "Figure":
+    from imaging.report.volume import loudest_ping, volume_figure
+
+    row = loudest_ping(stack)
+    if ping is not None:
+        position_of_ping(stack.dataset, ping)
+        row = stack.navigation.numbers.tolist().index(ping)
+    scenario = true_scenario(stack.dataset.attrs)
+    supplied = _plume_files(stack) if scenario else None
+    scene = None if scenario is None or supplied is None else build_scene(scenario, supplied)
+    return volume_figure(stack, row, scene)
+
+
+def _first_figure(fans: Fans | FanStack, ping: int | None = None) -> "Figure":
     from imaging.report.own_channels import channels_figure
     from imaging.report.plumes import plume_figure
     from imaging.report.recording import recording_figure
     from imaging.report.scene import scene_figure
     from imaging.report.sea_pass import pass_figure
 
+    if isinstance(fans, FanStack):
+        return _volume_figure(fans, ping)
     if is_of_own_channels(fans.dataset.attrs):
         return channels_figure(fans, position_of_ping(fans.dataset, ping))
     scenario = scenario_behind(fans)
@@ -147,10 +165,11 @@ def write_report(
     'target.png'
     """
     from imaging.report.run_page import run_page
+    from imaging.report.volume_page import volume_page
 
     if isinstance(dataset, str | os.PathLike):
         dataset = open_store(dataset, chunks=False)
-    fans = fans_of(dataset)
+    fans = pings_of(dataset)
     scenario = scenario_behind(fans)
     path = Path(output)
     mark = report_mark(fans.dataset.attrs)
@@ -160,25 +179,33 @@ def write_report(
     # Much of both lies outside the interpreter's lock. Only one thread draws at a time.
     with ThreadPoolExecutor(1) as drawing:
         pictures = drawing.submit(_pictures, fans, mark)
-        comparisons = compare_with_truth(fans)
+        comparisons = (
+            compare_in_volume(fans) if isinstance(fans, FanStack) else compare_with_truth(fans)
+        )
     picture, slides = pictures.result()
 
     supplied = _plume_files(fans) if scenario.plumes else None
     amounts = [] if supplied is None else build_scene(scenario, supplied).amounts()
-    page = run_page(Page(path.stem, mark), fans, picture, slides, comparisons, amounts, supplied)
+    page = Page(path.stem, mark)
+    if isinstance(fans, FanStack):
+        volume_page(page, fans, picture, comparisons, amounts)
+    else:
+        run_page(page, fans, picture, slides, comparisons, amounts, supplied)
     write_whole(path.with_suffix(".png"), picture)
     write_whole(path, page.to_bytes())
     return Report(path, path.with_suffix(".png"), comparisons, amounts)
 
 
-def _pictures(fans: Fans, mark: str) -> tuple[bytes, Slides | None]:
+def _pictures(fans: Fans | FanStack, mark: str) -> tuple[bytes, Slides | None]:
     from imaging.report.frames import fan_slides
 
     picture = png_bytes(_first_figure(fans), mark)
-    return picture, fan_slides(fans) if len(fans.navigation) > 1 else None
+    return picture, fan_slides(fans) if isinstance(fans, Fans) and len(
+        fans.navigation
+    ) > 1 else None
 
 
-def _plume_files(fans: Fans) -> dict[str, Any] | None:
+def _plume_files(fans: Fans | FanStack) -> dict[str, Any] | None:
     try:
         return supplied_fields(scenario_behind(fans))
     except InputError as error:  # the store may outlive its files, or move to another machine

@@ -9,6 +9,7 @@ from imaging.evaluation.patch_truth import with_patch_truths
 from imaging.fans.checks import clipping_warnings
 from imaging.fans.datasets import finished_pings, is_of_own_channels, true_scenario
 from imaging.fans.description import Fans
+from imaging.fans.stacks import FanStack
 from imaging.fans.twin import scenario_behind
 from imaging.inference.detection.segmentation import Segmentation, segment_fans
 from imaging.io.stores.damage import name_pings
@@ -42,7 +43,7 @@ def _findings(
         )
 
 
-def _warnings(fans: Fans, comparisons: list[Comparison]) -> Iterator[str]:
+def store_warnings(fans: Fans | FanStack, comparisons: list[Comparison]) -> Iterator[str]:
     dataset = fans.dataset
     if (done := finished_pings(dataset).size) < (total := dataset.sizes["ping"]):
         lacking = name_pings(dataset["ping"].values[dataset["written"].values == 0])
@@ -57,7 +58,7 @@ def _warnings(fans: Fans, comparisons: list[Comparison]) -> Iterator[str]:
             yield f"{error} This page leaves out the plumes' truth."
     elif is_of_own_channels(dataset.attrs):
         yield from channels_warnings(fans)
-    else:
+    elif isinstance(fans, Fans):
         if not dataset.attrs["calibrated"]:
             yield (
                 "Sv is uncalibrated, so only its differences mean anything. If you know the "
@@ -113,7 +114,9 @@ def _provenance(fans: Fans) -> str:
     )
 
 
-def _diagnostics(page: Page, fans: Fans, comparisons: list[Comparison]) -> None:
+def add_covariance_diagnostics(
+    page: Page, fans: Fans | FanStack, comparisons: list[Comparison]
+) -> None:
     if comparisons:
         with page.folded("Diagnostics of the covariance"):
             for note in tables.comparison_notes(comparisons):
@@ -129,6 +132,19 @@ def _diagnostics(page: Page, fans: Fans, comparisons: list[Comparison]) -> None:
                     "much "
                     "as the water. Below is the image's own correlation, and the fit's prediction.",
                 )
+
+
+def add_amounts(page: Page, amounts: list[Amount]) -> None:
+    page.heading("Plumes")
+    page.table(amount_rows(amounts))
+    page.paragraph(
+        "These are the truth, not estimates. The concentration of a release or of a model's "
+        "plume is the mean over its mass, and a flow is at the source's pressure."
+    )
+
+
+def _diagnostics(page: Page, fans: Fans, comparisons: list[Comparison]) -> None:
+    add_covariance_diagnostics(page, fans, comparisons)
     if fans.noise_sv.any():
         with page.folded("Signal and noise"):
             page.figure(
@@ -153,19 +169,14 @@ def run_page(
     segmentation = with_patch_truths(fans, segment_fans(fans))
     pings = len(fans.navigation)
     page.findings(_findings(fans, segmentation, comparisons))
-    page.warnings(_warnings(fans, comparisons))
+    page.warnings(store_warnings(fans, comparisons))
     page.figure(picture, _caption(fans), wide=true_scenario(fans.dataset.attrs) is None)
     if slides is not None:
         page.heading("Ping by ping")
         shown = "every ping" if pings <= MOST_FRAMES else f"{MOST_FRAMES} of the {pings:,} pings"
         page.slider(slides, f"The slider steps through {shown}, drawn along straight rays.")
     if supplied is not None:
-        page.heading("Plumes")
-        page.table(amount_rows(amounts))
-        page.paragraph(
-            "These are the truth, not estimates. The concentration of a release or of a model's "
-            "plume is the mean over its mass, and a flow is at the source's pressure."
-        )
+        add_amounts(page, amounts)
         scene = build_scene(scenario_behind(fans))
         if not scene.thin or scene.sampled("grid"):
             page.figure(
