@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from imaging.acoustics.compressed_pulse import compressed_pulse
 from imaging.acoustics.instrument import Instrument
@@ -81,17 +82,15 @@ class PlanarBlur:
     def power(self, ahead: Array, across: Array) -> Array:
         """Give `[ahead, across]`: the share of an echo's energy that a beam takes at these sines."""
         instrument = self.instrument
+        # Elements that share a place along an axis share their waves.
+        y_m, rows = np.unique(instrument.element_y_m.round(9), return_inverse=True)
+        x_m, columns = np.unique(instrument.element_m.round(9), return_inverse=True)
+        grid = csr_array((instrument.aperture.excitation.astype(complex), (rows, columns)))
         total = np.zeros((ahead.size, across.size))
         for frequency, share in zip(*compressed_pulse(instrument).band(_BAND_NODES), strict=True):
             wavenumber = instrument.wavenumber_rad_m * (1 + frequency / instrument.cycles)
-            along_y, along_x = (
-                np.exp(1j * wavenumber * np.outer(sine, places_m))
-                for sine, places_m in (
-                    (ahead, instrument.element_y_m),
-                    (across, instrument.element_m),
-                )
-            )
-            total += share * np.abs(along_y * instrument.aperture.excitation @ along_x.T) ** 2
+            by_row = grid @ np.exp(1j * wavenumber * np.outer(x_m, across))
+            total += share * np.abs(np.exp(1j * wavenumber * np.outer(ahead, y_m)) @ by_row) ** 2
         return total
 
     def in_main_lobe(self, ahead: Array, across: Array) -> Array:

@@ -25,13 +25,13 @@ _FALSE_WARNINGS = 0.01
 _HOPELESS = 40.0
 # Allowances for the parameter that a field with no mean does without. The first is about twice the
 # log of the ratio of its possible range to its usual error.
-_OCCAM = 7.0
+OCCAM = 7.0
 _AKAIKE = 2.0
 # The next four were set by hand while the intervals were calibrated on the runs of
 # benchmarks/passes.py. The first three are chi-squares.
 _TEXTURE_EVIDENCE = 18.0
 _SECOND_SCALE_EVIDENCE = 10.0
-_AGAINST_THE_SMOOTHEST = 4.0  # any blur that is left out of the model makes a field look smoother
+AGAINST_THE_SMOOTHEST = 4.0  # any blur that is left out of the model makes a field look smoother
 _RULE = AveragingRule(in_odds=0.7, in_rise=0.5, cutoff=0.95)  # as the errors are not Gaussian
 # A prior, as the sea does not know the ship's heading: the usual ln of the length in y over that in
 # x, and the most that a departure counts, as a chi-square. Both are judgements.
@@ -58,7 +58,7 @@ def _fit_every_candidate(
 
 
 def _smoothness_counted(candidate: CandidateModel, found: MomentsMinimum) -> float:
-    return found.deviance + _AGAINST_THE_SMOOTHEST * (candidate.texture.model == "gaussian")
+    return found.deviance + AGAINST_THE_SMOOTHEST * (candidate.texture.model == "gaussian")
 
 
 def _against_its_stretch(found: MomentsMinimum) -> float:
@@ -77,7 +77,7 @@ class ModelSelection:
         self.objective = objective
         self.found = _fit_every_candidate(objective, models)
         scores = {
-            item: _smoothness_counted(item, fit) - _OCCAM * item.centred + _against_its_stretch(fit)
+            item: _smoothness_counted(item, fit) - OCCAM * item.centred + _against_its_stretch(fit)
             for item, fit in self.found.items()
         }
         allowed = [item for item in scores if field in (None, item.texture.field)]

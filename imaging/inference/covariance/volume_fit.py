@@ -17,6 +17,7 @@ from imaging.inference.covariance.model_averaging import (
     envelope,
     weights_of,
 )
+from imaging.inference.covariance.model_selection import AGAINST_THE_SMOOTHEST, OCCAM
 from imaging.inference.covariance.optimiser import Minimum, Residuals, least_squares
 from imaging.inference.covariance.quantities import (
     ONLY_NOISE,
@@ -43,9 +44,10 @@ from imaging.inference.results import UNKNOWN, Curve, Estimate, Quantity
 
 _LEAST_IN_MAIN_LOBES = 0.7  # an even array with no shading has 0.82
 _RULE = AveragingRule(in_odds=1.0, in_rise=1.0, cutoff=0.95)
-_FOR_A_PARAMETER = 2.0  # Akaike's
 _PILOT = SvCovariance("spherical", "gaussian")
 _MOST_BLOCKS = 4, 4, 8
+_WIDEST_BAND = 1.45  # of ranges that share one geometry, as a ratio
+_LAGS_PER_REACH = 1.4
 _ENOUGH_CLUSTERS = 40
 _FEWEST_CLUSTERS = 16
 _LINEAR_WITHIN = 0.3  # in a logarithm; a wider interval follows the profile
@@ -64,7 +66,9 @@ class _Candidate:
 
     @property
     def penalty(self) -> float:
-        return _FOR_A_PARAMETER * (not self.centred)
+        """Give what counts against it in the choice, as for a line array."""
+        smoothest = self.texture.model == "gaussian"
+        return OCCAM * (not self.centred) + AGAINST_THE_SMOOTHEST * smoothest
 
 
 def _bounds(lags: BlockLags, candidate: _Candidate, tilt: bool) -> tuple[Array, Array]:
@@ -107,7 +111,7 @@ def _extent_m(samples: VolumeSamples) -> Array:
     return np.asarray(np.minimum(seen_m, np.ptp([box.x_m, box.y_m, box.z_m], axis=1)))
 
 
-def _pilot(free: SpeckleFree, tilt: bool, start: Array | None = None) -> Array:
+def _pilot(free: SpeckleFree, tilt: bool, start: Array) -> Array:
     """Fit the lag products by plain least squares, which needs no weights."""
     lags = free.lags
     counts = lags.counts.sum(axis=0)
@@ -122,7 +126,7 @@ def _pilot(free: SpeckleFree, tilt: bool, start: Array | None = None) -> Array:
 
     low, high = _bounds(lags, _Candidate(_PILOT), tilt)
     low[SHARE] = high[SHARE]
-    if start is None:
+    if not start.size:
         start = np.zeros(PARAMETERS)
         start[LENGTHS] = np.log(2 * _blur_m(lags))
         start[STRENGTH] = -1
@@ -155,9 +159,9 @@ def _laid_out(samples: VolumeSamples, tilt: bool) -> tuple[SpeckleFree, Array, b
     most = np.maximum(shape // (6, 6, 24), 1)
     together = np.clip(0.7 * np.divide(blurs, steps), 1, most).astype(int)
     few = replace(samples, pings=samples.pings[:3], sv=samples.sv[:3], inside=samples.inside[:3])
-    pilot = None
+    pilot = np.zeros(0)
     for _ in range(3):
-        lags = BlockLags(few, tuple(together.tolist()), (3, 3, 2))
+        lags = BlockLags(few, tuple(together.tolist()), (3, 3, 1))
         pilot = _pilot(SpeckleFree(lags), tilt, pilot)
         reach = _reach(lags, pilot)
         wanted = np.clip(np.ceil(reach / MOST_LAGS), together, most).astype(int)
@@ -168,8 +172,18 @@ def _laid_out(samples: VolumeSamples, tilt: bool) -> tuple[SpeckleFree, Array, b
         blocks = np.clip(shape // np.maximum(lengths * reach, 2 * together), 1, _MOST_BLOCKS)
         if blocks.prod() >= (_ENOUGH_CLUSTERS if lengths > 1 else 1.5 * _FEWEST_CLUSTERS):
             break
-    free = SpeckleFree(BlockLags(samples, tuple(together.tolist()), tuple(map(int, blocks))))
-    return free, _pilot(free, tilt, pilot), lengths >= 1
+    range_m = samples.axes[2]
+    bands = min(math.ceil(math.log(range_m[-1] / range_m[0]) / math.log(_WIDEST_BAND)), blocks[2])
+    lags = BlockLags(
+        samples,
+        tuple(together.tolist()),
+        (int(blocks[0]), int(blocks[1]), int(bands)),
+        round(blocks[2] / bands),
+        tuple(
+            np.clip(np.ceil(_LAGS_PER_REACH * reach / together), 3, MOST_LAGS).astype(int).tolist()
+        ),
+    )
+    return SpeckleFree(lags), pilot, lengths >= 1
 
 
 class _Fits:
@@ -184,10 +198,12 @@ class _Fits:
     ) -> None:
         self.moments = moments = VolumeMoments(free, _PILOT, pilot)
         self.found: dict[_Candidate, Minimum[Residuals]] = {}
+        last = None
         for candidate in candidates:
             residuals = partial(moments.residuals, candidate.texture)
             problem = least_squares(residuals, *_bounds(free.lags, candidate, tilt))
-            self.found[candidate] = problem.within(0.05, 20).minimise(pilot)
+            start = self.found[last].parameters if last and not candidate.centred else pilot
+            self.found[last := candidate] = problem.within(0.1, 20).minimise(start)
         scores = {item: fit.deviance + item.penalty for item, fit in self.found.items()}
         self.chosen = min(scores, key=scores.__getitem__)
         self.best = self.found[self.chosen]
@@ -233,9 +249,7 @@ class _Fits:
         turned: Callable[[_Candidate, float], float] = lambda _, value: value,
     ) -> Array:
         own = (item for item in self.rises if field in (None, item.texture.field))
-        return envelope(
-            np.array([turned(item, limit) for limit in self._limits(item, index)]) for item in own
-        )
+        return envelope(turned(item, limit) for item in own for limit in self._limits(item, index))
 
     def weights(self, kind: str) -> dict[str, float]:
         odds: dict[str, float] = {}

@@ -1,6 +1,7 @@
 """Products of a planar array's fluctuations at lags each way, and the water that each lag spans."""
 
 import math
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise, product
@@ -30,13 +31,15 @@ def _cumulants(cut: BeamCut, step: Array, together: int) -> tuple[Array, Array]:
 class BlockLags:
     """The samples are averaged `together` into cells, and those are cut into `blocks` each way.
 
-    A pair belongs to the block of its first cell. Lags are `[row, beam, sample]`: rows from 0 on,
-    and the others both ways.
+    A block has one geometry, and is cut into `slices` along the range. A pair belongs to the slice
+    of its first cell. Lags are `[row, beam, sample]`: rows from 0 on, and the others both ways.
     """
 
     samples: VolumeSamples
     together: tuple[int, ...]
     blocks: tuple[int, ...]
+    slices: int = 1
+    reach: tuple[int, ...] = MOST_LAGS
 
     @cached_property
     def axes(self) -> list[Array]:
@@ -45,7 +48,7 @@ class BlockLags:
 
     @cached_property
     def most(self) -> list[int]:
-        return [min(most, axis.size - 1) for most, axis in zip(MOST_LAGS, self.axes, strict=True)]
+        return [min(most, axis.size - 1) for most, axis in zip(self.reach, self.axes, strict=True)]
 
     @property
     def zero(self) -> tuple[int, int, int]:
@@ -59,6 +62,19 @@ class BlockLags:
         )
         return list(product(*([slice(*pair) for pair in pairwise(own)] for own in edges)))
 
+    @property
+    def _sliced(self) -> Iterator[tuple[slice, ...]]:
+        for rows, beams, ranges in self.parts:
+            edges = np.linspace(ranges.start, ranges.stop, self.slices + 1).round().astype(int)
+            yield from ((rows, beams, slice(*pair)) for pair in pairwise(edges.tolist()))
+
+    def _by_block(self, sliced: Sequence[Array]) -> Array:
+        """Give `[ping and slice, block, ...]` from each slice's `[ping, ...]`."""
+        values = np.reshape(sliced, (len(self.parts), self.slices, *sliced[0].shape))
+        return np.asarray(
+            values.swapaxes(0, 2).reshape(-1, len(self.parts), *values.shape[3:]), float
+        )
+
     @cached_property
     def cells(self) -> tuple[Array, Array]:
         """Give each one's sv over the level less 1, and 1 if it lies in the box; else both are 0."""
@@ -69,12 +85,12 @@ class BlockLags:
         return np.where(inside, sv / level - 1, 0).astype(np.float32), inside.astype(np.float32)
 
     def _products(self, values: Array) -> Array:
-        """Give `[ping, block, lag]`: the sums of the pairs' products."""
+        """Give `[ping and slice, block, lag]`: the sums of the pairs' products."""
         rows, beams, ranges = self.most
         padded = np.pad(values, [(0, 0), (0, rows), (beams, beams), (ranges, ranges)])
         reach = rows, 2 * beams, 2 * ranges
         sums = []
-        for part in self.parts:
+        for part in self._sliced:
             around = (
                 slice(own.start, own.stop + more) for own, more in zip(part, reach, strict=True)
             )
@@ -85,7 +101,7 @@ class BlockLags:
             )
             lagged = scipy.fft.irfftn(spectrum, shape)
             sums.append(lagged[:, *(slice(more + 1) for more in reach)])
-        return np.stack(sums, axis=1).astype(float)
+        return self._by_block(sums)
 
     @cached_property
     def sums(self) -> Array:
@@ -96,12 +112,14 @@ class BlockLags:
         inside = self.cells[1]
         alike = (inside == inside[0]).all()
         counts = np.rint(self._products(inside[:1] if alike else inside))
-        return np.broadcast_to(counts, self.sums.shape)
+        return np.tile(counts, (len(self.sums) // len(counts), 1, 1, 1, 1))
 
     @cached_property
     def totals(self) -> Array:
-        """Give `[ping, block]`: the sum of the fluctuations."""
-        return np.stack([self.cells[0][:, *part].sum((1, 2, 3), float) for part in self.parts], 1)
+        """Give `[ping and slice, block]`: the sum of the fluctuations."""
+        return self._by_block(
+            [self.cells[0][:, *own].sum((1, 2, 3), float) for own in self._sliced]
+        )
 
     @cached_property
     def _sine_steps(self) -> Array:

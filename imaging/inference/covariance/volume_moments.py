@@ -1,5 +1,6 @@
 """A few weighted sums of a planar array's lag products, with their model and their covariance."""
 
+import functools
 import math
 from dataclasses import dataclass
 from functools import cached_property
@@ -11,7 +12,6 @@ from imaging.inference.covariance.sv_covariance import (
     LENGTHS,
     OFFSET,
     SHARE,
-    LagDistribution,
     SvCovariance,
 )
 from imaging.inference.covariance.volume_lags import BlockLags
@@ -47,11 +47,9 @@ class SpeckleFree:
         """Give `[block, lag]`: the pairs that are used, over all the pings."""
         return np.asarray(self.lags.counts.sum(axis=0) * self.used)
 
-    def whole(
-        self, texture: SvCovariance, parameters: Array, lags: LagDistribution | None = None
-    ) -> Array:
+    def whole(self, texture: SvCovariance, parameters: Array) -> Array:
         """Give the covariance that the texture alone would give the image, at each lag."""
-        blurred = texture.convolved(parameters, lags or self.lags.lags)
+        blurred = texture.convolved(parameters, self.lags.lags)
         return np.asarray(blurred * math.exp(2 * parameters[SHARE]) + parameters[OFFSET])
 
     def expected(self, texture: SvCovariance, parameters: Array) -> Array:
@@ -83,7 +81,7 @@ def _weights(free: SpeckleFree, lengths_m: Array) -> Array:
 
 
 def _clusters(lags: BlockLags) -> Array:
-    """Give `[ping, block]` the number of its piece of water, which other pings may see too."""
+    """Give `[ping and slice, block]` the number of its piece of water, which other pings may see too."""
     samples = lags.samples
     stack = samples.stack
     ends = np.array([[(own.start, own.stop - 1) for own in part] for part in lags.parts])
@@ -102,7 +100,8 @@ def _clusters(lags: BlockLags) -> Array:
         # Blocks that slide over the water straddle any cut, so the cuts then lie farther apart.
         labels[..., way] = np.floor(place / (2 if np.ptp(shifts, axis=0).max() > 1 else 1))
     numbers = np.unique(labels.reshape(-1, 3), axis=0, return_inverse=True)[1]
-    return np.asarray(numbers.reshape(labels.shape[:2]))
+    numbers = numbers.reshape(len(labels), 1, -1) * lags.slices + np.arange(lags.slices)[:, None]
+    return np.asarray(numbers.reshape(-1, len(lags.parts)))
 
 
 class VolumeMoments:
@@ -117,6 +116,8 @@ class VolumeMoments:
         seen = np.einsum("mbijk,pbijk->m", weights, free.sums)
         of_pairs[:, :, *lags.zero] -= np.einsum("mbijk,bijk->mb", of_pairs, lags.speckle)
         self._of_pairs = of_pairs.reshape(len(weights), -1)
+        self._of_offset = self._of_pairs.sum(axis=1)
+        self._of_texture = functools.lru_cache(64)(self._convolved)
 
         misses = free.sums - lags.counts * free.expected(texture, pilot)
         parts = np.einsum("mbijk,pbijk->pbm", weights, misses)
@@ -142,17 +143,21 @@ class VolumeMoments:
         self._seen = seen + errors @ (leverage / (1 - leverage))
         self.inflation = float(max((leverage / (1 - leverage) ** 2).sum() / count, 1))
         spread *= self.inflation
-        whole = free.whole(texture, pilot)
         for way, error in enumerate(lags.samples.stack.response.width_errors):
             if error:
-                mode = (
-                    self._of_pairs
-                    @ (free.whole(texture, pilot, lags.wider(way, error)) - whole).ravel()
-                )
-                spread += np.outer(mode, mode)
+                wider = texture.convolved(pilot, lags.wider(way, error)).ravel()
+                mode = self._of_pairs @ wider - self._of_texture(texture, tuple(pilot))
+                spread += np.outer(mode, mode) * math.exp(4 * pilot[SHARE])
         self._whitening = np.linalg.inv(np.linalg.cholesky(spread))
         self.count = count
 
+    def _convolved(self, texture: SvCovariance, parameters: tuple[float, ...]) -> Array:
+        blurred = texture.convolved(np.array(parameters), self._free.lags.lags)
+        return np.asarray(self._of_pairs @ blurred.ravel())
+
     def residuals(self, texture: SvCovariance, parameters: Array) -> Array:
-        expected = self._of_pairs @ self._free.whole(texture, parameters).ravel()
+        shape = parameters.copy()
+        shape[[SHARE, OFFSET]] = 0
+        expected = self._of_texture(texture, tuple(shape)) * math.exp(2 * parameters[SHARE])
+        expected += self._of_offset * parameters[OFFSET]
         return np.asarray(self._whitening @ (expected - self._seen))
