@@ -80,7 +80,7 @@ class PlanarBlur:
     ahead: BeamCut
 
     def power(self, ahead: Array, across: Array) -> Array:
-        """Give `[ahead, across]`: the share of an echo's energy that a beam takes at these sines."""
+        """Give `[ahead, across]`: a beam's share of the energy of an echo at these sines."""
         instrument = self.instrument
         # Elements that share a place along an axis share their waves.
         y_m, rows = np.unique(instrument.element_y_m.round(9), return_inverse=True)
@@ -98,7 +98,7 @@ class PlanarBlur:
 
     @cached_property
     def main_lobe_share(self) -> float:
-        """Give the share of the middle beam's power that comes from its main lobe, in even water."""
+        """Give the main lobe's share of the middle beam's power, in even water."""
         sonar = self.instrument.sonar
         sines = []
         for cut, swath_deg in (

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,8 @@ from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 
 from imaging.backend.base import Array
+from imaging.fans.lines import Line
+from imaging.fans.navigation import Ping
 from imaging.inference.abundance.amounts import MeasuredPlume
 from imaging.inference.detection.findings import Chart, Findings
 from imaging.inference.detection.plumes import FoundPlume
@@ -196,14 +199,29 @@ def echogram_figure(findings: Findings, number: int) -> Figure:
     return figure
 
 
+def _fan_through(line: Line, row: int, plume: FoundPlume, level_depth_m: float) -> Ping:
+    """Give this ping's fan, which for a planar array is the row of beams nearest to the plume."""
+    (ping,) = line.navigation.pings([row])
+    if line.stack is None:
+        return ping
+    stack = line.stack.along(line.navigation)
+    centre_m = plume.east_m, plume.north_m, (plume.top_m + plume.bottom_m) / 2 - level_depth_m
+    range_m = np.array([math.dist(centre_m, line.navigation.place_m[row])])
+    places_m = stack.places_m(row, stack.angle_y_deg, stack.angle_deg, range_m)[..., 0]
+    nearest = np.linalg.norm(places_m.T - centre_m, axis=2).min(axis=0).argmin()
+    (whole,) = stack.pings(np.array([row]))
+    tilt_deg = np.full(ping.tilt_deg.size, stack.angle_y_deg[nearest])
+    return replace(ping, sv_db=whole.sv_db[nearest], tilt_deg=tilt_deg)
+
+
 def plume_figure(findings: Findings, plume: FoundPlume) -> Figure:
     body = plume.body
     area = findings.charts[plume.body.map_number].area
     figure = Picture((11, 3.9))
     left, right = figure.subplots(1, 2, width_ratios=(5, 3))
     line, row = area.line_of(body.row)
-    (ping,) = line.navigation.pings([row])
     rows = np.array([row])
+    ping = _fan_through(line, row, plume, area.search.level_depth_m)
     level_db, range_m = fewer_ranges(ping.sv_db, ping.range_m, 300)
     offsets_m = line.navigation.offsets_m(
         rows, ping.angle_deg[None, :, None], range_m, ping.tilt_deg[None, :, None]
@@ -229,7 +247,8 @@ def plume_figure(findings: Findings, plume: FoundPlume) -> Figure:
         aspect="equal",
         xlabel="to starboard (m)",
         ylabel="depth (m)",
-        title=f"Ping {line.navigation.numbers[row]}",
+        title=f"Ping {line.navigation.numbers[row]}"
+        + f", in the row {ping.tilt_deg[0]:g}° ahead" * (line.stack is not None),
         ylim=(heard_m.max(initial=plume.bottom_m), depth_m.min()),
     )
     _draw_side(right, findings, plume)

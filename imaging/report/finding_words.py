@@ -91,8 +91,8 @@ def place_words(item: FoundPlume | PlumeTruth) -> str:
             if isinstance(item, FoundPlume)
             else "-"
         )
-    north = "NS"[item.latitude_deg < 0]
-    east = "EW"[item.longitude_deg < 0]
+    north = "NS"[round(item.latitude_deg, 5) < 0]
+    east = "EW"[round(item.longitude_deg, 5) < 0]
     return f"{abs(item.latitude_deg):.5f}{north} {abs(item.longitude_deg):.5f}{east}"
 
 

@@ -132,7 +132,7 @@ def _draw_cut(
     image = np.full(seen.shape, np.nan)
     image[seen] = _level_db(levels, *(place_m[seen] for place_m in places_m))
     extent = (*box_m[right], *box_m[up])
-    axes.imshow(image, norm=scale, extent=extent, origin="lower", interpolation="nearest")
+    axes.imshow(image, norm=scale, extent=extent, origin="lower", interpolation="antialiased")
     style = {"color": _CUT, "linewidth": 0.6, "linestyle": (0, (4, 4))}
     axes.axvline(centre_m[right], **style)
     axes.axhline(centre_m[up], **style)
@@ -155,7 +155,7 @@ def volume_figure(stack: FanStack, ping: int, scene: Scene | None) -> Figure:
     shown, *places_m = cutaway.places_m(view.sees)
     wide, long, tall = np.ptp(view.box_m, axis=1)
     ratios = np.clip([1.55 * (wide + long) / 2 / tall, wide / tall, long / tall, 0.8], 0.45, 1.3)
-    figure = Picture((14, len(rows) * min(11.2 / ratios.sum() + 1.0, 5.2)))
+    figure = Picture((14, len(rows) * min(11.2 / ratios.sum() + 1.1, 5.2)))
     parts = figure.subfigures(len(rows), 1, squeeze=False)[:, 0]
     for part, (title, levels) in zip(parts, rows.items(), strict=True):
         first, *others = part.subplots(1, 4, width_ratios=ratios)

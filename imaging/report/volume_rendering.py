@@ -14,6 +14,7 @@ _TURN_RAD = math.radians(35)
 _DIP_RAD = math.radians(24)
 _PIXELS = 230  # along the longer side
 _OPAQUE_WITHIN = 0.012  # of the height, for the loudest water
+_SUNLIT = 0.45
 _CLEAR_BELOW = 0.45  # of the colour scale
 
 
@@ -41,13 +42,15 @@ class Cutaway:
         self.z_m = np.arange(*box_m[2], step_m / math.cos(_DIP_RAD))
         self._kept = (self.x_m < corner_m[0]) | (self.y_m > corner_m[1])
         # The two faces of the cut are lit differently, so that they stand apart.
-        self._light = np.where(self.x_m - corner_m[0] > corner_m[1] - self.y_m, 1.0, 0.8)
+        self._light = np.where(self.x_m - corner_m[0] > corner_m[1] - self.y_m, 0.95, 0.7).astype(
+            np.float32
+        )
         top_m = rise_m[0, 0] + self.z_m[0] * math.cos(_DIP_RAD)
         bottom_m = top_m + (len(rise_m) + self.z_m.size - 2) * step_m
         self._extent = right_m[0], right_m[-1], bottom_m, top_m
 
     def places_m(self, seen: Callable[[Array, Array, Array], Array]) -> tuple[Array, ...]:
-        """Give the mask `[slice, row, column]` of the places that it shows, and their x, y and z."""
+        """Give the mask `[slice, row, column]` of what it shows, and those places' x, y and z."""
         places_m = np.broadcast_arrays(self.x_m, self.y_m, self.z_m[:, None, None])
         shown = self._kept & seen(self.x_m, self.y_m, self.z_m[:, None, None])
         return shown, *(place_m[shown] for place_m in places_m)
@@ -57,17 +60,22 @@ class Cutaway:
         table = colormaps["viridis"](np.linspace(0, 1, 256)).astype(np.float32)
         density = np.clip((np.linspace(0, 1, 256) - _CLEAR_BELOW) / (1 - _CLEAR_BELOW), 0, 1)
         depth = self._step_m / math.sin(_DIP_RAD) / np.ptp(self._box_m[2])
-        table[:, 3] = -np.expm1(-depth * (0.5 + 4 * density / _OPAQUE_WITHIN))
+        table[:, 3] = -np.expm1(-depth * (0.3 + 4 * density / _OPAQUE_WITHIN))
         table[:, :3] *= table[:, 3:]
         table = np.vstack([table, np.zeros(4, np.float32)])
         indices = np.full(shown.shape, 256, np.int16)
         indices[shown] = np.clip(np.nan_to_num(shares) * 255, 0, 255)
-        light = np.stack([*[self._light] * 3, np.ones(self._light.shape)], -1).astype(np.float32)
+        sun = np.ones(shown.shape[1:], np.float32)
         rows = shown.shape[1]
         image = np.zeros((len(shown) + rows - 1, shown.shape[2], 4), np.float32)
         for first, own in enumerate(indices):
             part = image[first : first + rows]
-            part += (1 - part[..., 3:]) * (table[own] * light)
+            colours = table[own]
+            # What has clear water above it is paler, so that a body shows its top.
+            colours[..., :3] *= (self._light * (1 - _SUNLIT * sun))[..., None]
+            colours[..., :3] += (_SUNLIT * sun * colours[..., 3])[..., None]
+            sun *= 1 - colours[..., 3]
+            part += (1 - part[..., 3:]) * colours
         over_white = np.clip(image[..., :3] + 1 - image[..., 3:], 0, 1)
         axes.imshow(over_white, extent=self._extent, interpolation="bilinear")
         self._draw_rulers(axes)

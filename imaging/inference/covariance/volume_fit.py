@@ -235,10 +235,12 @@ class _Fits:
         for sign in (-1, 1):
             distance = fit.wald_distance(sign * UNIT[index], rise)
             limit = centre + sign * distance
-            if distance > _LINEAR_WITHIN and self.textured:
+            if not self.textured:  # then any length fits, with little enough texture
+                limit = sign * math.inf
+            elif distance > _LINEAR_WITHIN:
                 limit = fit.profile_limit(index, sign * min(distance, 1), rise).value
-            if index == STRENGTH:  # its bounds are the field's own
-                limit = np.clip(limit, -np.inf, fit.problem.high[index])
+            if index == STRENGTH and candidate.texture.field == "gaussian":  # it is a share
+                limit = min(limit, 0)
             limits.append(limit)
         return np.array(limits)
 
@@ -260,7 +262,9 @@ class _Fits:
 
 
 def _log_texture(candidate: _Candidate, strength: float) -> float:
-    variance = candidate.texture.variance(UNIT[STRENGTH] * max(strength, -50))
+    if math.isinf(strength):
+        return strength
+    variance = candidate.texture.variance(UNIT[STRENGTH] * strength)
     return math.log(max(variance, 1e-300))
 
 
@@ -350,7 +354,7 @@ def _quantities(samples: VolumeSamples, lags: BlockLags, fits: _Fits) -> dict[st
         # Ever shorter lengths need ever more texture to give the same image.
         for name in ("texture", "variance"):
             if found[name].value is not None:
-                high = None if field == "lognormal" else found[name].high
+                high = None if (name, field) == ("variance", "lognormal") else found[name].high
                 found[name] = replace(found[name], low=0.0, high=high, resolved=False)
     return found
 

@@ -77,7 +77,7 @@ class BlockLags:
 
     @cached_property
     def cells(self) -> tuple[Array, Array]:
-        """Give each one's sv over the level less 1, and 1 if it lies in the box; else both are 0."""
+        """Give each one's sv over the level less 1, and a weight of 1. Outside, both are 0."""
         samples = self.samples
         inside = block_means(samples.inside.astype(np.float32), (1, *self.together)) > 0.999
         sv = block_means(samples.sv, (1, *self.together))
@@ -158,7 +158,7 @@ class BlockLags:
         return np.asarray(shared / shared[:, *self.zero, None, None, None])
 
     def _places_m(self, ping: int, range_m: Array) -> Array:
-        """Give `[row, beam, range, (x, y, z)]`, with the angles carried on as far as the lags go."""
+        """Give `[row, beam, range, (x, y, z)]`, with more angles, as far as the lags go."""
         angles_deg = [
             axis[0] + (axis[1] - axis[0]) * np.arange(-most, axis.size + most + 1)
             for axis, most in zip(self.axes[:2], self.most, strict=False)
@@ -171,7 +171,7 @@ class BlockLags:
 
     @cached_property
     def lags(self) -> LagDistribution:
-        """Give the lag between the waters that two cells hear, over each block's pairs and pings."""
+        """Give the lag between the waters that two cells hear, over each block's pairs."""
         weights = self.cells[1].sum(axis=0)
         moments = []
         for part in self.parts:

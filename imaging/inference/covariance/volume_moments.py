@@ -81,7 +81,7 @@ def _weights(free: SpeckleFree, lengths_m: Array) -> Array:
 
 
 def _clusters(lags: BlockLags) -> Array:
-    """Give `[ping and slice, block]` the number of its piece of water, which other pings may see too."""
+    """Give `[ping and slice, block]` the number of its water, which other pings may see too."""
     samples = lags.samples
     stack = samples.stack
     ends = np.array([[(own.start, own.stop - 1) for own in part] for part in lags.parts])

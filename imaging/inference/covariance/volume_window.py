@@ -70,7 +70,7 @@ def _pings_through(stack: FanStack, box: WaterBox) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class VolumeSamples:
-    """Arrays are `[ping, row, beam, sample]`, over the least part of the view that holds the box."""
+    """Arrays are `[ping, row, beam, sample]`, over the part of the view that holds the box."""
 
     stack: FanStack
     box: WaterBox

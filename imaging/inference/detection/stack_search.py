@@ -83,7 +83,7 @@ class _Spreading:
 
 
 def search_stack(search: Search, line: Line, numbers: Array) -> dict[str, Array]:
-    """It gives what `search_stretch` does for a line array, and holds only a few pings at a time."""
+    """Give what `search_stretch` does for a line array, holding only a few pings at a time."""
     assert line.stack is not None
     stack = line.stack.along(line.navigation)
     navigation = stack.navigation
