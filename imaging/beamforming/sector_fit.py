@@ -77,7 +77,9 @@ class SectorFit:
         merit = np.cumsum(np.abs(terms) ** 2 - _PENALTY * noise[:, None], axis=1)
         # The loudest of many directions would pass for an echo by chance.
         found = (sector == 0) | (merit.max(axis=1) > 2 * np.log(self.places.size) * noise)
-        self._terms[sector] = np.minimum(merit.argmax(axis=1) + 1 + _SPARE_TERMS, terms.shape[1]) * found
+        self._terms[sector] = (
+            np.minimum(merit.argmax(axis=1) + 1 + _SPARE_TERMS, terms.shape[1]) * found
+        )
         terms *= np.arange(terms.shape[1]) < self._terms[sector][:, None]
         self._echoes[sector] = terms @ self._basis.T * waves
         self._residual = own - self._echoes[sector]

@@ -42,10 +42,10 @@ def test_the_gpus_tests_pass_under_the_real_cupy():
 
 def test_a_ping_takes_few_launches_and_syncs():
     counts = json.loads(
-        run_module("tests.gpu.host.launches", "--json", "--batches=1", "paper", "oil-layer")
+        run_module("tests.gpu.host.launches", "--json", "--batches=1", "paper", "seep-survey")
     )
-    assert counts.keys() == {"paper", "oil-layer"}
+    assert counts.keys() == {"paper", "seep-survey"}
     for found in counts.values():
-        assert 3 < found["launches"] <= 30
+        assert 3 < found["launches"] <= 20
         assert 0 < found["syncs"] <= 1
         assert found["uploaded_bytes"] < 1e6 < found["downloaded_bytes"] < found["device_bytes"]
