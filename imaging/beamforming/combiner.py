@@ -6,6 +6,7 @@ from typing import Protocol, runtime_checkable
 
 import numpy as np
 
+from imaging.acoustics.array import axis_gain
 from imaging.acoustics.instrument import Instrument
 from imaging.backend.base import Array, Backend
 from imaging.backend.simd import kernel
@@ -105,10 +106,12 @@ class DelayAndCombine:
         geometry = instrument.range_m, time_varied_gain(instrument), instrument.element_m
         rates = float(first_sample), instrument.samples_per_path_m, instrument.wavenumber_rad_m
         taps = np.ascontiguousarray(interpolator().whole)
+        sines = np.sin(np.radians(instrument.angle_deg))
         for own, ping in zip(channels, beams, strict=True):
-            for beam, sine in zip(ping, np.sin(np.radians(instrument.angle_deg)), strict=True):
+            for beam, sine in zip(ping, sines, strict=True):
                 _delay(own, float(sine), *geometry, *rates, taps, delayed)
-                beam[:] = combined(self.combiner, delayed, self.weights) / self.gain
+                beam[:] = combined(self.combiner, delayed, self.weights)
+        beams /= self.gain * axis_gain(instrument, sines)[:, None]
         return backend.upload(beams, np.complex64)
 
 

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from imaging.acoustics.array import element_pattern
 from imaging.acoustics.compressed_pulse import compressed_pulse
 from imaging.acoustics.instrument import Instrument
 from imaging.backend.base import Array
@@ -19,6 +20,7 @@ from imaging.fields.noise import stream_generator
 _RANGES = 1024  # in one call
 _LOBES_EACH_SIDE = 12
 _OFFSETS = 769
+_MOST_OFFSETS = 16385
 _NOISE = 1e-2  # beside a point on each element, without which an adaptive beamformer is singular
 _SPECKLE_CALLS = 16
 _SPECKLE_ANGLES = 6
@@ -87,6 +89,7 @@ class _Bench:
         count = 32 + round(4 * lobes)
         angles = ((np.arange(count) + 0.5) / count * 2 - 1) * instrument.half_swath_rad
         waves = self.waves(np.sin(angles) - math.sin(angle_rad))
+        waves *= element_pattern(instrument, np.sin(angles))[:, None]
         return np.asarray(waves.T @ waves.conj() / count)
 
     def speckle_power(self, angle_rad: float) -> float:
@@ -121,8 +124,12 @@ def probe(combiner: Combiner, instrument: Instrument) -> Probed:
     lobes = min(_LOBES_EACH_SIDE, instrument.aperture.pitches / 2)
     sines = np.linspace(-lobes, lobes, _OFFSETS) * instrument.wavelength_m / instrument.length_m
     if (weights := bench.fixed_weights()) is not None:
-        beam = bench.waves(sines) @ weights
-        gain = complex(beam[_OFFSETS // 2])
+        # Its far lobes count too, since the fits take it whole.
+        edge = max(math.sin(instrument.half_swath_rad), sines[-1])
+        steps = min(round(edge / (sines[1] - sines[0])), _MOST_OFFSETS // 2)
+        sines = np.linspace(-edge, edge, 2 * steps + 1)
+        beam = np.concatenate([bench.waves(some) @ weights for some in np.array_split(sines, 32)])
+        gain = complex(beam[steps])
         _require_hearing(name, abs(gain), 1e-3 * np.abs(weights).sum())
         angle_deg = np.linspace(-0.5, 0.5, 4 * _SPECKLE_ANGLES + 1) * instrument.sonar.swath_deg
         covariances = map(bench.speckle_covariance, np.radians(angle_deg))

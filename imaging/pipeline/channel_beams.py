@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
+from imaging.acoustics.array import require_workable
 from imaging.acoustics.instrument import Instrument
 from imaging.acoustics.sonar_checks import sonar_warnings
 from imaging.backend.base import Array, Backend
@@ -183,6 +184,7 @@ def _task_bytes(plan: ChannelPlan, pings: int) -> float:
     """Estimate the memory of a batch, and refuse what is too large."""
     record = plan.record
     instrument = Instrument.of(plan.scenario)
+    require_workable(instrument)
     far_m = instrument.sonar.range_m[1]
     if (loss_db := 2e-3 * instrument.absorption_db_km * far_m) > MOST_LOSS_DB:
         raise InputError(
