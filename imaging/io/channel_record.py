@@ -118,7 +118,7 @@ def channel_record(data: "xr.DataArray | xr.Dataset", name: str) -> ChannelRecor
     on_elements = {key: item for key, item in vectors.items() if item.dims == (element,)}
     x_m, y_m = (
         _places_m(on_elements.get(named_in(on_elements, names)), name)
-        for names in (("element_x_m", "element_x", str(element)), ("element_y_m", "element_y"))
+        for names in (("element_x_m", "element_x", str(element).lower()), ("element_y_m", "element_y"))
     )
     axes_found = ping, element, vectors[time].dims[0]
     return ChannelRecord(

@@ -91,6 +91,8 @@ def _array_from(record: ChannelRecord, sonar: dict[str, Any]) -> Iterator[str]:
     if y_m is None and rows != 1:
         x_m = x_m[: record.elements // rows] if isinstance(rows, int) and rows > 0 else x_m
     pitch_m = _figures(np.ptp(x_m) / max(x_m.size - 1, 1), 7)
+    if pitch_m > 1:
+        raise _not_in_metres(record, pitch_m)
     even_m = (np.arange(x_m.size) - (x_m.size - 1) / 2) * pitch_m
     sonar.pop("elements", None)
     if y_m is None and pitch_m and np.abs(x_m - even_m).max() < 1e-3 * pitch_m:
@@ -109,13 +111,16 @@ def _array_from(record: ChannelRecord, sonar: dict[str, Any]) -> Iterator[str]:
         )
 
 
+def _not_in_metres(record: ChannelRecord, pitch_m: float) -> InputError:
+    return InputError(
+        f"{record.name}: its elements would lie {pitch_m:.3g} m apart, which is beyond 1 m or "
+        f"{_MOST_PITCH_WAVELENGTHS} wavelengths. Their places must be in metres."
+    )
+
+
 def _check_places(record: ChannelRecord, instrument: Instrument) -> None:
-    if (wavelengths := instrument.pitch_m / instrument.wavelength_m) > _MOST_PITCH_WAVELENGTHS:
-        raise InputError(
-            f"{record.name}: its elements lie {instrument.pitch_m:.3g} m apart, which is "
-            f"{wavelengths:.0f} wavelengths. Their places must be in metres, and "
-            "sonar.frequency_hz in hertz."
-        )
+    if instrument.pitch_m > _MOST_PITCH_WAVELENGTHS * instrument.wavelength_m:
+        raise _not_in_metres(record, instrument.pitch_m)
     if record.x_m is not None:
         apart_m = np.abs(record.x_m - instrument.element_m).max()
         if apart_m > instrument.wavelength_m / 20:

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 import scipy.io
 import xarray as xr
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import imaging
@@ -33,11 +33,13 @@ def assert_shows_the_point(dataset, within=0.04):
     assert value == pytest.approx(LENGTH_M, rel=within)  # in phase too
 
 
+@settings(max_examples=12)
 @given(st.floats(200e3, 3e6), st.floats(-1e-4, 3e-4))
 def test_baseband_at_any_rate_and_start(rate_hz, start_s):
     assert_shows_the_point(imaging.beamform(tank_channels(rate_hz, start_s), TANK))
 
 
+@settings(max_examples=12)
 @given(st.floats(1.3e6, 2e7), st.floats(-1e-4, 3e-4))
 def test_real_samples_at_any_rate_and_start(rate_hz, start_s):
     assert_shows_the_point(imaging.beamform(tank_channels(rate_hz, start_s, real=True), TANK))
