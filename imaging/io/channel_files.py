@@ -9,9 +9,18 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from scipy.io.matlab import MatReadError, loadmat
 
 from imaging.errors import InputError, warn
-from imaging.io.channel_record import ELEMENT_NAMES, NO_TIME, TIME_NAMES, named_in, sole_array
+from imaging.io.channel_record import (
+    ELEMENT_NAMES,
+    NO_TIME,
+    TIME_NAMES,
+    X_NAMES,
+    Y_NAMES,
+    named_in,
+    sole_array,
+)
 from imaging.io.files import without_file_scheme
 from imaging.io.stores.description import read_description
 from imaging.io.stores.folders import Location, folder_at, is_url
@@ -21,6 +30,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 _AS_SAVED: dict[str, Any] = {"decode_timedelta": False, "decode_times": False, "cache": False}
+_OF_DAMAGE = zipfile.BadZipFile, zlib.error, MatReadError
 _FORMATS = "a store, or a NetCDF, Zarr, HDF5, .npz or .mat file"
 
 
@@ -33,7 +43,7 @@ def open_channels(location: Location) -> Iterator["xr.Dataset"]:
             dataset = _opened(without_file_scheme(name), opened)
         except InputError:
             raise
-        except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile, zlib.error) as error:
+        except (OSError, ValueError, LookupError, EOFError, *_OF_DAMAGE) as error:
             raise InputError(f"{name}: cannot be read as {_FORMATS} ({error}).") from error
         yield dataset
 
@@ -54,12 +64,10 @@ def _opened(name: str, opened: contextlib.ExitStack) -> "xr.Dataset":
     if start.startswith(b"\x93NUMPY"):
         raise InputError(f"{name}: one bare array has no time axis. Use numpy.savez. {NO_TIME}")
     if start.startswith(b"PK"):
-        return _with_axes(opened.enter_context(np.load(path)), name)
+        return _with_axes(dict(_plain_arrays(opened.enter_context(np.load(path)))), name)
     if start.startswith(b"CDF"):
         return opened.enter_context(xr.open_dataset(path, engine="scipy", **_AS_SAVED))
     if start.startswith(b"MATLAB") and start != b"MATLAB 7.3":
-        from scipy.io import loadmat
-
         return _with_axes(dict(_leaves(loadmat(path, simplify_cells=True))), name)
     import h5py
 
@@ -69,6 +77,13 @@ def _opened(name: str, opened: contextlib.ExitStack) -> "xr.Dataset":
     if any("DIMENSION_LIST" in array.attrs for array in arrays.values()):
         return opened.enter_context(xr.open_dataset(path, engine="h5netcdf", **_AS_SAVED))
     return _with_axes(arrays, name)
+
+
+def _plain_arrays(archive: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:
+    """Pass over a .npz's pickled notes, which NumPy rightly will not load."""
+    for key in archive:
+        with contextlib.suppress(ValueError):
+            yield key, np.asarray(archive[key])
 
 
 def _leaves(table: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:
@@ -85,7 +100,6 @@ def _with_axes(arrays: Mapping[str, Any], name: str) -> "xr.Dataset":
     import dask.array
     import xarray as xr
 
-    arrays = dict(arrays)
     long_axes = {key: sum(size > 1 for size in item.shape) for key, item in arrays.items()}
     vectors = [key for key in arrays if long_axes[key] == 1]
     if named_in(vectors, ["tx"]) and named_in(vectors, ["rx"]):
@@ -100,7 +114,7 @@ def _with_axes(arrays: Mapping[str, Any], name: str) -> "xr.Dataset":
     if (time := named_in(vectors, TIME_NAMES)) is None:
         raise InputError(f"{name}: the channels have no time axis. {NO_TIME}")
     coordinates = {"time": ("time", np.ravel(arrays[str(time)]))}
-    for label, names in (("element", (*ELEMENT_NAMES, "x")), ("element_y_m", ("element_y_m",))):
+    for label, names in (("element", (*X_NAMES, *ELEMENT_NAMES)), ("element_y_m", Y_NAMES)):
         if (found := named_in(vectors, names)) is not None:
             coordinates[label] = "element", np.ravel(arrays[str(found)])
     axes = _axes(channels.shape, {axis: item.size for axis, item in coordinates.values()}, name)

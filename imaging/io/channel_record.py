@@ -15,7 +15,9 @@ if TYPE_CHECKING:
     import xarray as xr
 
 TIME_NAMES = ("echo_time", "time", "time_s", "t")
-ELEMENT_NAMES = ("element", "elements", "element_x_m", "channel", "receiver", "sensor")
+ELEMENT_NAMES = ("element", "elements", "channel", "receiver", "sensor")
+X_NAMES = ("element_x_m", "element_x", "element_m", "x_m", "x")
+Y_NAMES = ("element_y_m", "element_y", "y_m", "y")
 _PING_NAMES = ("ping", "pings", "frame", "shot")
 _PREFIXES = {"": 1.0, "c": 1e-2, "m": 1e-3, "u": 1e-6, "µ": 1e-6, "μ": 1e-6, "n": 1e-9}
 _WORDS = {"centi": "c", "milli": "m", "micro": "u", "nano": "n"}
@@ -118,7 +120,7 @@ def channel_record(data: "xr.DataArray | xr.Dataset", name: str) -> ChannelRecor
     on_elements = {key: item for key, item in vectors.items() if item.dims == (element,)}
     x_m, y_m = (
         _places_m(on_elements.get(named_in(on_elements, names)), name)
-        for names in (("element_x_m", "element_x", str(element).lower()), ("element_y_m", "element_y"))
+        for names in ((*X_NAMES, str(element).lower()), Y_NAMES)
     )
     axes_found = ping, element, vectors[time].dims[0]
     return ChannelRecord(

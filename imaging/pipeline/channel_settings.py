@@ -28,7 +28,10 @@ IN_SECONDS = "Time must be in seconds from the middle of the pulse."
 def stated_keys(source: ScenarioSource | None) -> dict[str, Any]:
     """Give them unchecked, as they may make sense only with what the channels add."""
     if isinstance(source, Scenario):
+        sonar = source.sonar
         source = source.model_dump(exclude_unset=True, exclude_none=True)
+        if "beamformer" in sonar.model_fields_set:  # its text leaves out the default
+            source["sonar"]["beamformer"] = sonar.beamformer
     folder = Path()
     if isinstance(source, str | os.PathLike):
         if not os.path.isfile(source) and str(source).lower() in presets():

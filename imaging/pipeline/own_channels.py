@@ -35,7 +35,7 @@ def own_scenario(record: ChannelRecord, keys: dict[str, Any]) -> Scenario:
     """A default stays where it suits the data. Each that is taken or replaced is announced."""
     sonar = dict(keys.get("sonar", {}))
     water = dict(keys.get("water", {}))
-    if not sonar:
+    if not sonar.keys() - {"beamformer"}:
         raise InputError(
             f"{record.name}: nothing says which sonar these channels come from. Give a scenario "
             "(--sonar), or at least --set sonar.frequency_hz. A simulation's whole dataset, unlike "
@@ -46,8 +46,8 @@ def own_scenario(record: ChannelRecord, keys: dict[str, Any]) -> Scenario:
     unused += [f"sonar.{key}" for key in _DRAWN if sonar.pop(key, None)]
     if unused:
         warn(
-            f"The scenario's {listed(sorted(unused))} only a simulation can use. Nothing is known "
-            f"to be true of {record.name}, so the result leaves that out."
+            f"Only a simulation can use the scenario's {listed(sorted(unused))}. Nothing is known "
+            "to be true of your own channels, so the result leaves that out."
         )
     stated = {*sonar, *water}
     said = list(_array_from(record, sonar))

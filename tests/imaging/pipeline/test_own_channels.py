@@ -7,6 +7,7 @@ import h5py
 import numpy as np
 import pytest
 import scipy.io
+import tomlkit
 import xarray as xr
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -133,7 +134,9 @@ FILES = {
         path, engine="scipy"
     ),
     "a.zarr": lambda path, own: own.rename(None).to_zarr(path, consolidated=False),
-    "a.npz": lambda path, own: np.savez(path, iq=own.values, time=own.time, element=ELEMENT_M),
+    "a.npz": lambda path, own: np.savez(
+        path, iq=own.values, time=own.time, element=ELEMENT_M, notes={"tank": 2}
+    ),
     "a.mat": lambda path, own: scipy.io.savemat(
         path, {"run": {"data": own.values.T, "t": own.time.values, "x": ELEMENT_M}}
     ),
@@ -211,8 +214,6 @@ FAULTS = {
 
 @pytest.mark.parametrize("cause", FAULTS)
 def test_bad_channels_are_refused_before_anything_is_written(cause, plumesonar, tmp_path):
-    import tomlkit
-
     channels, scenario = FAULTS[cause]
     channels.to_netcdf("tank.nc")
     (tmp_path / "tank.toml").write_text(tomlkit.dumps(scenario))
@@ -228,6 +229,8 @@ def test_bad_files(tmp_path):
     np.savez(tmp_path / "two.npz", a=REAL.values, b=REAL.values, time=REAL.time)
     np.savez(tmp_path / "short.npz", channels=REAL.values, time=REAL.time[1:])
     (tmp_path / "cut.npz").write_bytes((tmp_path / "two.npz").read_bytes()[:999])
+    scipy.io.savemat(tmp_path / "cut.mat", {"channels": REAL.values})
+    (tmp_path / "cut.mat").write_bytes((tmp_path / "cut.mat").read_bytes()[:999])
     (tmp_path / "text.csv").write_text("1,2,3")
     causes = {
         "bare.npy": "no time axis",
@@ -235,6 +238,7 @@ def test_bad_files(tmp_path):
         "two.npz": "several arrays",
         "short.npz": "2749 for the time",
         "cut.npz": "cannot be read",
+        "cut.mat": "cannot be read",
         "text.csv": "is not a store",
         "missing.nc": "no such file",
     }
