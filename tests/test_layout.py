@@ -29,6 +29,7 @@ ORDER = [
     "cli",
 ]
 INNER_ORDER = {
+    "acoustics": ["planar"],
     "inference": ["detection", "covariance", "abundance", "motion"],
     "evaluation": ["design"],
     "scene": ["sampling", "scatterers"],

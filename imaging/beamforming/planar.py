@@ -34,9 +34,13 @@ _SUB_BANDS = 16
 @functools.lru_cache(maxsize=8)
 def beam_grid(instrument: Instrument) -> PolarGrid:
     require_real_view(instrument)
-    range_m = instrument.range_m
-    gain = time_varied_gain(instrument) * np.exp(2j * instrument.wavenumber_rad_m * range_m)
-    return PolarGrid(instrument, *beam_sines(instrument), range_m, gain, POINT_ERROR, False)
+    return PolarGrid(instrument, *beam_sines(instrument), instrument.range_m, POINT_ERROR, False)
+
+
+@built_once(kept=4)
+def _gain(instrument: Instrument, backend: Backend) -> Array:
+    carrier = np.exp(2j * instrument.wavenumber_rad_m * instrument.range_m)
+    return backend.upload(time_varied_gain(instrument) * carrier, np.complex64)
 
 
 @built_once(kept=2)
@@ -90,6 +94,7 @@ class PlanarDelayAndSum(DelayAndSum):
             backend.xp.multiply(own, weights, out=weighed)
             series = onto_nodes(weighed, instrument, backend)
             focus(series, instrument.samples, grid, formed.reshape(grid.directions, -1), backend)
+        beams *= _gain(instrument, backend)
         return beams
 
     def sampled_volume_m3(self, instrument: Instrument) -> Array:

@@ -6,7 +6,7 @@ from collections.abc import Collection, Iterator
 from imaging.acoustics.instrument import Instrument
 from imaging.acoustics.planar.echoes import spreading_grid
 from imaging.acoustics.planar.nodes import nodes_of
-from imaging.acoustics.planar.noise import sub_bands
+from imaging.acoustics.planar.noise import root_values, sub_bands
 from imaging.acoustics.planar.pattern import pattern_cells
 from imaging.acoustics.planar.transform import KEPT_TABLE_BYTES, PolarGrid
 from imaging.acoustics.planar.view import require_real_view, view_sines
@@ -101,7 +101,7 @@ def planar_bytes(scene: Scene, pings: int) -> float:
         needed += 16.0 * grid.block_samples * (grid.range_m.size + 4 * grid.directions)
     reaches = view_sines(scenario.sonar)
     if scenario.noise is not None:
-        needed += (4.0 * sub_bands(instrument) + 48) * elements**2
+        needed += (4.0 * sub_bands(instrument) + 48) * root_values(instrument)
         reaches = 1, 1
     needed += 500.0 * math.prod(pattern_cells(instrument, reaches))
     return needed + min(tables, KEPT_TABLE_BYTES) + 8 * series * len(scenario.sources)

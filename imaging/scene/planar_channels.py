@@ -1,7 +1,7 @@
 """What the elements of a planar array receive of a scene."""
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -51,10 +51,8 @@ def speckle_grid(lattice: Lattice) -> tuple[PolarGrid, int]:
     instrument = replace(lattice.instrument, error_seed=0)
     range_m = lattice.point_range_m(lattice.nodes)
     first, stop = np.searchsorted(range_m, heard_range_m(instrument))
-    range_m = range_m[first:stop]
-    gain = np.sqrt(lattice.point_volume_m3(range_m) / 2) / range_m**2
     rays = np.sin(lattice.angle_rad()), lattice.row_along
-    return PolarGrid(instrument, *rays, range_m, gain, SPECKLE_ERROR, True), int(first)
+    return PolarGrid(instrument, *rays, range_m[first:stop], SPECKLE_ERROR, True), int(first)
 
 
 class _PlanarElements:
@@ -76,34 +74,42 @@ class _PlanarElements:
 
     def add_speckle(self, speckle: Speckle) -> None:
         backend = self._backend
-        xp = backend.xp
-        grid, before = speckle_grid(speckle.lattice)
-        together = speckle.lattice.points_per_node
+        lattice = speckle.lattice
+        grid, before = speckle_grid(lattice)
+        together = lattice.points_per_node
         sv = speckle.sv.reshape(grid.directions, -1)
+        spreading = np.sqrt(lattice.point_volume_m3(grid.range_m) / 2) / grid.range_m**2
+        gain = backend.upload(spreading, np.complex64)
 
-        def drawn(ranges: slice) -> Array:
+        def draw(ranges: slice, out: Array) -> None:
+            """Give scattering lengths over the square of their range."""
             start = ranges.start + before
-            count = ranges.stop - ranges.start
+            count = out.shape[1]
             parts = white_noise(speckle.keys[0], (0, 2 * start), (len(sv), 2 * count), backend)
-            size = xp.sqrt(sv[:, start // together : -(-(start + count) // together)])
+            size = backend.xp.sqrt(sv[:, start // together : -(-(start + count) // together)])
             values = parts.view(np.complex64)
-            values *= xp.repeat(size, together, 1)[:, start % together :][:, :count]
-            return values
+            values *= backend.xp.repeat(size, together, 1)[:, start % together :][:, :count]
+            backend.xp.multiply(values, gain[ranges], out=out)
 
-        if not self._exact:
-            self._echoes.add_grid(drawn, grid, speckle.nearest_m)
-            return
-        for ranges, _, _ in grid.blocks:
-            range_m = grid.range_m[ranges]
-            if range_m[-1] >= speckle.nearest_m:
-                along, sine, own_m = np.meshgrid(grid.v, grid.u, range_m, indexing="ij")
-                places = own_m, np.arcsin(sine), along
-                own_m, angle_rad, along = (
-                    backend.upload(own.ravel(), np.float32) for own in places
-                )
-                size = backend.upload(grid.gain[ranges] * range_m**2, np.float32)
-                amplitude_m = (drawn(ranges) * size).reshape(1, -1)
-                self._echoes.add_directly(Points(own_m, angle_rad, amplitude_m, range_m[0], along))
+        if self._exact:
+            self._add_each_point(draw, grid, speckle.nearest_m)
+        else:
+            self._echoes.add_grid(draw, grid, speckle.nearest_m)
+
+    def _add_each_point(
+        self, draw: Callable[[slice, Array], None], grid: PolarGrid, nearest_m: float
+    ) -> None:
+        backend = self._backend
+        for block in grid.blocks:
+            if (block_m := grid.range_m[block.ranges])[-1] < nearest_m:
+                continue
+            draw(
+                block.ranges, values := backend.empty((grid.directions, block_m.size), np.complex64)
+            )
+            places = np.meshgrid(grid.v, np.arcsin(grid.u), block_m, indexing="ij")
+            along, angle_rad, range_m = (backend.upload(own.ravel(), np.float32) for own in places)
+            amplitude_m = values.reshape(1, -1) * range_m**2
+            self._echoes.add_directly(Points(range_m, angle_rad, amplitude_m, nearest_m, along))
 
     def add_far_cells(self, values: Array, draw: CellDraw) -> None:
         raise AssertionError("Only the thin plane has cells.")

@@ -49,7 +49,7 @@ def spreading_grid(instrument: Instrument) -> PolarGrid:
     count = math.ceil((far_m - near_m) / step_m) + 2 * _SPARE_NODES + 1
     range_m = near_m + (np.arange(count) - _SPARE_NODES) * step_m
     rays = sines(nodes.x_m, across), sines(nodes.y_m, along)
-    return PolarGrid(instrument, *rays, range_m, np.ones(count), POINT_ERROR, True, _KERNEL)
+    return PolarGrid(instrument, *rays, range_m, POINT_ERROR, True, _KERNEL)
 
 
 @built_once(kept=4)
@@ -138,7 +138,7 @@ class PlanarEchoSum:
         self._nearest_m = min(self._nearest_m, points.nearest_m)
         near_m, far_m = heard_range_m(self._instrument)
         window = np.array([near_m, far_m, grid.directions], np.float32)
-        per_m = 1 / (grid.range_m[1] - grid.range_m[0])
+        per_m = 1 / grid.range_step_m
         middle = (grid.directions - 1) / 2
         for start in range(0, len(points), _POINTS_AT_ONCE):
             range_m, u, v, amplitude_m = self._in_view(
@@ -159,12 +159,14 @@ class PlanarEchoSum:
                 onto = window, axes, _polynomial(backend), self._spread
                 backend.kernels.spread(range_m, ray, (amplitude_m * weight)[None], 0, *onto)
 
-    def add_grid(self, values: Callable[[slice], Array], grid: PolarGrid, nearest_m: float) -> None:
-        """Add a grid of points, whose `values` are as `radiate` takes them."""
+    def add_grid(
+        self, fill: Callable[[slice, Array], None], grid: PolarGrid, nearest_m: float
+    ) -> None:
+        """Add a grid of points, which `fill` gives as `radiate` takes them."""
         if self._series is None:
             shape = len(nodes_of(self._instrument)), self._channels.shape[1]
             self._series = self._backend.zeros(shape, np.complex64)
-        radiate(values, grid, nearest_m, self._series, self._backend)
+        radiate(fill, grid, nearest_m, self._series, self._backend)
 
     def channels(self) -> Array:
         """Give `[element, sample]` in pascals, at `Instrument.padded_samples`. It ends the sum."""
@@ -173,11 +175,10 @@ class PlanarEchoSum:
         if self._spread is not None:
             grid = spreading_grid(instrument)
             spread = self._spread[0, ..., 0]
-            reach_m = _SPARE_NODES * (grid.range_m[1] - grid.range_m[0])
             self.add_grid(
-                lambda ranges: backend.xp.ascontiguousarray(spread[:, ranges]),
+                lambda ranges, out: backend.xp.copyto(out, spread[:, ranges]),
                 grid,
-                self._nearest_m - reach_m,
+                self._nearest_m - _SPARE_NODES * grid.range_step_m,
             )
         if self._series is not None:
             plane_waves = at_elements(self._series, instrument, backend)

@@ -1,12 +1,15 @@
 """Noise and distant sources on a planar array's channels.
 
 Isotropic noise has the coherence sinc(2 distance / wavelength) between two points. It is drawn as
-spectra, which the Cholesky factor of each sub-band's covariance mixes between the elements.
+spectra, which the Cholesky factor of each sub-band's covariance mixes between the elements. On a
+symmetric array, the parts that are even or odd in x and in y are unrelated, and are mixed apart.
 """
 
+import functools
 import math
 
 import numpy as np
+from scipy.linalg import hadamard
 
 from imaging.acoustics import pulse
 from imaging.acoustics.ambient import density_pa2_hz, isotropic_pa2_hz
@@ -25,9 +28,28 @@ _MOST_ROOT_BYTES = 300e6
 _RIDGE = 1e-6  # elements that lie close together have a covariance that is singular
 
 
+@functools.lru_cache(maxsize=8)
+def mirror_images(instrument: Instrument) -> Array:
+    """Give `[image, element]`: one quadrant and its three images, or else all in one row."""
+    x_m = np.round(instrument.element_m, 9).tolist()
+    y_m = np.round(instrument.element_y_m, 9).tolist()
+    index = {place: element for element, place in enumerate(zip(x_m, y_m, strict=True))}
+    quadrant = [place for place in index if min(place) >= 0]
+    signs = (1, 1), (-1, 1), (1, -1), (-1, -1)
+    images = np.array([[index.get((a * x, b * y), -1) for x, y in quadrant] for a, b in signs])
+    everyone = np.arange(len(x_m))
+    return images if np.array_equal(np.unique(images), everyone) else everyone[None]
+
+
+def root_values(instrument: Instrument) -> int:
+    """Count those of one sub-band's factors."""
+    images = mirror_images(instrument)
+    return int(images.size * images.shape[1])
+
+
 def sub_bands(instrument: Instrument) -> int:
-    """Give a power of two. A very large array gets fewer, since each has its own factor."""
-    room = _MOST_ROOT_BYTES / (4 * instrument.sonar.all_elements**2)
+    """Give a power of two. A very large array gets fewer, since each has its own factors."""
+    room = _MOST_ROOT_BYTES / (4 * root_values(instrument))
     return int(min(2 ** max(math.floor(math.log2(room)), 0), _MOST_SUB_BANDS))
 
 
@@ -45,41 +67,53 @@ def _frequency(instrument: Instrument) -> Array:
     return np.fft.fftfreq(fast_length(len(instrument.samples), 16), 1 / pulse.SAMPLES_PER_PULSE)
 
 
-@built_once(kept=2)
-def _roots(noise: Noise, instrument: Instrument, backend: Backend) -> Array:
-    """Give the transposed factor of each sub-band."""
-    isotropic = isotropic_pa2_hz(noise, instrument.sonar.frequency_hz)
-    own = density_pa2_hz(noise.receiver_level_db)
-    # Pairs that lie alike share their coherence, and on a grid there are few such lags.
+def _lags_m(instrument: Instrument) -> tuple[Array, Array, Array]:
+    """Give the lags in x and y that occur, and which one each `[image, element, element]` has."""
+    images = mirror_images(instrument)
     lags_m = []
     pairs = np.zeros((), np.int64)
     for places_m in instrument.element_m, instrument.element_y_m:
         distinct_m, element = np.unique(places_m, return_inverse=True)
         apart_m = np.round(np.abs(np.subtract.outer(distinct_m, distinct_m)), 12)
         own_m, which = np.unique(apart_m, return_inverse=True)
-        pairs = pairs * own_m.size + which.reshape(apart_m.shape)[np.ix_(element, element)]
+        which = which.reshape(apart_m.shape)[element[images[..., None]], element[images[0]]]
+        pairs = pairs * own_m.size + which
         lags_m.append(own_m)
     x_m, y_m = lags_m
     occurring = np.arange(x_m.size * y_m.size)
-    if occurring.size > pairs.size:
+    if occurring.size > pairs.size:  # as it is for elements that lie on no grid
         occurring, inverse = np.unique(pairs, return_inverse=True)
         pairs = inverse.reshape(pairs.shape)
-    x_m = x_m[occurring // y_m.size]
-    y_m = y_m[occurring % y_m.size]
+    return x_m[occurring // y_m.size], y_m[occurring % y_m.size], pairs
+
+
+@built_once(kept=2)
+def _mixing(noise: Noise, instrument: Instrument, backend: Backend) -> tuple[Array, Array, Array]:
+    """Give each `[parity, sub-band]`'s factor, the parities' signs, and the elements' order."""
+    isotropic = isotropic_pa2_hz(noise, instrument.sonar.frequency_hz)
+    own = density_pa2_hz(noise.receiver_level_db)
+    x_m, y_m, pairs = _lags_m(instrument)
+    images, count, _ = pairs.shape
+    signs = hadamard(images, float)
     face = _face_lags(instrument)
     bands = _frequency(instrument).reshape(sub_bands(instrument), -1).mean(axis=1)
-    roots = np.empty((bands.size, *pairs.shape), np.float32)
-    for root, frequency in zip(roots, bands, strict=True):
+    roots = np.empty((images, bands.size, count, count), np.float32)
+    for band, frequency in enumerate(bands):
         wavenumber = instrument.wavenumber_rad_m * (1 + frequency / instrument.cycles)
-        coherence = np.zeros(occurring.size)
+        by_lag = own * (np.hypot(x_m, y_m) == 0)
         for across_rad, across in face:
             for along_rad, along in face:
                 rad = np.hypot(wavenumber * x_m + across_rad, wavenumber * y_m + along_rad)
-                coherence += across * along * np.sinc(rad / np.pi)
-        covariance = (isotropic * coherence)[pairs]
-        covariance[np.diag_indices_from(covariance)] += own + _RIDGE * isotropic
-        root[...] = np.linalg.cholesky(covariance).T
-    return backend.upload(roots, np.float32)
+                by_lag += isotropic * across * along * np.sinc(rad / np.pi)
+        covariance = np.tensordot(signs / images, by_lag[pairs], 1)
+        covariance[:, range(count), range(count)] += _RIDGE * by_lag.max()
+        roots[:, band] = np.linalg.cholesky(covariance)
+    order = np.unique(mirror_images(instrument), return_index=True)[1]
+    return (
+        backend.upload(roots, np.float32),
+        backend.upload(signs, np.float32),
+        backend.upload(order, np.int64),
+    )
 
 
 @built_once(kept=4)
@@ -102,15 +136,19 @@ def add_planar_noise(
 ) -> None:
     """Add to the padded `channels[element, sample]` noise of the stated level in the passband."""
     gain = _spectrum_gain(instrument, backend)
-    elements = len(channels)
     keys = ping_keys(seed, [ping], "planar noise")
-    mixed = white_noise(keys, (0, 0), (2 * gain.size, elements), backend)[0]
+    drawn = white_noise(keys, (0, 0), (mirror_images(instrument).size, 2 * gain.size), backend)[0]
     if isotropic_pa2_hz(noise, instrument.sonar.frequency_hz):
-        roots = _roots(noise, instrument, backend)
-        mixed = mixed.reshape(len(roots), -1, elements) @ roots
+        roots, signs, order = _mixing(noise, instrument, backend)
+        images, bands, count, _ = roots.shape
+        by_parity = backend.empty((images, bands, count, drawn.shape[1] // bands), np.float32)
+        backend.xp.matmul(roots, drawn.reshape(by_parity.shape), out=by_parity)
+        backend.xp.matmul(signs, by_parity.reshape(images, -1), out=drawn.reshape(images, -1))
+        by_image = drawn.reshape(by_parity.shape)
+        mixed = by_image[order // count, :, order % count].reshape(len(channels), -1)
     else:
-        mixed *= math.sqrt(density_pa2_hz(noise.receiver_level_db))
-    spectra = backend.xp.ascontiguousarray(mixed.reshape(-1, elements).T).view(np.complex64)
+        mixed = drawn[: len(channels)] * math.sqrt(density_pa2_hz(noise.receiver_level_db))
+    spectra = mixed.view(np.complex64)
     spectra *= gain
     _add_spectra(spectra, channels, instrument, backend)
 

@@ -1,8 +1,9 @@
 """The way between a planar array's nodes and a polar grid of directions and ranges.
 
 It goes in blocks of range. At each frequency of a block, true delays are one matrix product across
-the track and one along it, and a third product sums the frequencies at each range. That forms the
-beams, and its transpose makes the echoes. Complex factors are held as real 2 x 2 matrices.
+the track and one along it. They form the beams, and their transposes make the echoes. A third product
+sums the frequencies at the beams' ranges, which may lie anywhere. Complex factors are held as real
+2 x 2 matrices.
 """
 
 import math
@@ -24,6 +25,7 @@ from imaging.backend.terms import fast_length
 
 _LEAST_BLOCK_SAMPLES = 128
 _FADE_SAMPLES = 12
+_DIRECTIONS_AT_ONCE = 128
 _INTERPOLATING_SAMPLES = 6
 _FLAT_BAND = 1.7  # in 1 / the short pulse's length; an echo has 0.001% of its energy beyond
 KEPT_TABLE_BYTES = 400e6
@@ -50,17 +52,19 @@ class PolarGrid:
     u: Array
     v: Array
     range_m: Array
-    gain: Array
-    """It multiplies the values at each range."""
     error: float
     scatters: bool
-    """If so, its values make echoes. If not, they are beams."""
+    """If so, its values make echoes, and a whole number of its ranges fills 16 samples."""
     spreading: SpreadingKernel | None = None
     """Points were spread onto it with this kernel, on even steps, and the transform undoes that."""
 
     @property
     def directions(self) -> int:
         return int(self.u.size * self.v.size)
+
+    @property
+    def range_step_m(self) -> float:
+        return float(self.range_m[1] - self.range_m[0])
 
     @cached_property
     def margin_samples(self) -> int:
@@ -115,7 +119,8 @@ class PolarGrid:
         nodes = nodes_of(self.instrument)
         each = nodes.y_m.size * self.u.size * (nodes.x_m.size + self.v.size)
         terms = sum(self.terms(block.per_m) for block in self.blocks)
-        return float(self.block_samples * (each * terms + self.directions * self.range_m.size))
+        sampled = 0 if self.scatters else self.directions * self.range_m.size
+        return float(self.block_samples * (each * terms + sampled))
 
 
 def _as_real(factors: Array, order: tuple[int, ...]) -> Array:
@@ -140,7 +145,9 @@ def _steering(grid: PolarGrid, places_m: Array, sines: Array, per_m: float) -> A
     rad = rad.astype(np.float32)
     steering = np.cos(rad) + 1j * np.sin(rad)
     face = face_pattern(instrument, sines)
-    size = (face if grid.scatters else 1 / face) * offset_m[:, None] ** np.c_[: grid.terms(per_m)]
+    # An echo spreads over its own way to each element, for which a beam makes no amends.
+    size = face / np.maximum(1 + per_m * path_m[:, None], 0.5) if grid.scatters else 1 / face
+    size = size * offset_m[:, None] ** np.c_[: grid.terms(per_m)]
     if grid.spreading:
         rad_per_node = np.outer(carrier + grid.baseband_rad_m, places_m) * (sines[1] - sines[0])
         steering /= grid.spreading.spectrum(rad_per_node)[..., None].astype(np.float32)
@@ -179,26 +186,33 @@ def _zone_tables(grid: PolarGrid, per_m: float, backend: Backend) -> _ZoneTables
     return _ZoneTables(backend.upload(across, np.float32), backend.upload(along, np.float32))
 
 
+def _phases(grid: PolarGrid, block: Block) -> Array:
+    """Give the `[frequency, range]` that delay a block's first sample to each of its ranges."""
+    path_m = (
+        2 * grid.range_m[block.ranges] - block.first_sample / grid.instrument.samples_per_path_m
+    )
+    return np.asarray(np.exp(1j * np.outer(grid.baseband_rad_m, path_m)))
+
+
 @built_once(kept=4)
-def _range_tables(grid: PolarGrid, backend: Backend) -> list[Array]:
+def _sampling(grid: PolarGrid, backend: Backend) -> list[Array]:
     """Give each block's `[(frequency, part), (range, part)]`."""
+    response = passed_amplitude(grid.frequency)[:, None] / grid.block_samples
+    tables = (_as_real(_phases(grid, block) * response, (0, 2, 1, 3)) for block in grid.blocks)
+    return [backend.upload(own.reshape(2 * grid.block_samples, -1), np.float32) for own in tables]
+
+
+@built_once(kept=4)
+def _echo_spectra(grid: PolarGrid, backend: Backend) -> Array:
+    """Give `[block, frequency]`, for a point at each block's first range."""
     instrument = grid.instrument
-    if grid.scatters:
-        # The pulse is tilted, so that absorption can be applied to the channels by their time.
-        growth = instrument.absorption_np_m * instrument.short_path_m
-        response = pulse.SAMPLES_PER_PULSE * pulse.spectrum(grid.frequency, growth).conj()
-    else:
-        response = passed_amplitude(grid.frequency) / grid.block_samples
+    # The pulse is tilted, so that absorption can be applied to the channels by their time.
+    growth = instrument.absorption_np_m * instrument.short_path_m
+    response = pulse.SAMPLES_PER_PULSE * pulse.spectrum(grid.frequency, growth)
     if grid.spreading:
-        step_m = grid.range_m[1] - grid.range_m[0]
-        response = response / grid.spreading.spectrum(2 * step_m * grid.baseband_rad_m)
-    tables = []
-    for ranges, first_sample, _ in grid.blocks:
-        path_m = 2 * grid.range_m[ranges] - first_sample / instrument.samples_per_path_m
-        factors = np.exp(1j * np.outer(grid.baseband_rad_m, path_m)) * grid.gain[ranges]
-        real = _as_real(factors * response[:, None], (0, 2, 1, 3))
-        tables.append(backend.upload(real.reshape(2 * grid.block_samples, -1), np.float32))
-    return tables
+        response /= grid.spreading.spectrum(2 * grid.range_step_m * grid.baseband_rad_m)
+    delays = np.array([_phases(grid, block)[:, 0].conj() for block in grid.blocks])
+    return backend.upload(delays * response, np.complex64)
 
 
 @built_once(kept=4)
@@ -227,7 +241,7 @@ def focus(series: Array, held: range, grid: PolarGrid, beams: Array, backend: Ba
     count = grid.block_samples
     rows = nodes_of(grid.instrument).y_m.size
     window = _window(count, backend)
-    for block, sampling in zip(grid.blocks, _range_tables(grid, backend), strict=True):
+    for block, sampling in zip(grid.blocks, _sampling(grid, backend), strict=True):
         tables = _zone_tables(grid, block.per_m, backend)
         own, shared = _overlap(block, count, held)
         cut = backend.zeros((len(series), count), np.complex64)
@@ -242,7 +256,7 @@ def focus(series: Array, held: range, grid: PolarGrid, beams: Array, backend: Ba
 
 
 def radiate(
-    values: Callable[[slice], Array],
+    fill: Callable[[slice, Array], None],
     grid: PolarGrid,
     nearest_m: float,
     series: Array,
@@ -250,19 +264,28 @@ def radiate(
 ) -> None:
     """Add to `series[node, padded sample]` the echoes of a grid that is empty within `nearest_m`.
 
-    `values` gives the `[direction, range]` of some of its ranges.
+    `fill(ranges, out)` writes the `[direction, range]` of some of its ranges.
     """
     count = grid.block_samples
     rows = nodes_of(grid.instrument).y_m.size
-    for block, sampling in zip(grid.blocks, _range_tables(grid, backend), strict=True):
+    points = round(count / (2 * grid.range_step_m * grid.instrument.samples_per_path_m))
+    for block, spectrum in zip(grid.blocks, _echo_spectra(grid, backend), strict=True):
         if grid.range_m[block.ranges.stop - 1] < nearest_m:
             continue
         tables = _zone_tables(grid, block.per_m, backend)
+        cut = backend.zeros((grid.directions, points), np.complex64)
+        fill(block.ranges, cut[:, : block.ranges.stop - block.ranges.start])
+        parts = backend.fft.fft(cut, overwrite_x=True).view(np.float32)
         spectra = backend.empty((2 * count, grid.directions), np.float32)
-        backend.xp.matmul(sampling, values(block.ranges).view(np.float32).T, out=spectra)
+        # A few directions at a time keep the transposing in a CPU's cache.
+        together = grid.directions if backend.takes_all else _DIRECTIONS_AT_ONCE
+        for some in (slice(at, at + together) for at in range(0, grid.directions, together)):
+            spectra[:count, some] = parts[some, :count].T
+            spectra[count:, some] = parts[some, -count:].T
         by_row = _products(tables.along, spectra.reshape(count, -1, grid.u.size), backend)
         heard = _products(by_row.reshape(count, rows, -1), tables.across, backend)
         lines = backend.empty((len(series), count), np.complex64)
         lines[...] = heard.view(np.complex64).reshape(count, -1).T
+        lines *= spectrum
         own, shared = _overlap(block, count, grid.instrument.padded_samples)
         series[:, shared] += backend.fft.ifft(lines, overwrite_x=True)[:, own]

@@ -30,6 +30,14 @@ _POINTS_PER_PULSE = 6  # of its path; with fewer, the level would ripple along t
 _MOST_CELLS_IN_A_NODE = 1.25
 _MOST_REFINEMENT = 4
 _RAYS_PER_LOBE = 1.7  # of a planar array
+_NODES_IN_FOUR_SAMPLES = (1.5, 2, 3, 4, 6, 8, 12)  # likewise, which lets an FFT take them
+
+
+def _in_step_with_the_samples(step_m: float, instrument: Instrument) -> tuple[float, int]:
+    """Give the nearest node, and its points, of which a whole number fills four samples."""
+    four_m = 2 / instrument.samples_per_path_m
+    nodes = min(_NODES_IN_FOUR_SAMPLES, key=lambda count: abs(math.log(four_m / count / step_m)))
+    return four_m / nodes, 2 if nodes < 3 else 1
 
 
 def _steps(span_rad: float, length_m: float, instrument: Instrument) -> int:
@@ -59,6 +67,8 @@ class Lattice:
         apart_m = instrument.pulse_path_m / _POINTS_PER_PULSE
         step_m = min(max(_MOST_CELLS_IN_A_NODE * cell_m, apart_m / _MOST_REFINEMENT), 2 * apart_m)
         points = 2 if step_m > apart_m else 1
+        if instrument.sonar.planar:
+            step_m, points = _in_step_with_the_samples(step_m, instrument)
         near_m, far_m = instrument.insonified_range_m
         # A plume that is too near to be imaged still attenuates what lies behind it.
         attenuated = any(item.attenuates for item in volumes)
