@@ -1,9 +1,9 @@
 """The way between a planar array's nodes and a polar grid of directions and ranges.
 
 It goes in blocks of range. At each frequency of a block, true delays are one matrix product across
-the track and one along it. They form the beams, and their transposes make the echoes. A third product
-sums the frequencies at the beams' ranges, which may lie anywhere. Complex factors are held as real
-2 x 2 matrices.
+the track and one along it. They form the beams, and their transposes make the echoes. A third
+product sums the frequencies at the beams' ranges, which may lie anywhere. Complex factors are held
+as real 2 x 2 matrices.
 """
 
 import math

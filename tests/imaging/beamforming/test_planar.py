@@ -71,9 +71,10 @@ def errors_db(sonar, range_m, seed=1, count=12):
 def test_beams_are_those_of_the_direct_sum(sonar, range_m, way, monkeypatch):
     if way == "through a grid":
         monkeypatch.setattr(planar_channels, "FEW_PAIRS", 0)
-    channels_db, *beams_db = errors_db(sonar, range_m)
+    channels_db, loudest_db, any_db = errors_db(sonar, range_m)
     assert channels_db < (-65 if way == "each point" else -36)
-    assert max(beams_db) < (-47 if way == "each point" else -40)
+    assert loudest_db < (-55 if way == "each point" else -45)
+    assert any_db < -40
 
 
 @settings(max_examples=5)
@@ -85,9 +86,9 @@ def test_so_are_those_of_any_small_grid(elements, rows, pitch, seed):
 
 def test_the_near_field_that_is_warned_of_is_where_the_beams_err():
     unshaded = {**FULL, "shading": "uniform", "beam_step_deg": 2.5}
-    assert max(errors_db(unshaded, 3.6)) < -38
+    assert errors_db(unshaded, 3)[1] < -40
     with pytest.warns(PlumesonarWarning, match=r"Within 2\.\d+ m .* near field"):
-        assert max(errors_db(unshaded, 1)) > -30
+        assert errors_db(unshaded, 1)[1] > -30
 
 
 SONARS = {
@@ -165,4 +166,4 @@ def test_the_figures_of_a_uniform_grid_are_the_closed_forms():
     # The side lobes beyond the view hold the rest.
     assert equivalent_beam_sr(own)[10, 10] == pytest.approx(0.99 / (48 * 24), rel=0.015)
     across, along = PLANAR_DELAY_AND_SUM.point_spread(own), PLANAR_DELAY_AND_SUM.point_spread_y(own)
-    assert along.across.width / across.across.width == pytest.approx(2, rel=0.06)
+    assert along.across.reach(0.5) / across.across.reach(0.5) == pytest.approx(2, rel=0.05)
