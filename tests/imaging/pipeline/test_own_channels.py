@@ -261,7 +261,7 @@ def test_nothing_is_taken_to_be_known_of_them(plumesonar, tmp_path):
     facts = json.loads(outcome.out)
     assert (facts["pings"], facts["simulated"], facts["calibrated"]) == (3, False, False)
     fans = fans_of(dataset := imaging.open_store("tank.zarr"))
-    assert not (fans.response.calibrated or fans.response.exact_point_spread)
+    assert (fans.response.calibrated, fans.response.exact_point_spread) == (False, False)
     assert (fans.response.noise_sv, fans.medium.grain_sv_per_variance) == (None, None)
     (patch,) = imaging.segment(dataset).patches
     assert patch.truth is None
