@@ -13,6 +13,7 @@ TANK = {
         "pulse_length_s": PULSE_S,
         "source_level_db": 120,
         "swath_deg": 90,
+        "along_track_deg": 10,
         "beam_step_deg": 2,
         "range_m": [0.3, 0.7],
         "range_step_m": 0.004,

@@ -13,7 +13,7 @@ import numpy as np
 
 from imaging.acoustics.array import require_workable
 from imaging.acoustics.instrument import Instrument
-from imaging.acoustics.sonar_checks import sonar_warnings
+from imaging.acoustics.sonar_checks import sampling_warnings, sonar_warnings
 from imaging.backend.base import Array, Backend
 from imaging.backend.devices import run_batch_on
 from imaging.backend.terms import BATCH_PINGS
@@ -26,6 +26,7 @@ from imaging.io.files import require_apart
 from imaging.io.stores.beamformed import beamformed_variables, resume_beamforming
 from imaging.io.stores.description import (
     description_to_keep,
+    own_arrays,
     read_description,
     stamp,
     write_description,
@@ -49,10 +50,17 @@ from imaging.pipeline.engine.threads import Progress
 from imaging.pipeline.engine.workers import Workers, start_workers
 from imaging.pipeline.limits import MOST_LOSS_DB
 from imaging.pipeline.ping import plan_batches
+from imaging.pipeline.planar_checks import (
+    planar_bytes,
+    planar_near_field_warnings,
+    require_planar_keys,
+)
 from imaging.pipeline.resuming import missing_pings
 from imaging.pipeline.scenario_files import files_read
 from imaging.scenario.loading import ScenarioSource
+from imaging.scenario.model import Scenario
 from imaging.scenario.sonar import MOST_ELEMENTS
+from imaging.scene.building import build_scene
 from imaging.showing import shown_progress
 
 if TYPE_CHECKING:
@@ -134,8 +142,8 @@ def beamform(
         overrides["sonar.beamformer"] = "das"
         workers = 1 if workers is None else workers  # it may not be safe on several threads
     with contextlib.ExitStack() as stack:
-        source = channels if isinstance(channels, str | os.PathLike) else _source_of(channels)
-        require_apart([output], [source])
+        if output is not None:
+            _require_input_safe(channels, output, overwrite=overwrite)
         name = "channels"
         if isinstance(channels, str | os.PathLike):
             name = os.fspath(channels)
@@ -147,7 +155,7 @@ def beamform(
         held_bytes = pings * _stored_bytes(plan) * (output is None)
         sizes = {"task_bytes": _task_bytes(plan, 1), "held_bytes": held_bytes}
         pool = stack.enter_context(start_workers(device, workers, None, tasks=pings, **sizes))
-        for text in sonar_warnings(Instrument.of(plan.view)):
+        for text in _warnings(Instrument.of(plan.view)):
             warn(text)
         if self_calibrate:
             plan = self_calibrated(plan, pool.device)
@@ -161,10 +169,24 @@ def beamform(
     return open_store(output)
 
 
-def _source_of(channels: object) -> str | None:
-    """Give the file or store from which an xarray is read, if it says."""
-    source = getattr(channels, "encoding", {}).get("source")
-    return source if isinstance(source, str) else None
+def _require_input_safe(channels: ChannelSource, output: Location, *, overwrite: bool) -> None:
+    if isinstance(channels, str | os.PathLike):
+        require_apart([output], [channels])
+        return
+    require_apart([output], [getattr(channels, "encoding", {}).get("source")])
+    # An xarray does not always say where it is read from.
+    if overwrite and "channels" in own_arrays(read_description(folder_at(output)) or {}):
+        raise InputError(
+            f"{output}: holds channels, and perhaps is the input, which writing it would destroy. "
+            "Choose another output."
+        )
+
+
+def _warnings(instrument: Instrument) -> Iterator[str]:
+    yield from sonar_warnings(instrument)
+    yield from sampling_warnings(instrument)
+    if instrument.sonar.planar:
+        yield from planar_near_field_warnings(instrument)
 
 
 def _check_calibration(plan: ChannelPlan, calibration_db: float | None) -> None:
@@ -201,6 +223,10 @@ def _task_bytes(plan: ChannelPlan, pings: int) -> float:
             f"The job is too large: a ping needs about {format_bytes(needed)} of memory. Reduce "
             f"sonar.range_m, raise the steps, or take fewer elements, {MOST_ELEMENTS} at most."
         )
+    if instrument.sonar.planar:
+        empty = Scenario(sonar=instrument.sonar, water=plan.scenario.water)
+        require_planar_keys(empty, ())
+        needed += planar_bytes(build_scene(empty), pings)
     return needed
 
 

@@ -58,6 +58,9 @@ def test_a_planes_own_channels_bring_their_places():
     sonar = {"swath_deg": 60, "range_m": [4, 10], "beam_step_deg": 3.5}
     found = imaging.beamform(dataset.channels, {"sonar": sonar})
     assert error_db(found.beams.values, dataset.beams.values) < -40
+    narrow = imaging.beamform(dataset, overrides={"sonar.swath_y_deg": 30})
+    assert narrow.sv.shape[1:3] == (9, 17)
+    assert error_db(narrow.beams.values, dataset.beams[:, 4:13].values) < -60
 
 
 @pytest.mark.parametrize(
