@@ -1,8 +1,13 @@
 """How a sonar responds to the water, and how well each part of that is known."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
+import numpy as np
+
+from imaging.acoustics.aperture import is_perfect_line
+from imaging.acoustics.array import axis_gain
 from imaging.acoustics.instrument import Instrument
 from imaging.backend.base import Array
 from imaging.beamforming.beamformer import Beamformer
@@ -17,6 +22,7 @@ RECORDED_SIDE_LOBE_DB = -27.0
 # How far a plume's image in the side lobes may lie above their stated level. Both are by hand.
 _DESIGN_LOBE_MARGIN_DB = 8.0
 _RECORDED_LOBE_MARGIN_DB = 2.0
+_HIGH_SIDE_LOBE_DB = -20.0  # by hand
 # Set by hand while the covariance fit's intervals were calibrated. Speckle tells nothing of the
 # width along the track, and a sonar's sectors differ in frequency and so in width.
 _RECORDED_WIDTH_ERRORS = 0.01, 0.15, 0.05
@@ -90,9 +96,32 @@ class SonarResponse:
 
     @property
     def side_lobe_db(self) -> float:
+        """Give the most that leaks from one beam into another."""
         if self.side_lobe_floor_db is None:
-            return self.beamformer.side_lobe_db(self.instrument)
+            return self.beamformer.side_lobe_db(self.instrument) + self._outer_lift_db
         return self.side_lobe_floor_db
+
+    @property
+    def _outer_lift_db(self) -> float:
+        """An outer beam's gain makes up for wide elements, and lifts its side lobes with it.
+
+        Its Sv is spread over a wider beam, which takes some of that back.
+        """
+        if not self.instrument.sonar.element_width_m:
+            return 0.0
+        angle_rad = np.linspace(0, self.instrument.half_swath_rad, 32)
+        lift = np.cos(angle_rad) / axis_gain(self.instrument, np.sin(angle_rad)) ** 2
+        return 10 * math.log10(lift.max())
+
+    @property
+    def side_lobe_warnings(self) -> tuple[str, ...]:
+        """Say if an unusual array leaks so much that a search loses part of each plume."""
+        if is_perfect_line(self.instrument.sonar) or self.side_lobe_db < _HIGH_SIDE_LOBE_DB:
+            return ()
+        return (
+            f"This array's side lobes reach {self.side_lobe_db:.0f} dB. They hide the faint parts "
+            "of plumes, whose cross-sections and amounts may then read several dB low.",
+        )
 
     @property
     def false_image_db(self) -> float:

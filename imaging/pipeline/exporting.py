@@ -148,6 +148,8 @@ def _pass_of(source: "xr.Dataset | Location") -> tuple["xr.Dataset", Scenario]:
         raise InputError("Pass a store, or a dataset as `imaging.simulate` gives.")
     if source.attrs.get("kind") == "imported":
         raise InputError(f"{name} holds a recording, whose own files are its raw form.")
+    if not source.attrs.get("simulated", True):
+        raise InputError(f"{name} holds the beams of your own channels, which have no track.")
     if "sv" not in source or "scenario" not in source.attrs:
         raise InputError(f"{name} holds no simulated pings, so there is nothing to export.")
     scenario = stored_scenario(source)
@@ -155,10 +157,10 @@ def _pass_of(source: "xr.Dataset | Location") -> tuple["xr.Dataset", Scenario]:
         raise InputError(
             f"{name} comes from a planar array, and the format holds only one fan for each ping."
         )
-    if scenario.sonar.beamformer != "das":
+    if scenario.sonar.beamformer != "das" or source.attrs.get("beamformer_response"):
         raise InputError(
-            f"{name} holds adaptive beams. The format cannot say so, and its readers would take "
-            'them for those of delay-and-sum. Simulate it with sonar.beamformer = "das".'
+            f"{name} holds the beams of another beamformer than delay-and-sum. The format cannot "
+            'say so, and its readers would misjudge them. Form them with sonar.beamformer = "das".'
         )
     if scenario.platform is None:
         raise InputError(

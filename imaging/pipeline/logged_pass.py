@@ -7,11 +7,13 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from imaging.acoustics.aperture import is_perfect_line
 from imaging.acoustics.array import beam_width_rad
 from imaging.acoustics.compressed_pulse import compressed_pulse
 from imaging.acoustics.instrument import Instrument
 from imaging.backend.base import Array
 from imaging.errors import InputError, warn
+from imaging.fans.response import RECORDED_SIDE_LOBE_DB, SonarResponse
 from imaging.io.inputs.thinning import corners
 from imaging.io.kongsberg.all_writer import MOST_BEAM_SAMPLES, LoggedPing, LoggedSonar
 from imaging.io.kongsberg.records import MOST_BEAMS, MOST_FAN_VALUES, MOST_VALUES_PER_BYTE
@@ -28,6 +30,7 @@ _FIRST_DATE = np.datetime64("1993-01-01", "ms")  # readers know a datagram by a 
 _UNDATED_START = np.datetime64("2000-01-01", "ms")
 _LAST_SAMPLE = 2**16 - 1
 _WIDTH_TOLERANCE = 0.05
+_SIDE_LOBE_SLACK_DB = 7.0  # by which the highest of a floor's random lobes stands above their mean
 _PROFILE_TOLERANCE_M_S = 0.05  # half of the format's step
 _log = logging.getLogger("plumesonar")
 
@@ -154,6 +157,14 @@ def times_ms(dataset: "xr.Dataset", rows: Array) -> Array:
 def tell_what_stands_in(scenario: Scenario) -> None:
     platform = scenario.platform
     assert platform is not None
+    lobe_db = SonarResponse.of_design(Instrument.of(scenario)).side_lobe_db
+    if lobe_db > RECORDED_SIDE_LOBE_DB + _SIDE_LOBE_SLACK_DB and not is_perfect_line(
+        scenario.sonar
+    ):
+        warn(
+            f"The array's side lobes reach {lobe_db:.0f} dB, which the file cannot state. A search "
+            f"of it assumes {RECORDED_SIDE_LOBE_DB:.0f} dB, and may take them for plumes."
+        )
     if not any(platform.origin_deg):
         _log.info("The pass has no platform.origin_deg, so the file puts it at 0° N, 0° E.")
     if not scenario.water.sonar_depth_m:

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from imaging.backend.base import Array
+from imaging.errors import InputError
 from imaging.fans.description import Fans
 from imaging.fans.windows import Window
 from imaging.fields.covariance import SMOOTHNESS_RANGE
@@ -46,6 +47,7 @@ _TOLERANCES = Tolerances(
     profile_points=9,
 )
 _RULE = AveragingRule(in_odds=1.0, in_rise=1.0, cutoff=0.98)
+_LEAST_REAL_SHARE = 0.8  # there the variance reads some 3% low, and at 0.6 some 8%
 _TEXTURE_EVIDENCE = 16.0  # a chi-square that two idle parameters pass once in 3000
 # The rest were set by hand, and no derivation is recorded; benchmarks/recovery.py measures the
 # coverage that they give. First, the standard error of ln length beyond which intervals follow the
@@ -107,6 +109,11 @@ class _WhittleFit:
         self.medium = fans.medium
         self.tilt = tilt
         self.coherent = fans.medium.scattering == "coherent"
+        if self.coherent and fans.response.point_spread.real_share < _LEAST_REAL_SHARE:
+            raise InputError(
+                'The fit of the "coherent" model needs beams of one phase, and this array is too '
+                'lopsided for that. Use a symmetric array, or scattering.model = "speckle".'
+            )
         self.samples = samples = FixedSamples.of(fans, window)
         self.bands = cut_into_bands(samples, fans.medium.pings_independent)
         self.convolution = PsfConvolution(

@@ -13,8 +13,9 @@ from imaging.evaluation.design.sonar_equation import SonarEquation
 from imaging.fans.reading import fans_of
 from tests.arrays import ARRAYS, ERRORS, EVEN, EVEN_M, instrument_of
 from tests.imaging.inference.covariance.test_fit import SCENE, WINDOW, holds
-from tests.scenes import AT_SEA, SMALL
+from tests.scenes import AT_SEA, SMALL, mean_db
 
+pytestmark = pytest.mark.filterwarnings("ignore::imaging.PlumesonarWarning")
 SPARSE_M = np.sort(np.random.default_rng(2).uniform(-0.3, 0.3, 48)).tolist()
 OWN_WEIGHTS = (np.hamming(128) * np.linspace(0, 1, 128)).tolist()
 
@@ -55,8 +56,9 @@ def test_the_budget_knows_the_seabeds_leak(name):
     assert found.side_lobes_db > perfect.side_lobes_db + 10
 
 
-def test_no_leak_of_a_plume_or_the_seabed_is_found_as_a_plume():
-    scenario = with_sonar(release(GAS), ERRORS)
+@pytest.mark.parametrize("width_m", [0, 6.5e-3])
+def test_no_leak_of_a_plume_or_the_seabed_is_found_as_a_plume(width_m):
+    scenario = with_sonar(release(GAS), ERRORS | {"element_width_m": width_m})
     (plume,) = imaging.find(passed(scenario)).plumes
     assert plume.truth.name == "leak"
 
@@ -76,6 +78,12 @@ def test_the_covariance_comes_back_from_the_plane(sonar, changes):
     for quantity, truth in zip(found, (0.01, 2, 0.5), strict=True):
         assert quantity.value == pytest.approx(truth, rel=0.2)
         assert holds(quantity, truth, slack=1.04)
+
+
+def test_the_coherent_fit_refuses_beams_whose_phase_turns():
+    scenario = with_sonar(SCENE, ARRAYS["off centre"]).with_overrides({"pings": 1})
+    with pytest.raises(InputError, match="lopsided"):
+        imaging.estimate(imaging.simulate(scenario), *WINDOW)
 
 
 def test_the_covariance_comes_back_from_a_pass():
@@ -115,7 +123,8 @@ def test_a_study_cannot_scale_an_array_whose_elements_are_listed():
 
 
 @pytest.mark.parametrize(
-    ("keys", "words"), [({"rows": 2}, "planar array"), ({"beamformer": "capon"}, "adaptive beams")]
+    ("keys", "words"),
+    [({"rows": 2}, "planar array"), ({"beamformer": "capon"}, "another beamformer")],
 )
 def test_beams_that_a_raw_file_cannot_describe_are_not_exported(keys, words, tmp_path):
     scenario = with_sonar(
@@ -123,3 +132,17 @@ def test_beams_that_a_raw_file_cannot_describe_are_not_exported(keys, words, tmp
     )
     with pytest.raises(InputError, match=words):
         imaging.export(passed(scenario.with_overrides({"pings": 1})), tmp_path / "a.all")
+
+
+def test_a_sparse_arrays_pass_is_exported_with_a_warning(tmp_path):
+    scenario = with_sonar(AT_SEA, {"element_x_m": SPARSE_M, "range_m": [4, 5], "swath_deg": 20})
+    dataset = passed(scenario.with_overrides({"pings": 2, "noise.level_db": 40}))
+    with pytest.warns(imaging.PlumesonarWarning, match="side lobes reach"):
+        facts = imaging.export(dataset, tmp_path / "a.all")
+    back = imaging.import_recordings(
+        facts["file"], tmp_path / "a.zarr", calibration_db=facts["calibration_db"]
+    )
+    assert mean_db(back.sv.values[np.isfinite(back.sv.values)]) == pytest.approx(
+        mean_db(dataset.sv), abs=0.2
+    )
+    assert "side lobes reach" in fans_of(dataset).response.side_lobe_warnings[0]
