@@ -27,6 +27,7 @@ from imaging.scenario.setup import Noise
 # Each ping's loudest sample is scaled to this, so that single precision holds all squares.
 _PEAK = 2.0**40
 _FAINTEST_PEAK = 1e-25
+_STAGED_SAMPLES = 64  # besides those that the delays span
 
 
 @functools.lru_cache(maxsize=16)
@@ -47,6 +48,12 @@ def widest_beam_step_deg(instrument: Instrument) -> float:
     subarray_m = length_m * staves.subarray / staves.count
     lobes = math.sqrt((math.sqrt(2) - 1) * staves.loading / 2)
     return math.degrees(2 * lobes * instrument.wavelength_m / subarray_m)
+
+
+def capon_bytes(instrument: Instrument, pings: int) -> float:
+    """Give the most that the CPU's kernel holds of the channels, at twice their sample rate."""
+    samples = 2 * instrument.half_aperture_m * instrument.samples_per_path_m + _STAGED_SAMPLES
+    return 16 * (pings + 1) * instrument.sonar.elements * samples
 
 
 @dataclass(frozen=True)

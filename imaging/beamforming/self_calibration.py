@@ -10,6 +10,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
+import scipy.fft
 
 from imaging.acoustics.instrument import Instrument
 from imaging.backend.base import Array, Backend
@@ -85,8 +86,10 @@ def _standard_error(fit: SectorFit, range_m: Array, weights: Array) -> float:
     """Add what the ranges disagree on to what the fit misses of known errors of the same size."""
     groups = np.searchsorted(np.quantile(range_m, np.arange(1, _GROUPS) / _GROUPS), range_m)
     scatter = np.average(fit.variances(groups), weights=weights**2)
-    size = min(_spread(fit.gains, fit, weights), _LARGEST_PROBE) / math.sqrt(2)
-    probe = np.exp(np.random.default_rng(0).normal(0, size, 2 * weights.size).view(complex))
+    size = min(_spread(fit.gains, fit, weights), _LARGEST_PROBE)
+    # Each wave along the array has just its expected size, as a few smooth ones decide the result.
+    waves = size * np.exp(2j * np.pi * np.random.default_rng(0).random(weights.size))
+    probe = np.exp(scipy.fft.idct(waves, norm="ortho"))[np.argsort(np.argsort(fit.places))]
     missed = _spread(fit.again(probe / fit.gains).gains / probe, fit, weights)
     return math.sqrt(scatter + missed**2 + _MODEL_ERROR**2)
 

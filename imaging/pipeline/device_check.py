@@ -52,6 +52,25 @@ _FURTHER_TRIALS: dict[str, dict[str, Any]] = {
         "bubbles": [{"radius_m": 1e-3, "density_per_m3": 200, "x_m": [-4, 4], "z_m": [3, 5]}],
         "seabed": {"z_m": 5, "slope_deg": 5, "lambert_db": -40},
     },
+    "uneven": {
+        "sonar.element_x_m": [-0.021, -0.012, -0.009, -0.002, 0.001, 0.008, 0.011, 0.019, 0.024],
+        "sonar.element_width_m": 2e-3,
+        "sonar.gain_error_db": 1,
+        "sonar.phase_error_deg": 10,
+        "sonar.dead_elements": [2],
+        "scattering.method": "fast",
+        "noise": {"level_db": 70},
+    },
+    "planar": {
+        "sonar.elements": 8,
+        "sonar.rows": 6,
+        "sonar.pitch_wavelengths": 1,
+        "sonar.swath_deg": 30,
+        "sonar.beam_step_deg": 5,
+        "sonar.range_m": [4, 6],
+        "noise": {"level_db": 70},
+        "targets": [{"x_m": 0.5, "y_m": 0.3, "z_m": 4.5, "ts_db": -70}],
+    },
     "capon": {"sonar.beamformer": "capon", "sonar.beam_step_deg": 5},
 }
 # A card's own rounding may put a sample in the next cell, or draw one droplet more.

@@ -4,6 +4,9 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
+import numpy as np
+
+from imaging.acoustics.array import element_pattern
 from imaging.acoustics.instrument import Instrument
 from imaging.beamforming.recursive import LineArray
 from imaging.errors import InputError
@@ -13,6 +16,8 @@ from imaging.inference.listening import Heard, listen_to_channels
 
 if TYPE_CHECKING:
     import xarray as xr
+
+_DEAF_GAIN = 0.05
 
 
 def listen(
@@ -61,14 +66,23 @@ def listen(
     dataset = with_ping_axis(dataset)
     ping = int(dataset["ping"][position_of_ping(dataset, ping)])
     scenario = stored_scenario(dataset)
-    if scenario.sonar.planar:
+    sonar = scenario.sonar
+    if sonar.planar:
         raise InputError("Listening serves line arrays alone, and this store is of a planar one.")
+    live = np.setdiff1d(np.arange(sonar.elements), sonar.dead_elements)
     channels = dataset["channels"].sel(ping=ping)
+    channels = channels.isel(element=live) if sonar.dead_elements else channels
     instrument = Instrument.of(scenario)
-    rates = scenario.sonar.frequency_hz, instrument.sample_rate_hz, instrument.sound_speed_m_s
+    rates = sonar.frequency_hz, instrument.sample_rate_hz, instrument.sound_speed_m_s
     array = LineArray(channels["element"].values, *rates)
+    gain = float(element_pattern(instrument, np.sin(np.radians(np.clip(bearing_deg, -90, 90)))))
+    if abs(gain) < _DEAF_GAIN:
+        raise InputError(
+            f"bearing_deg: elements of sonar.element_width_m = {sonar.element_width_m:g} are all "
+            f"but deaf at {bearing_deg:g} degrees."
+        )
     heard = listen_to_channels(
-        array, channels.values, bearing_deg, interferers_deg=interferers_deg, basis=basis
+        array, channels.values / gain, bearing_deg, interferers_deg=interferers_deg, basis=basis
     )
     heard = replace(heard, time_s=channels[channels.dims[-1]].values)
     return with_source_truth(heard, scenario, bearing_deg, ping)

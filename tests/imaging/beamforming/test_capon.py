@@ -1,5 +1,7 @@
 """Capon's beamformer, against its equations, and against what a user wants of it."""
 
+import tracemalloc
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -9,7 +11,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 import imaging
 from imaging import InputError, Scenario
 from imaging.acoustics.instrument import Instrument
-from imaging.beamforming.capon import CAPON, quiescent, widest_beam_step_deg
+from imaging.beamforming.capon import CAPON, capon_bytes, quiescent, widest_beam_step_deg
 from imaging.beamforming.delay_and_sum import DELAY_AND_SUM
 from imaging.beamforming.staves import staves_of
 from imaging.fans.reading import fans_of
@@ -205,3 +207,16 @@ def test_what_it_cannot_serve_is_refused_before_a_store_is_made(changes, cause, 
     with pytest.raises(InputError, match=cause):
         imaging.simulate(small(changes), tmp_path / "a.zarr")
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("pings", [1, 8])
+def test_it_holds_no_more_memory_than_it_says(cpu, pings):
+    sonar = {"elements": 2000, "range_m": [30, 30.1], "beam_step_deg": 60}
+    instrument = Instrument.of(Scenario(sonar=sonar))
+    channels = white(instrument, pings)
+    CAPON.beams(channels, instrument, cpu)
+    tracemalloc.start()
+    CAPON.beams(channels, instrument, cpu)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert 0.5 < peak / capon_bytes(instrument, pings) < 1

@@ -39,7 +39,7 @@ REFUSALS = {
     "sample": (lambda data: imaging.estimate(data, (-3, 3), (5, 9), method="sample"), "point-sp"),
     "map": (lambda data: imaging.map_covariance(data, size_m=(4, 4)), "point-spread function"),
     "study": (lambda _: imaging.study_recovery(STILL, replicates=2), "point-spread function"),
-    "density": (imaging.density, "weighted sum of echoes"),
+    "density": (lambda data: imaging.density(data, ts_db=-60), "weighted sum of echoes"),
     "abundance": (imaging.inference.echo_abundance, "add up the echoes"),
     "survey": (
         lambda _: imaging.pipeline.simulate_survey(
@@ -104,10 +104,10 @@ def test_clear_water_gives_no_detection(water):
 
 def test_a_sweep_compares_the_beamformers_on_what_both_can_tell():
     scenario = PASS.with_overrides({"plumes": [LEAK]}).model_dump(mode="json", exclude_none=True)
-    results = imaging.sweep({"scenario": scenario, "vary": {"sonar.beamformer": ["das", "capon"]}})
-    rows = results.isel(replicate=0)
+    designs = {"scenario": scenario, "vary": {"sonar.beamformer": ["das", "capon"]}}
+    rows = imaging.sweep(designs).isel(replicate=0)
     assert rows.status.values.tolist() == ["ok", "ok"]
     assert rows.detected.values.tolist() == [1, 1]
     for name in ("detection_probability", "mass_error"):
         assert np.isfinite(rows[name].values).tolist() == [True, False]
-    assert "linear beamformer" in rows.warnings.values[1]
+    assert "linear beamformer" in imaging.sweep(designs, quick=True).warnings.values[1, 0]
