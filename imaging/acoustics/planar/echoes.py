@@ -108,7 +108,7 @@ class PlanarEchoSum:
         first = instrument.padded_samples.start + pulse.PULSE_TAPS // 2 - 1
         slots = xp.arange(elements)[:, None] * samples + xp.arange(pulse.PULSE_TAPS)
         parts = self._channels.view(np.float32).ravel()
-        face_wavelengths = instrument.sonar.element_width_m / instrument.wavelength_m
+        half_face_rad = instrument.wavenumber_rad_m * instrument.sonar.element_width_m / 2
         at_once = max(1, _PAIRS_AT_ONCE // elements)
         for start in range(0, len(points), at_once):
             own = self._in_view(points, slice(start, start + at_once))
@@ -119,9 +119,9 @@ class PlanarEchoSum:
             back_m = xp.maximum(range_m + more_m, instrument.wavelength_m)
             echo = xp.exp(-1j * instrument.wavenumber_rad_m * more_m) * amplitude_m
             echo *= heard / (range_m * back_m)
-            if face_wavelengths:
-                echo *= xp.sinc(face_wavelengths * (range_m * u - x_m) / back_m)
-                echo *= xp.sinc(face_wavelengths * (range_m * v - y_m) / back_m)
+            for aside_m in (range_m * u - x_m, range_m * v - y_m) if half_face_rad else ():
+                rad = xp.maximum(half_face_rad * abs(aside_m) / back_m, 1e-9)
+                echo *= xp.sin(rad) / rad
             place = (2 * range_m + more_m) * instrument.samples_per_path_m - first
             whole = xp.floor(place)
             taps = envelope[xp.rint((place - whole) * _PULSE_PHASES).astype(np.int64)]

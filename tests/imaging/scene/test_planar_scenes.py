@@ -101,7 +101,7 @@ def test_a_sloping_seabed_lies_at_its_place_with_lamberts_level():
     # Along a beam, sv sums to the strength over the cosine of incidence.
     excess_db = 10 * np.log10(sv.sum(axis=2) * 0.07 / cosine) + 20
     assert mean_db(excess_db) == pytest.approx(0, abs=0.25)
-    assert mean_db(excess_db[[0, -1]]) == pytest.approx(0, abs=0.5)
+    assert mean_db(excess_db[[0, -1]]) == pytest.approx(0, abs=0.8)  # 3 sd of speckle
 
 
 def test_a_plume_shades_only_what_lies_behind_it():
