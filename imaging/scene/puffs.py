@@ -13,6 +13,7 @@ from imaging.acoustics.sizes import median_m, size_classes, volume_m3
 from imaging.backend.base import Array
 from imaging.geodesy import on_the_plane_m
 from imaging.scenario.model import Scenario
+from imaging.scenario.platform import AtRest
 from imaging.scenario.plumes import Plume
 from imaging.scenario.setup import Water
 
@@ -119,10 +120,11 @@ def _places_m(elements: Elements, scenario: Scenario) -> Array:
     """Without a platform, the middle of the mass lies at x = y = 0."""
     heaviest = elements.mass_kg.argmax()
     origin = elements.latitude_deg[heaviest], elements.longitude_deg[heaviest]
-    origin = origin if scenario.platform is None else scenario.platform.origin_deg
+    platform = None if isinstance(scenario.platform, AtRest) else scenario.platform
+    origin = origin if platform is None else platform.origin_deg
     east_m, north_m, _ = on_the_plane_m(origin, elements.latitude_deg, elements.longitude_deg)
     places = east_m + 1j * north_m
-    if scenario.platform is None:
+    if platform is None:
         places -= np.average(places, weights=elements.mass_kg)
     return np.column_stack(
         [places.real, places.imag, elements.depth_m - (scenario.water.sonar_depth_m or 0)]

@@ -80,8 +80,9 @@ def _lags_m(instrument: Instrument) -> tuple[Array, Array, Array]:
         pairs = pairs * own_m.size + which
         lags_m.append(own_m)
     x_m, y_m = lags_m
-    occurring = np.arange(x_m.size * y_m.size)
-    if occurring.size > pairs.size:  # as it is for elements that lie on no grid
+    if x_m.size * y_m.size <= pairs.size:
+        occurring = np.arange(x_m.size * y_m.size)
+    else:  # as it is for elements that lie on no grid
         occurring, inverse = np.unique(pairs, return_inverse=True)
         pairs = inverse.reshape(pairs.shape)
     return x_m[occurring // y_m.size], y_m[occurring % y_m.size], pairs
