@@ -33,8 +33,8 @@ struct Stratum {
 
 struct Pose {
     Vector starboard, forward, down;
-    float top, seabed, along;
-    unsigned number, spare;
+    float top, seabed, along, sample_share;
+    unsigned number;
     int first_stratum, strata;
 };
 
@@ -213,6 +213,7 @@ slab_levels(const long long* __restrict__ poses, const long long* __restrict__ r
     const float rough_m = box.sides.z + fabsf(slope) * box.sides.x;
     if (above_m <= rough_m || box.centre.z - box.sides.z < pose.top) found.wanted = MOST_SAMPLES;
     if (cosine < 4.0f * reach) found.wanted = fmaxf(found.wanted, SAMPLES_NEAR_THE_AXIS);
+    found.wanted *= pose.sample_share;
     int start = 0;
     if (has_texture) {
         count = 1;

@@ -300,6 +300,7 @@ def _slab_levels(
                     wanted = f32(_MOST_SAMPLES)
                 if cosine < f32(4) * reach:
                     wanted = max(wanted, f32(_SAMPLES_NEAR_THE_AXIS))
+                wanted *= pose.sample_share
                 start, count = _rule_for(wanted) if has_texture else (0, weights.size)
 
                 range_m = load_wide(_LANES, 0) * step_m + near_m

@@ -102,13 +102,14 @@ lies in the cell `(cell_x, cell_y, cell_z)` of a box of them, whose addresses st
 
 SLAB_POSE = _record(
     f4="starboard_x starboard_y starboard_z forward_x forward_y forward_z down_x down_y down_z "
-    "top seabed along",
-    u4="number spare",
+    "top seabed along sample_share",
+    u4="number",
     i4="first_stratum strata",
 )
 """One fan's axes, the offsets of the surface and of the seabed beneath it, and its strata.
 
 Its samples lie about the sine `along`, which is 0 but in the rows of a planar array's view.
+Its nodes take `sample_share` of the samples that they would want in a whole transmit beam.
 """
 
 

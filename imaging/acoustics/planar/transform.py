@@ -25,6 +25,7 @@ from imaging.backend.terms import fast_length
 
 _LEAST_BLOCK_SAMPLES = 128
 _FADE_SAMPLES = 12
+_ZONE_REACH = 0.7  # in steps of q; zones overlap, so that few blocks are cut short
 _DIRECTIONS_AT_ONCE = 128
 _INTERPOLATING_SAMPLES = 6
 _FLAT_BAND = 1.7  # in 1 / the short pulse's length; an echo has 0.001% of its energy beyond
@@ -93,15 +94,18 @@ class PolarGrid:
     @cached_property
     def blocks(self) -> list[Block]:
         sample = 2 * self.range_m * self.instrument.samples_per_path_m
-        per_m = zones_of(self.instrument, self.error).per_m(self.range_m)
+        zones = zones_of(self.instrument, self.error)
+        steps = 1 / np.maximum(self.range_m, zones.nearest_m) / zones.step_per_m
         blocks = []
         start = 0
         while start < sample.size:
             first = math.floor(sample[start]) - self.margin_samples
             last = first + self.block_samples - 1 - self.margin_samples
-            zone_ends = np.searchsorted(-per_m, -per_m[start], "right")
-            stop = int(min(np.searchsorted(sample, last, "right"), zone_ends))
-            blocks.append(Block(slice(start, stop), first, float(per_m[start])))
+            stop = int(np.searchsorted(sample, last, "right"))
+            zone = round(max((steps[start] + steps[stop - 1]) / 2, steps[start] - 0.5))
+            zone += steps[start] - zone > _ZONE_REACH
+            stop = min(stop, int(np.searchsorted(-steps, _ZONE_REACH - zone, "right")))
+            blocks.append(Block(slice(start, stop), first, float(zone * zones.step_per_m)))
             start = stop
         return blocks
 

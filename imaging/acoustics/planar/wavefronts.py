@@ -20,7 +20,7 @@ from imaging.acoustics.planar.view import view_sines
 from imaging.backend.base import Array, Backend, built_once
 
 POINT_ERROR = 0.005
-"""The most that zones or the series may err by at the view's corners, in RMS radians."""
+"""Zones and the series err by about so much at the view's corners, in RMS radians."""
 SPECKLE_ERROR = 0.04
 """Speckle has no phase to keep, and so slight a defocus widens no beam."""
 _NEAR_FIELD_ERROR = 0.01
@@ -55,16 +55,12 @@ def curvature_phases(instrument: Instrument, backend: Backend) -> Array:
 @dataclass(frozen=True)
 class Zones:
     step_per_m: float
+    """Each zone's q is a multiple of it."""
     nearest_m: float
     """Within this range the separation errs by over 1%, and the nearest zone serves for all."""
     cross_rad_m: float
     """Times q, it is the RMS phase of the last term."""
     error: float
-
-    def per_m(self, range_m: Array) -> Array:
-        """Give the q of each range's zone."""
-        steps = np.rint(1 / np.maximum(range_m, self.nearest_m) / self.step_per_m)
-        return np.asarray(steps * self.step_per_m)
 
     def terms(self, per_m: float) -> int:
         # A power's RMS exceeds that power of the RMS by about as much as the factorial takes off.

@@ -22,6 +22,7 @@ from imaging.scene.shapes import box_at_sea_m, outside_m
 
 _MOST_TABLE_CELLS = 2048  # each way
 _SAMPLES_PER_LENGTH = 3
+_ROWS_SAMPLE_SHARE = 0.38  # two rules fewer, as a planar array's beam spans two or three rows
 
 
 @built_once(kept=8, small_bytes=200e6)
@@ -137,8 +138,8 @@ class Strata:
         self._rays = ping.rays
         for row, along in enumerate(self._row_along.tolist()):
             number = (ping.number * self._row_along.size + row) % 2**32
-            place = top_m, seabed_m, along
-            self._poses.append((*ping.axes.flat, *place, number, 0, len(self), len(passed)))
+            place = top_m, seabed_m, along, 1 if self._row_along.size == 1 else _ROWS_SAMPLE_SHARE
+            self._poses.append((*ping.axes.flat, *place, number, len(self), len(passed)))
             for volume, fields in passed:
                 if volume.sv_toward:
                     fields.update(level=1, level_row=len(self._levels))

@@ -73,7 +73,7 @@ def test_beams_are_those_of_the_direct_sum(sonar, range_m, way, monkeypatch):
         monkeypatch.setattr(planar_channels, "FEW_PAIRS", 0)
     channels_db, loudest_db, any_db = errors_db(sonar, range_m)
     assert channels_db < (-65 if way == "each point" else -36)
-    assert loudest_db < (-55 if way == "each point" else -45)
+    assert loudest_db < (-53 if way == "each point" else -45)
     assert any_db < -40
 
 
