@@ -61,6 +61,29 @@ class BeamCut:
         return float(np.trapezoid(power * sine**order) / np.trapezoid(power))
 
     @cached_property
+    def main_share(self) -> float:
+        power = np.abs(self.amplitude) ** 2
+        return float(power[np.abs(self.sine) <= self.null].sum() / power.sum())
+
+    @cached_property
+    def skirt(self) -> tuple[float, float, float]:
+        """Describe the autocorrelation of its power as the main lobe's, plus a wider Gaussian.
+
+        Give their two areas, and the Gaussian's standard deviation in sine.
+        """
+        power = np.abs(self.amplitude) ** 2
+        main = power * (np.abs(self.sine) <= self.null)
+        whole, own = (np.correlate(part, part, "same") / part.sum() ** 2 for part in (power, main))
+        fits = []
+        for width in np.geomspace(0.8, 3, 12) * self.null:
+            bell = np.exp(-((self.sine / width) ** 2) / 2) * (self.sine[1] - self.sine[0])
+            terms = np.column_stack([own, bell / (width * math.sqrt(2 * math.pi))])
+            areas, miss, *_ = np.linalg.lstsq(terms, whole)
+            fits.append((float(miss.sum()), *areas.tolist(), float(width)))
+        _, main_area, wide_area, width = min(fits)
+        return main_area, wide_area, width
+
+    @cached_property
     def speckle(self) -> Overlap:
         """Give the correlation of the speckle's amplitude between two beams."""
         value = np.abs(np.correlate(self.amplitude, self.amplitude, "full"))[self.sine.size - 1 :]

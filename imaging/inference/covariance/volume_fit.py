@@ -79,8 +79,11 @@ def _bounds(lags: BlockLags, candidate: _Candidate, tilt: bool) -> tuple[Array, 
     high[LENGTHS] = np.log(4 * np.maximum(_extent_m(lags.samples), blur_m))
     low[STRENGTH] = 0 if candidate.centred else math.log(1e-3)
     high[STRENGTH] = math.log(4) if candidate.texture.field == "lognormal" else 0
-    # Side lobes add a level that has no texture, and so does noise that is not known.
-    high[SHARE] = math.log(stack.blur.main_lobe_share)
+    # Far side lobes add a level that has no texture, and so does noise that is not known.
+    blur = stack.blur
+    high[SHARE] = min(
+        math.log(blur.main_lobe_share / blur.across.main_share / blur.ahead.main_share), 0
+    )
     low[SHARE] = high[SHARE] + math.log(0.5) * (stack.response.noise_sv is None)
     low[OFFSET] = -0.2
     high[OFFSET] = 5.0

@@ -11,13 +11,14 @@ import scipy.fft
 
 from imaging.backend.base import Array
 from imaging.fans.planar_blur import BeamCut
-from imaging.inference.covariance.sv_covariance import LagDistribution
+from imaging.inference.covariance.sv_covariance import LagDistribution, SvCovariance
 from imaging.inference.covariance.volume_window import VolumeSamples, spread_out
 from imaging.inference.detection.stack_cells import block_means, mean_speckle
 
 MOST_LAGS = 6, 6, 20
 """So many rows, beams and samples lie between the two of a pair, at most."""
 _MOST_POSES = 6
+_LEAST_SKIRT = 0.01
 
 
 def _cumulants(cut: BeamCut, step: Array, together: int) -> tuple[Array, Array]:
@@ -114,12 +115,13 @@ class BlockLags:
         counts = np.rint(self._products(inside[:1] if alike else inside))
         return np.tile(counts, (len(self.sums) // len(counts), 1, 1, 1, 1))
 
+    def by_slice(self, values: Array) -> Array:
+        """Give `[ping and slice, block]`: the sums of a value that each cell has."""
+        return self._by_block([values[:, *own].sum((1, 2, 3), float) for own in self._sliced])
+
     @cached_property
     def totals(self) -> Array:
-        """Give `[ping and slice, block]`: the sum of the fluctuations."""
-        return self._by_block(
-            [self.cells[0][:, *own].sum((1, 2, 3), float) for own in self._sliced]
-        )
+        return self.by_slice(self.cells[0])
 
     @cached_property
     def _sine_steps(self) -> Array:
@@ -258,13 +260,36 @@ class BlockLags:
         """Give `[block, 3, 3]`: the covariance of the lag between the waters within one cell."""
         return self.lags.spread_m2[:, 0, self.most[1]]
 
-    def wider(self, way: int, share: float) -> LagDistribution:
-        """Give the lags if the blur were wider across, ahead or in range, by a small share."""
+    def wider(self, way: int, share: Array | float) -> LagDistribution:
+        """Give the lags with this share more of the blur's variance across, ahead or in range."""
         lags = self.lags
         if way < 2:
             way_m = lags.flattening[:, way, :3]
         else:
             unit = lags.step_m / np.linalg.norm(lags.step_m, axis=1, keepdims=True)
             way_m = unit * np.sqrt(np.einsum("bk,bkl,bl->b", unit, self.blur_m2, unit))[:, None]
-        more_m2 = 2 * share * way_m[:, :, None] * way_m[:, None, :]
+        more_m2 = np.reshape(share, (-1, 1, 1)) * way_m[:, :, None] * way_m[:, None, :]
         return replace(lags, spread_m2=lags.spread_m2 + more_m2[:, None, None])
+
+    @cached_property
+    def _lobes(self) -> list[tuple[float, LagDistribution]]:
+        """Give the areas and the lags of the main lobes, and of the near side lobes each way."""
+        blur = self.samples.stack.blur
+        skirts = blur.across.skirt, blur.ahead.skirt
+        lobes = [(skirts[0][0] * skirts[1][0], self.lags)]
+        for way, cut in enumerate((blur.across, blur.ahead)):
+            _, area, width = cut.skirt
+            if area > _LEAST_SKIRT:
+                steps = self._sine_steps[:, 1 - way]
+                variance = _cumulants(cut, steps, self.together[1 - way])[0]
+                wide = self.wider(way, (width**2 - 2 * cut.moment(2)) / variance)
+                flattening = wide.flattening.copy()
+                flattening[:, way, 3] = 0
+                lobes.append((area * skirts[1 - way][0], replace(wide, flattening=flattening)))
+        return lobes
+
+    def convolved(self, texture: SvCovariance, parameters: Array) -> Array:
+        """Give `[block, lag]`: the covariance of sv through the beams and the pulse."""
+        return np.asarray(
+            sum(area * texture.convolved(parameters, own) for area, own in self._lobes)
+        )

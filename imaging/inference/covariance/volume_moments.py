@@ -2,6 +2,7 @@
 
 import functools
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -16,8 +17,9 @@ from imaging.inference.covariance.sv_covariance import (
 )
 from imaging.inference.covariance.volume_lags import BlockLags
 
-_MOST_SPECKLE = 0.05  # its correlation, at a lag that is used
+_MOST_SPECKLE = 0.02  # its correlation, at a lag that is used
 _SD_PER_LENGTH = 0.25  # of a Gaussian that is much like a model's covariance of sv
+_MOST_LEVERAGE = 0.8
 _SCALES = 0.5, 0.8, 1.25, 2.0, 3.2
 
 
@@ -49,7 +51,7 @@ class SpeckleFree:
 
     def whole(self, texture: SvCovariance, parameters: Array) -> Array:
         """Give the covariance that the texture alone would give the image, at each lag."""
-        blurred = texture.convolved(parameters, self.lags.lags)
+        blurred = self.lags.convolved(texture, parameters)
         return np.asarray(blurred * math.exp(2 * parameters[SHARE]) + parameters[OFFSET])
 
     def expected(self, texture: SvCovariance, parameters: Array) -> Array:
@@ -104,56 +106,66 @@ def _clusters(lags: BlockLags) -> Array:
     return np.asarray(numbers.reshape(-1, len(lags.parts)))
 
 
+def _spread(errors: Array, clusters: float) -> Array:
+    """Give the moments' covariance from `errors[moment, cluster]`.
+
+    A cluster has a say in its own weight, which hides some of its error. Its leverage gives back
+    what the others alone would make of it, as in the jackknife.
+    """
+    spread = errors @ errors.T
+    shrinkage = min(len(errors) / clusters, 1) ** 2
+    spread += shrinkage * (np.diag(np.diag(spread)) - spread)
+    leverage = np.minimum((errors * np.linalg.solve(spread, errors)).sum(axis=0), _MOST_LEVERAGE)
+    inflation = max((leverage / (1 - leverage) ** 2).sum() / len(errors), 1)
+    return np.asarray(spread * inflation)
+
+
 class VolumeMoments:
     """It gives the residuals of the generalised method of moments, each of unit variance."""
 
     def __init__(self, free: SpeckleFree, texture: SvCovariance, pilot: Array) -> None:
         """Take a first fit, about which the weights and the errors are found."""
-        lags = free.lags
-        self._free = free
+        self._lags = lags = free.lags
         weights = _weights(free, np.exp(pilot[LENGTHS]))
         of_pairs = weights * lags.counts.sum(axis=0)
-        seen = np.einsum("mbijk,pbijk->m", weights, free.sums)
         of_pairs[:, :, *lags.zero] -= np.einsum("mbijk,bijk->mb", of_pairs, lags.speckle)
         self._of_pairs = of_pairs.reshape(len(weights), -1)
         self._of_offset = self._of_pairs.sum(axis=1)
         self._of_texture = functools.lru_cache(64)(self._convolved)
 
-        misses = free.sums - lags.counts * free.expected(texture, pilot)
-        parts = np.einsum("mbijk,pbijk->pbm", weights, misses)
         cells = lags.counts[..., *lags.zero]
-        # The level comes from the same samples, and all the products are over its square.
-        level = lags.totals[..., None] / cells.sum()
-        clusters = _clusters(lags).ravel()
-        columns = np.concatenate([parts - 2 * level * seen, level, cells[..., None]], axis=2)
-        summed = np.array(
-            [np.bincount(clusters, own) for own in columns.reshape(clusters.size, -1).T]
-        )
-        shares = summed[-1] / cells.sum()
-        self.clusters = float(1 / (shares**2).sum())
-        self.level_error = float(np.sqrt((summed[-2] ** 2).sum() / max(1 - 1 / self.clusters, 0.1)))
-        errors = summed[:-2] - np.outer(summed[:-2].sum(axis=1), shares)
+        # The level comes from the same samples, and every product is over its square.
+        level = lags.totals / cells.sum()
+        seen = np.einsum("mbijk,pbijk->m", weights, free.sums)
+        misses = free.sums - lags.counts * free.expected(texture, pilot)
+        parts = np.einsum("mbijk,pbijk->mpb", weights, misses) - 2 * np.multiply.outer(seen, level)
 
-        count = len(weights)
-        spread = errors @ errors.T
-        shrinkage = min(count / self.clusters, 1) ** 2
-        spread += shrinkage * (np.diag(np.diag(spread)) - spread)
-        # A cluster has a say in its own weight, so a bright one would count for too little.
-        leverage = np.minimum((errors * np.linalg.solve(spread, errors)).sum(axis=0), 0.9)
-        self._seen = seen + errors @ (leverage / (1 - leverage))
-        self.inflation = float(max((leverage / (1 - leverage) ** 2).sum() / count, 1))
-        spread *= self.inflation
+        clusters = _clusters(lags).ravel()
+        shares, of_level, *summed = (
+            np.bincount(clusters, own.ravel()) for own in (cells / cells.sum(), level, *parts)
+        )
+        self.count = len(seen)
+        self.clusters = float(1 / (shares**2).sum())
+        self.level_error = float(np.sqrt(of_level @ of_level / max(1 - 1 / self.clusters, 0.1)))
+        errors = np.array(summed) - np.outer(np.sum(summed, axis=1), shares)
+        spread = _spread(errors, self.clusters)
+        self._seen = seen
+        for mode in self._nuisance_modes(texture, pilot):
+            spread += np.outer(mode, mode)
+        self._whitening = np.linalg.inv(np.linalg.cholesky(spread))
+
+    def _nuisance_modes(self, texture: SvCovariance, pilot: Array) -> Iterator[Array]:
+        """Yield the change in the moments from one standard error of each of the blur's widths."""
+        lags = self._lags
         for way, error in enumerate(lags.samples.stack.response.width_errors):
             if error:
-                wider = texture.convolved(pilot, lags.wider(way, error)).ravel()
-                mode = self._of_pairs @ wider - self._of_texture(texture, tuple(pilot))
-                spread += np.outer(mode, mode) * math.exp(4 * pilot[SHARE])
-        self._whitening = np.linalg.inv(np.linalg.cholesky(spread))
-        self.count = count
+                each = (
+                    texture.convolved(pilot, own) for own in (lags.wider(way, 2 * error), lags.lags)
+                )
+                yield self._of_pairs @ np.subtract(*each).ravel() * math.exp(2 * pilot[SHARE])
 
-    def _convolved(self, texture: SvCovariance, parameters: tuple[float, ...]) -> Array:
-        blurred = texture.convolved(np.array(parameters), self._free.lags.lags)
-        return np.asarray(self._of_pairs @ blurred.ravel())
+    def _convolved(self, texture: SvCovariance, shape: tuple[float, ...]) -> Array:
+        return np.asarray(self._of_pairs @ self._lags.convolved(texture, np.array(shape)).ravel())
 
     def residuals(self, texture: SvCovariance, parameters: Array) -> Array:
         shape = parameters.copy()
