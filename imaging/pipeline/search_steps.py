@@ -238,7 +238,9 @@ def findings_of(charts: Sequence[Chart], false_alarm: float, left_out: int) -> F
     singles = 0
     for number, chart in enumerate(charts):
         own, count = plumes_of(chart, number)
-        for text in side_lobe_warnings(chart.area.lines):
+        lines = (line for line in chart.area.lines if own and line.stack is None)
+        of_lines = [text for line in lines for text in line.response.side_lobe_warnings]
+        for text in dict.fromkeys([*of_lines, *side_lobe_warnings(chart.area.lines)]):
             warn(text)
         _warn_of_mixed_times(chart, [plume for plume in own if plume.kind != "layer"])
         line = chart.area.lines[0]
