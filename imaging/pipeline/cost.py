@@ -21,6 +21,7 @@ _PER_CELL = 4e-8
 _PER_LATTICE_POINT = 1.2e-7
 _PER_DIRECT_PAIR = 2.3e-8
 _PER_BEAM_PAIR = 3e-9
+_CAPON = 8  # times delay-and-sum, from benchmarks/adaptive.py
 _PER_MODE = 1e-7
 _PER_RAY_SAMPLE = 3e-8
 _PER_RAY_AND_BEAM = 1.3e-10
@@ -51,11 +52,12 @@ def _through_the_channels(scene: Scene, points: float, *, fast: bool) -> float:
     near_m, far_m = instrument.insonified_range_m
     direct = 1.0 if layout is None else (layout.nearest_m**2 - near_m**2) / far_m**2
     modes = layout.orders * layout.grid_shape[1] if layout and points else 0
+    per_beam_pair = _PER_BEAM_PAIR * (_CAPON if instrument.sonar.beamformer == "capon" else 1)
     noisy = scene.scenario.noise is not None
     return (
         points * direct * elements * _PER_DIRECT_PAIR
         + modes * _PER_MODE
-        + math.prod(instrument.beam_shape) * elements * _PER_BEAM_PAIR
+        + math.prod(instrument.beam_shape) * elements * per_beam_pair
         + noisy * elements * len(instrument.samples) * _PER_NOISE_SAMPLE
     )
 

@@ -8,6 +8,7 @@ from imaging.acoustics.ambient import noise_bytes
 from imaging.acoustics.array import require_workable
 from imaging.acoustics.instrument import Instrument
 from imaging.backend.terms import BATCH_PINGS
+from imaging.beamforming.capon import capon_bytes
 from imaging.beamforming.direct import layout_of
 from imaging.errors import InputError, format_bytes
 from imaging.fields.fftma import MOST_DESIGN_BYTES, design_bytes
@@ -93,6 +94,8 @@ def ping_bytes(
     if (method := method or chosen_method(scenario, keep)) == "beams":
         return besides_channels + at_sea + _direct_bytes(scene, pings)
     needed += at_sea
+    if sonar.beamformer == "capon":
+        needed += capon_bytes(instrument, pings)
     if scenario.noise is not None:
         needed += noise_bytes(instrument)
     needed += 16 * channels * (len(scenario.sources) + (sonar.bandwidth_hz is not None))

@@ -44,7 +44,7 @@ def require_real_view(instrument: Instrument) -> None:
         raise InputError(
             f"sonar.swath_deg: a planar array cannot see {sonar.swath_deg:g}° by "
             f"{sonar.swath_y_deg or sonar.swath_deg:g}°, since no sound comes from the corners of "
-            "such a view. Narrow swath_deg or swath_y_deg: 87° by 87° and 140° by 30° are about "
+            "such a view. Narrow swath_deg or swath_y_deg: 87° by 87° and 140° by 28° are about "
             "the widest, and the preset 'planar' has 30° by 30°."
         )
     if sonar.element_width_m * max(sines) > 0.9 * instrument.wavelength_m:
