@@ -9,13 +9,14 @@ import numpy as np
 from imaging.acoustics.array import axis_gain
 from imaging.acoustics.instrument import Instrument
 from imaging.backend.base import Array, Backend
-from imaging.backend.simd import kernel
+from imaging.backend.simd import f32, kernel, phasor
 from imaging.beamforming.beamformer import time_varied_gain
 from imaging.beamforming.delay_and_sum import interpolator
 from imaging.errors import InputError
 
 _TAPS = 10
 _TAPS_BEFORE = 4
+_RANGES = 32  # whose rows stay in the cache
 
 
 @runtime_checkable
@@ -102,10 +103,10 @@ class DelayAndCombine:
         channels = np.ascontiguousarray(backend.to_host(channels))
         first_sample = instrument.samples.start - (channels.shape[2] - len(instrument.samples)) // 2
         beams = np.empty((len(channels), *instrument.beam_shape), np.complex64)
-        delayed = np.empty((beams.shape[2], channels.shape[1]), np.complex128)
+        delayed = np.empty((beams.shape[2], channels.shape[1]), np.complex64)
         geometry = instrument.range_m, time_varied_gain(instrument), instrument.element_m
-        rates = float(first_sample), instrument.samples_per_path_m, instrument.wavenumber_rad_m
-        taps = np.ascontiguousarray(interpolator().whole)
+        rates = float(first_sample), instrument.samples_per_path_m, 1 / instrument.wavelength_m
+        taps = np.ascontiguousarray(interpolator().whole, np.float32)
         sines = np.sin(np.radians(instrument.angle_deg))
         for own, ping in zip(channels, beams, strict=True):
             for beam, sine in zip(ping, sines, strict=True):
@@ -118,24 +119,27 @@ class DelayAndCombine:
 @kernel
 def _delay(
     channels: Array, sine: float, range_m: Array, gain: Array, element_m: Array,
-    first_sample: float, samples_per_m: float, rad_per_m: float, taps: Array, delayed: Array,
+    first_sample: float, samples_per_m: float, turns_per_m: float, taps: Array, delayed: Array,
 ) -> None:  # fmt: skip
     """Focus `channels[element, sample]` on each range of one beam, into `[range, element]`."""
     phases = taps.shape[0] - 1
-    for row in range(range_m.size):
-        r = range_m[row]
+    for first in range(0, range_m.size, _RANGES):
         for element in range(element_m.size):
             x = element_m[element]
-            path_m = r + math.sqrt(max(r * r - 2 * r * x * sine + x * x, 0.0))
-            place = path_m * samples_per_m - first_sample
-            whole = int(place)
-            phase = int((place - whole) * phases + 0.5)
-            real = 0.0
-            imaginary = 0.0
-            for tap in range(_TAPS):
-                sample = channels[element, whole - _TAPS_BEFORE + tap]
-                real += taps[phase, tap] * sample.real
-                imaginary += taps[phase, tap] * sample.imag
-            rad = rad_per_m * path_m
-            turn = complex(gain[row] * math.cos(rad), gain[row] * math.sin(rad))
-            delayed[row, element] = complex(real, imaginary) * turn
+            signal = channels[element]
+            for row in range(first, min(first + _RANGES, range_m.size)):
+                r = range_m[row]
+                path_m = r + math.sqrt(max(r * r - 2 * r * x * sine + x * x, 0.0))
+                place = path_m * samples_per_m - first_sample
+                whole = int(place)
+                phase = np.uint64((place - whole) * phases + 0.5)
+                real = f32(0)
+                imaginary = f32(0)
+                for tap in range(_TAPS):
+                    sample = signal[np.uint64(whole - _TAPS_BEFORE + tap)]
+                    real += taps[phase, tap] * sample.real
+                    imaginary += taps[phase, tap] * sample.imag
+                turns = path_m * turns_per_m
+                cosine, turned = phasor(f32(turns - np.rint(turns)))
+                factor = complex(gain[row] * cosine, gain[row] * turned)
+                delayed[row, element] = complex(real, imaginary) * factor

@@ -19,7 +19,7 @@ from imaging.beamforming.combiner import Combiner
 from imaging.beamforming.measured import MeasuredBeamformer
 from imaging.beamforming.probing import probe
 from imaging.beamforming.self_calibration import ElementGains, learn_gains
-from imaging.errors import InputError
+from imaging.errors import InputError, warn
 from imaging.fans.datasets import true_scenario
 from imaging.io.channel_record import ChannelRecord
 from imaging.pipeline.channel_settings import (
@@ -163,6 +163,11 @@ def with_own_beamformer(plan: ChannelPlan, own: Combiner | Beamformer) -> Channe
     if not isinstance(own, Combiner):
         return replace(plan, former=own, response=MeasuredBeamformer.stated_by(own, instrument))
     probed = probe(own, instrument)
+    if not probed.response.linear:
+        warn(
+            f"{plan.name} is not linear, so its Sv is calibrated for uniform water alone. Patchy "
+            "water and points may read many decibels too high or too low."
+        )
     if probed.weights is None:
         return replace(plan, former=probed.former, response=probed.response)
     weighted = plan.scenario.with_overrides(

@@ -60,7 +60,7 @@ def own_scenario(record: ChannelRecord, keys: dict[str, Any]) -> Scenario:
         for key, value, why in list(choose(record, scenario, spectrum)):
             if key.partition(".")[2] not in stated:
                 scenario = scenario.with_overrides({key: value})
-                said.append(f"{key} = {value} ({why})")
+                said.append(f"{key} = {format(value, 'g' * isinstance(value, float))} ({why})")
         if choose is _pulse:
             _check_band(record, Instrument.of(scenario), spectrum)
     if said:

@@ -105,8 +105,10 @@ def test_uniform_water_reads_its_sv(water, kind):
     ids=["coherence", "magnitude", "blanking"],
 )
 def test_the_fit_refuses_what_is_not_linear(point, combine, tmp_path):
+    with pytest.warns(imaging.PlumesonarWarning, match="for uniform water alone"):
+        found = reopened(point, Using(combine), tmp_path)
     with pytest.raises(InputError, match="Using beamformer is not linear"):
-        imaging.estimate(reopened(point, Using(combine), tmp_path))
+        imaging.estimate(found)
 
 
 @pytest.mark.parametrize(
