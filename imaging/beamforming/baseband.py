@@ -82,9 +82,9 @@ def _chirp_z(sampling: Sampling, instrument: Instrument, backend: Backend) -> _C
         slice(first, stop),
         size,
         backend.upload(bins % size, np.int64),
-        backend.upload(gain * np.exp(2j * np.pi * before), np.complex128),
-        backend.upload(np.fft.fft(np.exp(-2j * np.pi * chirp)), np.complex128),
-        backend.upload(np.exp(2j * np.pi * after), np.complex128),
+        backend.upload(gain * np.exp(2j * np.pi * before), np.complex64),
+        backend.upload(np.fft.fft(np.exp(-2j * np.pi * chirp)), np.complex64),
+        backend.upload(np.exp(2j * np.pi * after), np.complex64),
     )
 
 
@@ -116,10 +116,7 @@ def to_baseband(
     for ping in range(len(samples)):
         for element in range(0, samples.shape[1], count):
             some = ping, slice(element, element + count)
-            # In double precision, as a record's first echoes may be 140 dB above its last.
-            signal = backend.upload(
-                samples[some][:, plan.taken], float if sampling.real else complex
-            )
+            signal = backend.upload(samples[some][:, plan.taken], np.complex64)
             if sampling.real:  # a converter's offset would be a step at either end
                 signal = signal - signal.mean(axis=1, keepdims=True)
             band = backend.fft.fft(signal, plan.size)[:, plan.bins] * plan.before

@@ -28,7 +28,7 @@ class Combiner(Protocol):
 
     Parameters
     ----------
-    *args, **kwargs : optional
+    args, kwargs : optional
         Your class takes whatever it needs. It need not inherit from this one.
 
     Examples

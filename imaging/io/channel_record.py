@@ -72,7 +72,7 @@ class ChannelRecord:
             ping, element, sample = np.unravel_index(np.argmin(finite), values.shape)
             raise InputError(
                 f"{self.name}: the channels hold NaN or infinite values, first in ping "
-                f"{self.numbers[pings[ping]]}, element {element}, at "
+                f"{self.numbers[pings[int(ping)]]}, element {element}, at "
                 f"{self.start_s + sample / self.rate_hz:.6g} s. Fill them, with 0 if the element "
                 "is dead, and name such an element in sonar.dead_elements."
             )
