@@ -99,7 +99,8 @@ class PlanarDelayAndSum(DelayAndSum):
 
     def sampled_volume_m3(self, instrument: Instrument) -> Array:
         depth_m = instrument.pulse_path_m / 2 * compressed_pulse(instrument).energy
-        return np.multiply.outer(equivalent_beam_sr(instrument), instrument.range_m**2 * depth_m)
+        solid_angle_sr = equivalent_beam_sr(instrument)[..., None]
+        return np.asarray(solid_angle_sr * (instrument.range_m**2 * depth_m))
 
     def noise_sv(self, noise: Noise, instrument: Instrument) -> Array:
         power = _beam_noise_pa2(noise, instrument)[..., None] * time_varied_gain(instrument) ** 2

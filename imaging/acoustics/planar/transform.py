@@ -76,7 +76,7 @@ class PolarGrid:
         delay_m = np.abs(nodes.x_m).max() * across + np.abs(nodes.y_m).max() * along
         delay_m += instrument.radius_m**2 / (2 * max(self.range_m[0], instrument.radius_m))
         more = pulse.PULSE_TAPS // 2 if self.scatters else _INTERPOLATING_SAMPLES + _FADE_SAMPLES
-        return math.ceil(delay_m * instrument.samples_per_path_m) + more
+        return math.ceil(float(delay_m) * instrument.samples_per_path_m) + more
 
     @cached_property
     def block_samples(self) -> int:

@@ -85,14 +85,16 @@ def zones_of(instrument: Instrument, error: float = POINT_ERROR) -> Zones:
     rad_m = (wavenumber * rms(corners_m**2).max() + envelope_rad_m * rms(square_m2)) / 2
 
     per_m = 1 / (instrument.radius_m * np.geomspace(2, 2000, 128))[:, None]
+
+    def unsampled_m(offset_m: Array, own_m2: Array) -> Array:
+        whole_m = excess_m(offset_m, own_m2, per_m)
+        return np.asarray(whole_m - sampled_excess_m(whole_m, own_m2, per_m))
+
     left_m = np.zeros(per_m.size)
     for u, v in (across, along), (across, -along), (across, 0), (0, along):
-        parts = (x_m * u + y_m * v, square_m2), (x_m * u, x_m**2), (y_m * v, y_m**2)
-        whole_m, first_m, second_m = (
-            (own_m := excess_m(*part, per_m)) - sampled_excess_m(own_m, part[1], per_m)
-            for part in parts
-        )
-        left_m = np.maximum(left_m, rms(whole_m - first_m - second_m + per_m * x_m * y_m * u * v))
+        apart_m = unsampled_m(x_m * u, x_m**2) + unsampled_m(y_m * v, y_m**2)
+        apart_m -= per_m * x_m * y_m * u * v
+        left_m = np.maximum(left_m, rms(unsampled_m(x_m * u + y_m * v, square_m2) - apart_m))
     wrong = np.flatnonzero(wavenumber * left_m > _NEAR_FIELD_ERROR)
     nearest_m = 1 / per_m[wrong[-1] if wrong.size else 0, 0]
     cross_rad_m = wavenumber * across * along * rms(x_m * y_m)
