@@ -28,7 +28,7 @@ from imaging.pipeline.channel_settings import (
     stated_keys,
     within_the_record,
 )
-from imaging.pipeline.own_channels import own_scenario, sampling_of
+from imaging.pipeline.own_channels import check_sample_rate, own_numbers, own_scenario, sampling_of
 from imaging.pipeline.stored_channels import keeps_the_truth, restated, swath_and_view
 from imaging.scenario.base import plain
 from imaging.scenario.loading import ScenarioSource
@@ -83,6 +83,7 @@ def plan_of(
     if (stored := true_scenario(record.attributes) if ours else None) is None:
         return _plan_without_truth(record, assign(keys, overrides, Scenario))
     require_elements(record, stored)
+    check_sample_rate(record, Instrument.of(stored))
     scenario = restated(stored, keys, overrides)
     if not keeps_the_truth(stored, scenario):
         return _plan_without_truth(record, plain(scenario))
@@ -100,7 +101,7 @@ def plan_of(
 def _plan_without_truth(record: ChannelRecord, keys: dict[str, Any]) -> ChannelPlan:
     scenario = within_the_record(own_scenario(record, keys), record)
     alive = Instrument.of(scenario).aperture.gains
-    return ChannelPlan(record, scenario, scenario, False, np.arange(record.rows.size), alive)
+    return ChannelPlan(record, scenario, scenario, False, own_numbers(record), alive)
 
 
 def _ratio(above: Array, below: Array) -> Array:

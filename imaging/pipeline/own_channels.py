@@ -15,8 +15,8 @@ from imaging.errors import InputError, warn
 from imaging.io.channel_record import ChannelRecord
 from imaging.pipeline.channel_settings import IN_SECONDS, covered_range_m, require_elements
 from imaging.pipeline.scenario_files import resolve_files
-from imaging.scenario.model import Scenario
-from imaging.scenario.setup import SEA_SOUND_SPEED_M_S
+from imaging.scenario.model import MOST_PINGS, Scenario
+from imaging.scenario.setup import SEA_SOUND_SPEED_M_S, Water
 from imaging.text import listed
 
 _OF_A_RECORDING = {"water", "sonar", "platform", "seabed", "ping_interval_s", "position_y_m"}
@@ -25,10 +25,20 @@ _DRAWN = ("gain_error_db", "phase_error_deg")
 _PLACES = {"element_x_m", "pitch_m", "pitch_wavelengths"}
 _LEAST_RATE_PER_CARRIER = 1e-3  # no sonar's band is so narrow, unless its pulse is said to be long
 _MOST_PITCH_WAVELENGTHS = 50
+_Spectrum = tuple[Array, Array]
+_Choices = Iterator[tuple[str, Any, str]]
+"""Keys, each with the value that it takes unless it is stated, and why."""
 
 
 def sampling_of(record: ChannelRecord) -> Sampling:
     return Sampling(record.start_s, record.rate_hz, record.samples, record.real)
+
+
+def own_numbers(record: ChannelRecord) -> Array:
+    """Keep the pings' own numbers, which place them on a track, if they can be a run's."""
+    numbers = record.numbers.astype(np.int64)
+    fit = (np.diff(numbers, prepend=-1) > 0).all() and numbers[-1] < MOST_PINGS
+    return numbers if fit else np.arange(numbers.size)
 
 
 def own_scenario(record: ChannelRecord, keys: dict[str, Any]) -> Scenario:
@@ -52,20 +62,29 @@ def own_scenario(record: ChannelRecord, keys: dict[str, Any]) -> Scenario:
     stated = {*sonar, *water}
     said = list(_array_from(record, sonar))
     kept = {name: keys[name] for name in keys.keys() & _OF_A_RECORDING}
-    scenario = Scenario(**kept | {"sonar": sonar, "water": water, "pings": record.rows.size})
+    pings = int(own_numbers(record)[-1]) + 1
+    scenario = resolve_files(Scenario(**kept | {"sonar": sonar, "water": water, "pings": pings}))
     require_elements(record, scenario)
     _check_places(record, Instrument.of(scenario))
     spectrum = _spectrum(record, scenario, "pulse_length_s" in stated)
-    for choose in (_carrier_and_water, _pulse, _range, _steps):
-        for key, value, why in list(choose(record, scenario, spectrum)):
+
+    def taking(scenario: Scenario, choices: _Choices) -> Scenario:
+        for key, value, why in choices:
             if key.partition(".")[2] not in stated:
                 scenario = scenario.with_overrides({key: value})
-                said.append(f"{key} = {format(value, 'g' * isinstance(value, float))} ({why})")
-        if choose is _pulse:
-            _check_band(record, Instrument.of(scenario), spectrum)
+                shown = f"{value:g}" if isinstance(value, float) else value
+                said.append(f"{key} = {shown} ({why})")
+        return scenario
+
+    scenario = taking(scenario, _carrier_and_water(scenario))
+    scenario = taking(scenario, _pulse(record, scenario, spectrum))
+    _check_band(record, Instrument.of(scenario), spectrum)
+    if "range_m" not in stated:
+        scenario = taking(scenario, _range(record, scenario))
+    scenario = taking(scenario, _steps(scenario))
     if said:
         warn(f"The scenario does not state all that the beams need. They take {listed(said)}.")
-    return resolve_files(scenario)
+    return scenario
 
 
 def _figures(value: float, count: int) -> float:
@@ -130,30 +149,26 @@ def _check_places(record: ChannelRecord, instrument: Instrument) -> None:
             )
 
 
-_Spectrum = tuple[Array, Array]
-_Choices = Iterator[tuple[str, Any, str]]
-
-
 def _spectrum(record: ChannelRecord, scenario: Scenario, pulse_stated: bool) -> _Spectrum:
     carrier_hz = scenario.sonar.frequency_hz
-    least_hz = (
-        Instrument.of(scenario).sample_rate_hz / 8
-        if pulse_stated
-        else _LEAST_RATE_PER_CARRIER * carrier_hz
-    )
+    if not pulse_stated:
+        _require_rate(record, _LEAST_RATE_PER_CARRIER * carrier_hz, carrier_hz)
+    return echo_spectrum(record.read([record.rows.size // 2]), sampling_of(record), carrier_hz)
+
+
+def _require_rate(record: ChannelRecord, least_hz: float, carrier_hz: float) -> None:
     if record.rate_hz < least_hz:
         raise InputError(
             f"{record.name}: its times give a sample rate of {record.rate_hz:.4g} Hz, far too slow "
             f"for this sonar's pulse at {carrier_hz:g} Hz. {IN_SECONDS}"
         )
-    return echo_spectrum(record.read([record.rows.size // 2]), sampling_of(record), carrier_hz)
 
 
-def _carrier_and_water(record: ChannelRecord, scenario: Scenario, _: _Spectrum) -> _Choices:
+def _carrier_and_water(scenario: Scenario) -> _Choices:
     water = scenario.water
     yield "sonar.frequency_hz", scenario.sonar.frequency_hz, "the default"
     if water.sound_speed_m_s is None:
-        if not water.model_fields_set & {"temperature_c", "salinity_psu", "ctd", "profile"}:
+        if water.model_dump() == Water().model_dump():
             speed_m_s = Instrument.of(scenario).sound_speed_m_s
             yield "water.sound_speed_m_s", speed_m_s, "that of the default sea"
     elif not SEA_SOUND_SPEED_M_S[0] <= water.sound_speed_m_s <= SEA_SOUND_SPEED_M_S[1]:
@@ -181,10 +196,10 @@ def _pulse(record: ChannelRecord, scenario: Scenario, spectrum: _Spectrum) -> _C
     yield "sonar.pulse_length_s", sonar.pulse_length_s, "the default"
 
 
-def _check_band(record: ChannelRecord, instrument: Instrument, spectrum: _Spectrum) -> None:
+def check_sample_rate(record: ChannelRecord, instrument: Instrument) -> None:
     sonar = instrument.sonar
-    sampling = sampling_of(record)
-    clear_hz = sampling.clear_hz(sonar.frequency_hz)
+    _require_rate(record, instrument.sample_rate_hz / 8, sonar.frequency_hz)
+    clear_hz = sampling_of(record).clear_hz(sonar.frequency_hz)
     rate = f"{record.name}: its {'real ' * record.real}samples, at {record.rate_hz:.6g} Hz,"
     if record.real and clear_hz < min(1.5 / instrument.short_pulse_s, sonar.frequency_hz):
         raise InputError(
@@ -200,8 +215,13 @@ def _check_band(record: ChannelRecord, instrument: Instrument, spectrum: _Spectr
         )
     if clear_hz < 0.75 / instrument.short_pulse_s:
         warn(f"{rate} are too slow to hold the pulse's band, so echoes between them read wrongly.")
+
+
+def _check_band(record: ChannelRecord, instrument: Instrument, spectrum: _Spectrum) -> None:
+    check_sample_rate(record, instrument)
+    sonar = instrument.sonar
     offset_hz, power = spectrum
-    taken = power[np.abs(offset_hz) <= half_band_hz(sampling, instrument)].sum()
+    taken = power[np.abs(offset_hz) <= half_band_hz(sampling_of(record), instrument)].sum()
     if power.sum() > 0.5 and taken < 0.3 * power.sum():
         loudest_hz = sonar.frequency_hz + offset_hz[power.argmax()]
         warn(
@@ -211,7 +231,7 @@ def _check_band(record: ChannelRecord, instrument: Instrument, spectrum: _Spectr
         )
 
 
-def _range(record: ChannelRecord, scenario: Scenario, _: _Spectrum) -> _Choices:
+def _range(record: ChannelRecord, scenario: Scenario) -> _Choices:
     instrument = Instrument.of(scenario)
     first_m, last_m = covered_range_m(record, instrument)
     near_m, far_m = scenario.sonar.range_m
@@ -228,7 +248,7 @@ def _range(record: ChannelRecord, scenario: Scenario, _: _Spectrum) -> _Choices:
     yield "sonar.range_m", [round(n * unit_m, 10) for n in steps], "all of the record"
 
 
-def _steps(record: ChannelRecord, scenario: Scenario, _: _Spectrum) -> _Choices:
+def _steps(scenario: Scenario) -> _Choices:
     instrument = Instrument.of(scenario)
     sonar = scenario.sonar
     if sonar.range_step_m > min(instrument.pulse_path_m, np.ptp(sonar.range_m)):

@@ -109,6 +109,8 @@ def test_chosen_pings_keep_their_numbers_and_poses():
     found = imaging.beamform(dataset.isel(ping=2))
     assert found.ping.values.tolist() == [2]
     assert (found.array_y_m[0], found.time[0]) == (dataset.array_y_m[2], dataset.time[2])
+    alone = imaging.beamform(dataset.channels[1:], SEA)
+    assert alone.array_y_m.equals(dataset.array_y_m[1:])
     dataset["written"][1] = 0
     with pytest.warns(PlumesonarWarning, match="1 unfinished ping left out"):
         assert imaging.beamform(dataset).ping.values.tolist() == [0, 2]
@@ -121,6 +123,16 @@ def test_keys_that_need_other_echoes_are_refused(store, plumesonar, key):
     outcome = plumesonar("beamform", store, "--set", key, "-o", "out.zarr")
     assert outcome.status == 2
     assert "would need other echoes" in outcome.err
+
+
+def test_channels_that_were_tampered_with_are_checked_too(store):
+    dataset = imaging.open_store(store)
+    with pytest.raises(InputError, match="too slow for the carrier"):
+        imaging.beamform(dataset.assign(channels=dataset.channels.real))
+    with pytest.raises(InputError, match="must be in seconds"):
+        imaging.beamform(dataset.assign_coords(time=dataset.time.values * 1e3))
+    with pytest.raises(InputError, match="have 24 elements"):
+        imaging.beamform(dataset.isel(element=slice(24)))
 
 
 def test_the_dead_stay_dead():
