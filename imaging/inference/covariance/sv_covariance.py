@@ -89,7 +89,7 @@ class SvCovariance:
         _convolve(
             heights * _WIDTHS**3 * lengths_m.prod(),
             _WIDTHS**2,
-            axes * lengths_m**2 @ axes.T,
+            _turned_about(axes * lengths_m**2 @ axes.T, lags.turns_rad2),
             lags.mean_m,
             lags.spread_m2,
             lags.step_m,
@@ -100,6 +100,16 @@ class SvCovariance:
             out,
         )
         return out[..., : lags.shape[3]]
+
+
+def _turned_about(shape_m2: Array, turns_rad2: Array | None) -> Array:
+    """Give the mean of an ellipsoid's matrix over small rotations that have this covariance."""
+    if turns_rad2 is None:
+        return shape_m2
+    crossing = np.cross(np.eye(3)[:, None], np.eye(3))
+    twice = np.einsum("ab,aij,bjk->ik", turns_rad2, crossing, crossing) @ shape_m2
+    both = np.einsum("ab,aij,jk,blk->il", turns_rad2, crossing, shape_m2, crossing)
+    return np.asarray(shape_m2 + both + (twice + twice.T) / 2)
 
 
 def _axes(parameters: Array) -> Array:
@@ -166,6 +176,8 @@ class LagDistribution:
     sag_m: Array
     """Water off the slab's middle lies nearer than its range says. So two points that are
     `slab_m` apart in it differ by this vector, as a standard deviation."""
+    turns_rad2: Array | None = None
+    """If a tile's beams were all turned to one direction, this is the covariance of those turns."""
 
     @property
     def shape(self) -> tuple[int, ...]:

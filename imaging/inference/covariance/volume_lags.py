@@ -28,6 +28,13 @@ def _cumulants(cut: BeamCut, step: Array, together: int) -> tuple[Array, Array]:
     return 2 * second, fourth / (2 * second**2)
 
 
+def _turned(vectors: Array, turn_rad: Array) -> Array:
+    """Turn them about `turn_rad`, whose length is the sine of the angle, by Rodrigues' formula."""
+    once = np.cross(turn_rad, vectors)
+    cosine = np.sqrt(np.maximum(1 - (turn_rad**2).sum(axis=-1, keepdims=True), 0))
+    return np.asarray(vectors + once + np.cross(turn_rad, once) / (1 + cosine))
+
+
 @dataclass(frozen=True, eq=False)
 class BlockLags:
     """The samples are averaged `together` into cells, and those are cut into `blocks` each way.
@@ -175,14 +182,16 @@ class BlockLags:
     def lags(self) -> LagDistribution:
         """Give the lag between the waters that two cells hear, over each block's pairs."""
         weights = self.cells[1].sum(axis=0)
-        moments = []
-        for part in self.parts:
-            own = weights[part].sum(axis=(0, 1)) + 1e-9
-            mean_m = np.average(self.axes[2][part[2]], weights=own)
-            moments.append(
-                (mean_m, np.average((self.axes[2][part[2]] / mean_m - 1) ** 2, weights=own))
-            )
-        middle_m, relative = np.transpose(moments)
+        # A cell's volume grows as the square of its range, and the texture that is left falls so.
+        middle_m = np.array(
+            [
+                np.average(
+                    self.axes[2][part[2]] ** -2, weights=weights[part].sum(axis=(0, 1)) + 1e-9
+                )
+                ** -0.5
+                for part in self.parts
+            ]
+        )
         step_m = self._range_step_m * self.together[2]
         places_m = np.array(
             [
@@ -191,12 +200,15 @@ class BlockLags:
             ]
         )
         each = [
-            self._of_block(number, places_m[..., number :: len(self.parts), :], relative[number])
+            self._of_block(number, places_m[..., number :: len(self.parts), :])
             for number in range(len(self.parts))
         ]
-        mean_m, spread_m2, along_m, flattening = map(np.array, zip(*each, strict=True))
+        mean_m, spread_m2, along_m, flattening, turns_rad2 = map(np.array, zip(*each, strict=True))
         none = np.zeros(along_m.shape)
-        return LagDistribution(mean_m, spread_m2, along_m, self.most[2], flattening, none, none)
+        usual_rad2 = np.average(turns_rad2, 0, [weights[part].sum() + 1e-9 for part in self.parts])
+        return LagDistribution(
+            mean_m, spread_m2, along_m, self.most[2], flattening, none, none, usual_rad2
+        )
 
     def _poses(self) -> int:
         navigation = self.samples.stack.navigation
@@ -204,8 +216,12 @@ class BlockLags:
         steady = all(np.ptp(turn[self.samples.pings]) < 1e-3 for turn in turns_rad)
         return 1 if steady else _MOST_POSES
 
-    def _of_block(self, number: int, places_m: Array, relative: float) -> tuple[Array, ...]:
-        """Take `[pose, row, beam, (middle, a step on), 3]`, and the range's relative variance."""
+    def _of_block(self, number: int, places_m: Array) -> tuple[Array, ...]:
+        """Take `[pose, row, beam, (middle, a step on), 3]`.
+
+        Each beam, with its lags and its blur, is turned to the block's mean direction. The forward
+        model turns the texture by as much instead.
+        """
         rows, beams, _ = self.most
         part = self.parts[number]
         seen = self.cells[1][..., part[2]].sum(axis=(0, 3)) + 1e-9
@@ -219,14 +235,18 @@ class BlockLags:
         weight = first[i, j] * second[far_i, far_j]
         weight /= weight.sum(axis=-1, keepdims=True) * len(places_m)
         here_m = places_m[:, i, j, 0]
+        share = weight[0, beams]
+        along_m = places_m[:, i, j, 1] - here_m
+        step_m = np.einsum("n,pnk->k", share, along_m)
+        turn_rad = np.cross(along_m, step_m) / (step_m @ step_m)
         apart_m = places_m[:, far_i, far_j, 0] - here_m[:, None, None]
+        apart_m = _turned(apart_m, turn_rad[:, None, None])
         mean_m = np.einsum("rbn,prbnk->rbk", weight, apart_m)
-        spread_m2 = np.einsum("rbn,prbnk,prbnl->rbkl", weight, apart_m, apart_m) * (1 + relative)
+        spread_m2 = np.einsum("rbn,prbnk,prbnl->rbkl", weight, apart_m, apart_m)
         spread_m2 -= mean_m[..., None] * mean_m[..., None, :]
 
-        share = weight[0, beams]
         blur = self.samples.stack.blur
-        along_m = places_m[:, i, j, 1] - here_m
+        along_m = _turned(along_m, turn_rad)
         overlap = self.samples.stack.response.point_spread.along_power
         pulse_m2 = (
             np.trapezoid(overlap.value * overlap.offset**2, overlap.offset) * 2 / overlap.width
@@ -241,11 +261,13 @@ class BlockLags:
             variance, kurtosis = _cumulants(cut, step, self.together[way])
             next_m = (places_m[:, i + di, j + dj, 0] - places_m[:, i - di, j - dj, 0]) / 2
             ways_m.append(
-                next_m * math.sqrt(variance * (1 + relative)) / (step * self.together[way])
+                _turned(next_m, turn_rad) * math.sqrt(variance) / (step * self.together[way])
             )
             flattening.append(np.r_[np.einsum("n,pnk->k", share, ways_m[-1]), kurtosis])
         spread_m2 += sum(np.einsum("n,pnk,pnl->kl", share, way_m, way_m) for way_m in ways_m)
-        return mean_m, spread_m2, np.einsum("n,pnk->k", share, along_m), np.array(flattening)
+        turns_rad2 = np.einsum("n,pnk,pnl->kl", share, turn_rad, turn_rad)
+        step_m = np.einsum("n,pnk->k", share, along_m)
+        return mean_m, spread_m2, step_m, np.array(flattening), turns_rad2
 
     @cached_property
     def offsets_m(self) -> Array:
