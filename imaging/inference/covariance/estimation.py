@@ -16,7 +16,7 @@ from imaging.fans.windows import Window
 from imaging.fields.covariance import MODEL_NAMES
 from imaging.inference.covariance.quantities import widened
 from imaging.inference.covariance.sample import sample_estimate
-from imaging.inference.covariance.volume_window import WaterBox
+from imaging.inference.covariance.volume_window import WaterBox, require_a_clean_beam
 from imaging.inference.detection.segmentation import segment_fans
 from imaging.inference.results import QUANTITIES, UNKNOWN, Estimate, Quantity
 
@@ -118,11 +118,7 @@ class Estimator:
             last_ping=general.estimate.last_ping,
         )
 
-    @one_blas_thread
-    def in_box(self, stack: FanStack, box: WaterBox) -> Estimate:
-        """Estimate from a planar array's pings."""
-        from imaging.inference.covariance.volume_fit import volume_fit
-
+    def _require_suited(self, stack: FanStack) -> None:
         if self.method != "fit":
             raise InputError(
                 "method: sample is the paper's, for one fan. A planar array needs fit."
@@ -131,6 +127,14 @@ class Estimator:
             raise InputError(
                 f"A planar array's fit takes speckle, and these pings are {scattering}."
             )
+        require_a_clean_beam(stack)
+
+    @one_blas_thread
+    def in_box(self, stack: FanStack, box: WaterBox) -> Estimate:
+        """Estimate from a planar array's pings."""
+        from imaging.inference.covariance.volume_fit import volume_fit
+
+        self._require_suited(stack)
         models = _AUTO_MODELS if self.covariance == "auto" else (self.covariance,)
         return volume_fit(
             stack, box, models, None if self.field == "auto" else self.field, self.tilt
@@ -139,6 +143,7 @@ class Estimator:
     def _in_volume_patches(self, stack: FanStack) -> list[Estimate]:
         from imaging.inference.covariance.volume_patches import patch_boxes
 
+        self._require_suited(stack)
         estimates = []
         cause = "No box fits clear of the edges; name a window with --x, --y and --z."
         for box in patch_boxes(stack, _MOST_PATCHES):

@@ -9,7 +9,6 @@ import numpy as np
 from scipy.special import chdtri
 
 from imaging.backend.base import Array
-from imaging.errors import InputError
 from imaging.fans.stacks import FanStack
 from imaging.inference.covariance.model_averaging import (
     AveragingRule,
@@ -42,7 +41,6 @@ from imaging.inference.covariance.volume_window import VolumeSamples, WaterBox
 from imaging.inference.intervals import student_95
 from imaging.inference.results import UNKNOWN, Curve, Estimate, Quantity
 
-_LEAST_IN_MAIN_LOBES = 0.7  # an even array with no shading has 0.82
 _RULE = AveragingRule(in_odds=1.0, in_rise=1.0, cutoff=0.95)
 _PILOT = SvCovariance("spherical", "gaussian")
 _MOST_BLOCKS = 4, 4, 8
@@ -53,6 +51,7 @@ _FEWEST_CLUSTERS = 16
 _LINEAR_WITHIN = 0.3  # in a logarithm; a wider interval follows the profile
 _RARE = 0.002  # the chance of a needless warning
 _LEAST_TREND = 0.015  # a variance over the squared mean
+_PLAIN_TREND = 0.1  # one so large swells the errors by which it would be judged
 _LEAST_TEXTURE_EVIDENCE = 25.0  # a chi-square
 _LEAST_SNR = 0.1
 _MOST_SPECKLE_MISMATCH = 0.15
@@ -114,15 +113,16 @@ def _extent_m(samples: VolumeSamples) -> Array:
     return np.asarray(np.minimum(seen_m, np.ptp([box.x_m, box.y_m, box.z_m], axis=1)))
 
 
-def _pilot(free: SpeckleFree, tilt: bool, start: Array) -> Array:
-    """Fit the lag products by plain least squares, which needs no weights."""
+def _pilot(free: SpeckleFree, tilt: bool, start: Array) -> Minimum[Residuals]:
+    """Fit the lag products by plain least squares, with the errors that speckle alone gives."""
     lags = free.lags
     counts = lags.counts.sum(axis=0)
     used = free.counts > 0
     seen = free.sums.sum(axis=0)[used] / counts[used]
     variance = lags.sums[..., *lags.zero].sum() / counts[:, *lags.zero].sum()
-    # Each cell's speckle is shared with its neighbours, so that their products are too.
-    scale = np.sqrt(free.counts[used] / lags.speckle[0].sum() ** 2) / max(variance, 1e-6)
+    # Each cell shares its speckle with so many cells, and so do both of a pair.
+    sharing = 2 * lags.speckle[0].sum() - lags.speckle[0, 0].sum()
+    scale = np.sqrt(free.counts[used]) / sharing / max(variance, 1e-6)
 
     def residuals(parameters: Array) -> Array:
         return np.asarray((free.expected(_PILOT, parameters)[used] - seen) * scale)
@@ -133,7 +133,13 @@ def _pilot(free: SpeckleFree, tilt: bool, start: Array) -> Array:
         start = np.zeros(PARAMETERS)
         start[LENGTHS] = np.log(2 * _blur_m(lags))
         start[STRENGTH] = -1
-    return least_squares(residuals, low, high).within(0.5, 12).minimise(start).parameters
+    return least_squares(residuals, low, high).within(0.2, 12).minimise(start)
+
+
+def _has_texture(pilot: Minimum[Residuals]) -> bool:
+    """Say whether speckle alone, at a level that may vary slowly, fits far worse."""
+    flat = pilot.problem.holding(slice(OFFSET), np.r_[pilot.problem.low[LENGTHS], 0, -20])
+    return flat.minimise(pilot.parameters).deviance - pilot.deviance > _LEAST_TEXTURE_EVIDENCE
 
 
 def _reach(lags: BlockLags, pilot: Array) -> Array:
@@ -146,7 +152,7 @@ def _reach(lags: BlockLags, pilot: Array) -> Array:
     return np.asarray(_over_blocks(lags, cells) * lags.together)
 
 
-def _laid_out(samples: VolumeSamples, tilt: bool) -> tuple[SpeckleFree, Array, bool]:
+def _laid_out(samples: VolumeSamples, tilt: bool) -> tuple[SpeckleFree, Minimum[Residuals], bool]:
     """Choose cells and blocks that suit the texture.
 
     Give their products, a first fit, and whether the blocks are as large as the texture.
@@ -162,11 +168,11 @@ def _laid_out(samples: VolumeSamples, tilt: bool) -> tuple[SpeckleFree, Array, b
     most = np.maximum(shape // (6, 6, 24), 1)
     together = np.clip(0.7 * np.divide(blurs, steps), 1, most).astype(int)
     few = replace(samples, pings=samples.pings[:3], sv=samples.sv[:3], inside=samples.inside[:3])
-    pilot = np.zeros(0)
+    start = np.zeros(0)
     for _ in range(3):
         lags = BlockLags(few, tuple(together.tolist()), (3, 3, 1))
-        pilot = _pilot(SpeckleFree(lags), tilt, pilot)
-        reach = _reach(lags, pilot)
+        pilot = _pilot(SpeckleFree(lags), tilt, start)
+        reach = _reach(lags, start := pilot.parameters)
         wanted = np.clip(np.ceil(reach / MOST_LAGS), together, most).astype(int)
         if (wanted == together).all():
             break
@@ -195,10 +201,13 @@ class _Fits:
     def __init__(
         self,
         free: SpeckleFree,
-        pilot: Array,
+        first: Minimum[Residuals],
         candidates: Sequence[_Candidate],
         tilt: bool,
     ) -> None:
+        pilot = first.parameters
+        self.textured = _has_texture(first)
+        self.first_offset = pilot[OFFSET]
         self.moments = moments = VolumeMoments(free, _PILOT, pilot)
         self.found: dict[_Candidate, Minimum[Residuals]] = {}
         last = None
@@ -223,12 +232,6 @@ class _Fits:
             item: (score - scores[self.chosen]) / self.scale for item, score in scores.items()
         }
         self.odds = ModelSet(behind, self.student, _RULE).odds
-        flat = self.best.problem.holding(
-            slice(OFFSET), np.r_[self.best.problem.low[LENGTHS], 0, -20]
-        )
-        self.textured = (
-            flat.minimise(self.best.parameters).deviance - self.best.deviance
-        ) / self.scale > _LEAST_TEXTURE_EVIDENCE
 
     def _limits(self, candidate: _Candidate, index: int) -> Array:
         fit = self.found[candidate]
@@ -290,7 +293,8 @@ def _warnings(fits: _Fits, *, roomy: bool) -> Iterator[str]:
     best = fits.best
     offset = best.parameters[OFFSET]
     by_chance = best.wald_distance(-UNIT[OFFSET], fits.scale * chdtri(1, _RARE))
-    if offset > max(_LEAST_TREND, by_chance):
+    if offset > max(_LEAST_TREND, by_chance) or fits.first_offset > _PLAIN_TREND:
+        offset = max(offset, fits.first_offset)
         yield (
             f"The level varies by about {10 * math.log10(1 + math.sqrt(offset)):.1f} dB over more "
             "than the lengths. The window seems to straddle two regions, or to hold a trend or a "
@@ -362,19 +366,9 @@ def _quantities(samples: VolumeSamples, lags: BlockLags, fits: _Fits) -> dict[st
     return found
 
 
-def _require_a_clean_beam(stack: FanStack) -> None:
-    if (share := stack.blur.main_lobe_share) < _LEAST_IN_MAIN_LOBES:
-        raise InputError(
-            f"This array's beams take {1 - share:.0%} of their power from outside their main "
-            "lobes, as a sparse array's do, which washes the texture out. A covariance needs a "
-            f"fuller array, with at most {1 - _LEAST_IN_MAIN_LOBES:.0%} outside."
-        )
-
-
 def volume_fit(
     stack: FanStack, box: WaterBox, models: Sequence[str], field: str | None, tilt: bool
 ) -> Estimate:
-    _require_a_clean_beam(stack)
     samples = VolumeSamples.of(stack, box)
     numbers = stack.navigation.numbers[samples.pings]
     blank = Estimate("fit", None, UNKNOWN, UNKNOWN, UNKNOWN, box.x_m, box.z_m, numbers.size)

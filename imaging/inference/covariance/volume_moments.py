@@ -19,6 +19,7 @@ from imaging.inference.covariance.volume_lags import BlockLags
 
 _MOST_SPECKLE = 0.02  # its correlation, at a lag that is used
 _SD_PER_LENGTH = 0.25  # of a Gaussian that is much like a model's covariance of sv
+_MANY_CLUSTERS = 52  # four for each of all the moments
 _MOST_LEVERAGE = 0.8
 _SCALES = 0.5, 0.8, 1.25, 2.0, 3.2
 
@@ -59,7 +60,7 @@ class SpeckleFree:
         return np.asarray(whole - self.lags.speckle * whole[:, *self.lags.zero, None, None, None])
 
 
-def _weights(free: SpeckleFree, lengths_m: Array) -> Array:
+def _weights(free: SpeckleFree, lengths_m: Array, *, few: bool) -> Array:
     """Give `[moment, block, lag]`: smooth functions of the lag in the water, made orthonormal."""
     lags = free.lags
     sizes, axes = np.linalg.eigh(lags.blur_m2 + np.diag((_SD_PER_LENGTH * lengths_m) ** 2))
@@ -73,6 +74,13 @@ def _weights(free: SpeckleFree, lengths_m: Array) -> Array:
         *(bell * way**2 for bell in (bells[1], bells[3]) for way in (x, y)),
         *(bells[2] * one * other for one, other in ((x, z), (y, z), (x, y))),
     ]
+    if few:  # these still tell the three lengths, the strength, the offset and the tilt
+        shapes = [
+            bells[1],
+            bells[3],
+            shapes[5],
+            *(bells[2] * one for one in (x * x, y * y, z * z, x * z)),
+        ]
     flat = np.reshape(shapes, (len(shapes), -1))
     flat /= np.sqrt(flat**2 @ free.counts.ravel())[:, None] + 1e-300
     sizes, axes = np.linalg.eigh(flat * free.counts.ravel() @ flat.T)
@@ -126,26 +134,25 @@ class VolumeMoments:
     def __init__(self, free: SpeckleFree, texture: SvCovariance, pilot: Array) -> None:
         """Take a first fit, about which the weights and the errors are found."""
         self._lags = lags = free.lags
-        weights = _weights(free, np.exp(pilot[LENGTHS]))
+        cells = lags.counts[..., *lags.zero]
+        clusters = _clusters(lags).ravel()
+        shares = np.bincount(clusters, cells.ravel()) / cells.sum()
+        self.clusters = float(1 / (shares**2).sum())
+        weights = _weights(free, np.exp(pilot[LENGTHS]), few=self.clusters < _MANY_CLUSTERS)
         of_pairs = weights * lags.counts.sum(axis=0)
         of_pairs[:, :, *lags.zero] -= np.einsum("mbijk,bijk->mb", of_pairs, lags.speckle)
         self._of_pairs = of_pairs.reshape(len(weights), -1)
         self._of_offset = self._of_pairs.sum(axis=1)
         self._of_texture = functools.lru_cache(64)(self._convolved)
 
-        cells = lags.counts[..., *lags.zero]
         # The level comes from the same samples, and every product is over its square.
         level = lags.totals / cells.sum()
         seen = np.einsum("mbijk,pbijk->m", weights, free.sums)
         misses = free.sums - lags.counts * free.expected(texture, pilot)
         parts = np.einsum("mbijk,pbijk->mpb", weights, misses) - 2 * np.multiply.outer(seen, level)
 
-        clusters = _clusters(lags).ravel()
-        shares, of_level, *summed = (
-            np.bincount(clusters, own.ravel()) for own in (cells / cells.sum(), level, *parts)
-        )
+        of_level, *summed = (np.bincount(clusters, own.ravel()) for own in (level, *parts))
         self.count = len(seen)
-        self.clusters = float(1 / (shares**2).sum())
         self.level_error = float(np.sqrt(of_level @ of_level / max(1 - 1 / self.clusters, 0.1)))
         errors = np.array(summed) - np.outer(np.sum(summed, axis=1), shares)
         spread = _spread(errors, self.clusters)

@@ -11,6 +11,7 @@ from imaging.errors import InputError
 from imaging.fans.stacks import FanStack
 from imaging.fans.windows import Bounds, checked_bounds, describe_box
 
+_LEAST_IN_MAIN_LOBES = 0.7  # an even array with no shading has 0.82
 _MOST_PINGS = 16
 _MOST_SAMPLES = 16e6
 _MOST_TURN_RAD = math.radians(15)
@@ -42,6 +43,15 @@ class WaterBox:
 
     def __str__(self) -> str:
         return describe_box(self.x_m, self.z_m, self.y_m)
+
+
+def require_a_clean_beam(stack: FanStack) -> None:
+    if (share := stack.blur.main_lobe_share) < _LEAST_IN_MAIN_LOBES:
+        raise InputError(
+            f"This array's beams take {1 - share:.0%} of their power from outside their main "
+            "lobes, as a sparse array's do, which washes the texture out. A covariance needs a "
+            f"fuller array, with at most {1 - _LEAST_IN_MAIN_LOBES:.0%} outside."
+        )
 
 
 def coarse_axes(stack: FanStack, count: int) -> list[Array]:
