@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator
 
 from imaging.evaluation.covariance_truth import Comparison
-from imaging.fans.datasets import true_scenario
+from imaging.fans.datasets import is_of_own_channels, true_scenario
 from imaging.fans.stacks import FanStack
 from imaging.fans.twin import scenario_behind
 from imaging.report import tables
@@ -66,5 +66,10 @@ def volume_page(
             f"{instrument.sound_speed_m_s:.1f} m/s, and the absorption "
             f"{instrument.absorption_db_km:.1f} dB/km."
         )
+        if is_of_own_channels(stack.dataset.attrs):
+            page.paragraph(
+                "The scenario below would simulate this sonar in uniform speckle, and says nothing "
+                "of what it saw."
+            )
         page.code(scenario_behind(stack).to_toml())
     return page

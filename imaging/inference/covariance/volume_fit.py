@@ -58,7 +58,7 @@ _MOST_SPECKLE_MISMATCH = 0.15
 
 
 @dataclass(frozen=True)
-class _Candidate:
+class _FieldModel:
     texture: SvCovariance
     centred: bool = False
     """Whether it is a contrast with no mean, and so has no strength to fit."""
@@ -70,7 +70,7 @@ class _Candidate:
         return OCCAM * (not self.centred) + AGAINST_THE_SMOOTHEST * smoothest
 
 
-def _bounds(lags: BlockLags, candidate: _Candidate, tilt: bool) -> tuple[Array, Array]:
+def _bounds(lags: BlockLags, candidate: _FieldModel, tilt: bool) -> tuple[Array, Array]:
     stack = lags.samples.stack
     low, high = np.zeros((2, PARAMETERS))
     blur_m = _blur_m(lags)
@@ -127,7 +127,7 @@ def _pilot(free: SpeckleFree, tilt: bool, start: Array) -> Minimum[Residuals]:
     def residuals(parameters: Array) -> Array:
         return np.asarray((free.expected(_PILOT, parameters)[used] - seen) * scale)
 
-    low, high = _bounds(lags, _Candidate(_PILOT), tilt)
+    low, high = _bounds(lags, _FieldModel(_PILOT), tilt)
     low[SHARE] = high[SHARE]
     if not start.size:
         start = np.zeros(PARAMETERS)
@@ -202,14 +202,14 @@ class _Fits:
         self,
         free: SpeckleFree,
         first: Minimum[Residuals],
-        candidates: Sequence[_Candidate],
+        candidates: Sequence[_FieldModel],
         tilt: bool,
     ) -> None:
         pilot = first.parameters
         self.textured = _has_texture(first)
         self.first_offset = pilot[OFFSET]
         self.moments = moments = VolumeMoments(free, _PILOT, pilot)
-        self.found: dict[_Candidate, Minimum[Residuals]] = {}
+        self.found: dict[_FieldModel, Minimum[Residuals]] = {}
         last = None
         for candidate in candidates:
             residuals = partial(moments.residuals, candidate.texture)
@@ -233,7 +233,7 @@ class _Fits:
         }
         self.odds = ModelSet(behind, self.student, _RULE).odds
 
-    def _limits(self, candidate: _Candidate, index: int) -> Array:
+    def _limits(self, candidate: _FieldModel, index: int) -> Array:
         fit = self.found[candidate]
         rise = self.rises[candidate] * self.scale
         centre = fit.parameters[index]
@@ -254,7 +254,7 @@ class _Fits:
         self,
         index: int,
         field: str | None = None,
-        turned: Callable[[_Candidate, float], float] = lambda _, value: value,
+        turned: Callable[[_FieldModel, float], float] = lambda _, value: value,
     ) -> Array:
         own = (item for item in self.rises if field in (None, item.texture.field))
         return envelope(turned(item, limit) for item in own for limit in self._limits(item, index))
@@ -267,7 +267,7 @@ class _Fits:
         return weights_of(odds)
 
 
-def _log_texture(candidate: _Candidate, strength: float) -> float:
+def _log_texture(candidate: _FieldModel, strength: float) -> float:
     if math.isinf(strength):
         return strength
     variance = candidate.texture.variance(UNIT[STRENGTH] * strength)
@@ -384,7 +384,7 @@ def volume_fit(
     free, pilot, roomy = _laid_out(samples, tilt)
     kinds = ("gaussian", True), ("gaussian", False), ("lognormal", False)
     candidates = [
-        _Candidate(SvCovariance(model, kind), centred)
+        _FieldModel(SvCovariance(model, kind), centred)
         for model in models
         for kind, centred in kinds
         if field in (None, kind)
