@@ -104,9 +104,10 @@ def test_uniform_water_reads_its_sv(water, kind):
     ],
     ids=["coherence", "magnitude", "blanking"],
 )
-def test_the_fit_refuses_what_is_not_linear(point, combine, tmp_path):
+def test_the_fit_refuses_what_is_not_linear(combine, tmp_path):
+    few = imaging.simulate(SMALL.with_overrides({"pings": 1, "sonar.elements": 6}), keep="channels")
     with pytest.warns(imaging.PlumesonarWarning, match="for uniform water alone"):
-        found = reopened(point, Using(combine), tmp_path)
+        found = reopened(few, Using(combine), tmp_path)
     with pytest.raises(InputError, match="Using beamformer is not linear"):
         imaging.estimate(found)
 

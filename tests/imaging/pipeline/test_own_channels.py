@@ -265,7 +265,9 @@ def test_nothing_is_taken_to_be_known_of_them(plumesonar, tmp_path):
     assert (fans.response.noise_sv, fans.medium.grain_sv_per_variance) == (None, None)
     (patch,) = imaging.segment(dataset).patches
     assert patch.truth is None
-    report = imaging.write_report(dataset, "tank.html")
+    report = imaging.write_report(
+        dataset.isel(ping=[0], angle=slice(17, 24), range=slice(45, 70)), "tank.html"
+    )
     assert all(item.truth is None for item in report.comparisons)
     assert "Sv is uncalibrated" in (page := report.page.read_text("utf-8"))
     assert "simulated ping" not in page

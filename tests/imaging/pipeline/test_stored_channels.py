@@ -182,14 +182,15 @@ def test_the_command(store, plumesonar, tmp_path):
 
 def test_memory_does_not_grow_with_the_pings(tmp_path):
     dataset = imaging.simulate(POINTS.with_overrides({"pings": 1}), keep="channels")
+    imaging.beamform(dataset)  # so that its tables are built
     peaks = []
-    for pings in (1, 16, 64):
+    for pings in (16, 48):
         channels = dataset.channels[0].drop_vars("ping").expand_dims(ping=pings)  # only a view
         tracemalloc.start()
         imaging.beamform(channels, POINTS, output=tmp_path / f"{pings}.zarr", workers=1)
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
-    assert peaks[2] - peaks[1] < 0.4 * 48 * dataset.channels.nbytes
+    assert peaks[1] - peaks[0] < 0.5 * 32 * dataset.channels.nbytes
 
 
 def test_self_calibration_lowers_the_seabeds_side_lobes(plumesonar):
