@@ -268,7 +268,8 @@ def _band_edges(instrument: Instrument) -> Array:
     """Give them as multiples of the carrier. A plain pulse's are those at half power."""
     sonar = instrument.sonar
     band_hz = max(sonar.bandwidth_hz or 0, 1.3 / sonar.pulse_length_s)
-    return 1 + np.array([-0.5, 0.5]) * band_hz / sonar.frequency_hz
+    half = band_hz / sonar.frequency_hz / 2
+    return np.array([1 - half, 1 + half])
 
 
 def grating_lobe_db(instrument: Instrument, *, all_round: bool = False) -> float | None:

@@ -74,6 +74,7 @@ def _along_the_range(instrument: Instrument, gathered: Array) -> Array:
 @dataclass(frozen=True)
 class _Roots:
     between_beams: Array
+    """It has the real part, and then any imaginary one."""
     along_the_range: Array
 
 
@@ -83,7 +84,7 @@ def _roots(noise: Noise, instrument: Instrument, backend: Backend) -> _Roots:
     root = np.linalg.cholesky(correlation + _RIDGE * np.eye(len(correlation)))
     root *= np.sqrt(beam_noise_after_delays_pa2(noise, instrument) / 2)[:, None]
     return _Roots(
-        backend.upload(root, np.complex64 if np.iscomplexobj(root) else np.float32),
+        backend.upload(np.array([root.real, root.imag][: 1 + np.iscomplexobj(root)]), np.float32),
         backend.upload(np.repeat(np.sqrt(_along_the_range(instrument, gathered)), 2), np.float32),
     )
 
@@ -97,9 +98,13 @@ def beam_noise(
     keys = ping_keys(seed, pings, "beam noise")
     spectra = white_noise(keys, (0, 0), (angles, roots.along_the_range.size), backend)
     spectra *= roots.along_the_range
-    spectra = spectra.view(roots.between_beams.dtype)
-    mixed = backend.empty(spectra.shape, spectra.dtype)
-    for own, result in zip(spectra, mixed, strict=True):
-        backend.xp.matmul(roots.between_beams, own, out=result)
-    circle: Array = backend.fft.fft(mixed.view(np.complex64), overwrite_x=True)
+    parts = []
+    for root in roots.between_beams:
+        mixed = backend.empty(spectra.shape, np.float32)
+        for own, result in zip(spectra, mixed, strict=True):
+            backend.xp.matmul(root, own, out=result)
+        parts.append(mixed.view(np.complex64))
+    for imaginary in parts[1:]:
+        parts[0] += 1j * imaginary
+    circle: Array = backend.fft.fft(parts[0], overwrite_x=True)
     return circle[..., :ranges]

@@ -69,7 +69,7 @@ class _Periodic:
         """Give those of the main lobe and of the grating lobes, as `[lobe, ...]`."""
         count = min(int(2 / self._period + 0.1), 50)
         order = np.array([0, *(n for n in range(-count, count + 1) if n)])
-        return np.add.outer(order * self._period, sine)
+        return np.asarray(np.add.outer(order * self._period, sine))
 
     def main_rad(self, sine: Array) -> Array:
         return _box_rad(self.instrument, sine, self._width)

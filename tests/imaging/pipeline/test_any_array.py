@@ -145,4 +145,17 @@ def test_a_sparse_arrays_pass_is_exported_with_a_warning(tmp_path):
     assert mean_db(back.sv.values[np.isfinite(back.sv.values)]) == pytest.approx(
         mean_db(dataset.sv), abs=0.2
     )
-    assert "side lobes reach" in fans_of(dataset).response.side_lobe_warnings[0]
+
+
+def test_a_search_says_that_high_side_lobes_make_amounts_low():
+    patch = {
+        "x_m": [-1, 1],
+        "y_m": [-0.4, 0.4],
+        "z_m": [5, 8],
+        "d50_m": 1e-3,
+        "concentration_mg_l": 50,
+    }
+    scenario = with_sonar(AT_SEA, ARRAYS["uneven and unsorted"] | {"swath_deg": 90})
+    found = imaging.find(passed(scenario.with_overrides({"plumes": [patch], "noise.level_db": 30})))
+    assert found.plumes
+    assert any("may then read several dB low" in text for text in found.warnings)
