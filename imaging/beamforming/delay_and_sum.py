@@ -102,6 +102,8 @@ def _point_spread(instrument: Instrument) -> PointSpread:
     aperture = instrument.aperture
     sine_per_turn = instrument.wavelength_m / instrument.pitch_m
     near = min(_LOBES_EACH_SIDE, aperture.pitches / 2) / aperture.pitches
+    if not aperture.even:  # its table grows with the offsets, so it stops at those that exist
+        near = min(near, 2 / sine_per_turn)
     turns, step = np.linspace(-near, near, _STEPS_NEAR, retstep=True)
     beam = array.array_factor(aperture, turns)
     held = np.sum(np.abs(beam) ** 2) * step / aperture.white_noise_gain
