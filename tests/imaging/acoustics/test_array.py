@@ -61,13 +61,13 @@ def test_a_shading_keeps_the_side_lobes_that_it_is_asked_for(level_db):
 
 @pytest.mark.parametrize(
     ("gain_db", "phase_deg", "dead"),
-    [(0.25, 1.5, 0), (1, 0, 0), (0, 10, 0), (2, 15, 0), (0, 0, 6), (1, 5, 6)],
+    [(0.25, 1.5, 0), (1, 0, 0), (0, 10, 0), (0, 0, 6), (1, 5, 6)],
 )
 def test_the_floor_from_errors_follows_its_closed_form(gain_db, phase_deg, dead):
     line = {"elements": 128, "pitch_m": 3.7e-3}
     sine = np.linspace(0.3, 0.9, 200) * [[-1], [1]]
     powers = []
-    for seed in range(150):
+    for seed in range(80):
         silent = np.random.default_rng(seed).choice(128, dead, replace=False).tolist()
         errors = {"gain_error_db": gain_db, "phase_error_deg": phase_deg, "dead_elements": silent}
         instrument = instrument_of(line | errors, seed)

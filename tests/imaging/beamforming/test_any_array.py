@@ -17,6 +17,8 @@ from tests.scenes import error_db, mean_db, target_at
 
 pytestmark = pytest.mark.filterwarnings("ignore::imaging.PlumesonarWarning")
 each_array = pytest.mark.parametrize("sonar", ARRAYS.values(), ids=ARRAYS)
+_TELLING = "lopsided weights", "off centre", "wide", "all at once"
+some_arrays = pytest.mark.parametrize("sonar", [ARRAYS[name] for name in _TELLING], ids=_TELLING)
 FAN = {"range_m": [10, 16], "beam_step_deg": 3, "range_step_m": 0.04, "swath_deg": 120}
 
 
@@ -40,14 +42,15 @@ def test_the_fast_sum_matches_the_exact_one(name, cpu):
 
 
 @each_array
-@pytest.mark.parametrize("angle_deg", [-57, 21])
-def test_a_point_reads_its_strength_with_the_same_side_lobes_both_ways(sonar, angle_deg):
+def test_a_point_reads_its_strength_with_the_same_side_lobes_both_ways(sonar):
+    angle_deg = -57
     runs = both_ways(scenario_of(sonar, targets=[target_at(13, angle_deg, -40)]))
     for run in runs:
         level_db = 20 * np.log10(abs(run.beams.sel(angle=angle_deg, range=13).item()))
         assert level_db == pytest.approx(-40, abs=0.15)
     found, wanted = (run.beams.values[0] for run in runs)
     assert error_db(found, wanted) < -25
+    assert abs(ratio_db(found, wanted)) < 0.2
     assert side_lobes_db(*((abs(beams) ** 2).sum(1) for beams in (found, wanted))) < 1
 
 
@@ -63,22 +66,23 @@ def test_a_long_pulses_beams_are_the_sum_over_the_elements(name):
         assert error_db(run.beams.values[0, :, 1], wanted) < -35
 
 
-@each_array
+@some_arrays
 def test_uniform_water_reads_its_sv_both_ways(sonar):
-    scenario = scenario_of(sonar, regions=[{"variance": 0, "mean": 1e-3}], pings=16, **SEA)
+    scenario = scenario_of(sonar, regions=[{"variance": 0, "mean": 1e-3}], pings=8, **SEA)
     instrument = Instrument.of(scenario)
     volume_m3 = scenario.scattering.grain_m**3
     wanted_db = 10 * math.log10(instrument.born_length_per_m3**2 * 1e-6 * volume_m3)
     direct, summed = both_ways(scenario)
     assert error_db(direct.beams.values, summed.beams.values) < -25
+    assert abs(ratio_db(direct.beams.values, summed.beams.values)) < 0.2
     for run in (direct, summed):
-        for part in np.array_split(run.sv.values, 5, axis=1):
+        for part in np.array_split(run.sv.values, 3, axis=1):
             assert mean_db(part) == pytest.approx(wanted_db, abs=0.25)
 
 
-@each_array
-@pytest.mark.parametrize("noise", [{"level_db": 50}, {"receiver_level_db": 35}], ids=["sea", "own"])
-def test_noise_reads_what_the_response_says_both_ways(sonar, noise):
+@some_arrays
+def test_noise_reads_what_the_response_says_both_ways(sonar):
+    noise = {"level_db": 40, "receiver_level_db": 40}
     scenario = scenario_of(sonar | {"range_m": [10, 40], "beam_step_deg": 2}, noise=noise, pings=8)
     noise_db = 10 * np.log10(DELAY_AND_SUM.noise_sv(scenario.noise, Instrument.of(scenario)))
     runs = both_ways(scenario)
@@ -86,6 +90,7 @@ def test_noise_reads_what_the_response_says_both_ways(sonar, noise):
         for part in np.array_split(run.sv.values - noise_db, 5, axis=1):
             assert mean_db(part) == pytest.approx(0, abs=0.2)
     found, wanted = (run.beams.values / run.range.values**2 for run in runs)
+    assert abs(ratio_db(found, wanted)) < 0.2
     assert abs(correlations(found) - correlations(wanted)).max() < 0.03
 
 

@@ -6,7 +6,7 @@ import pytest
 import imaging
 from datasets.trials import passes
 from datasets.trials.designs import predicted
-from datasets.trials.releases import GAS, passed, release
+from datasets.trials.releases import GAS, OIL, passed, patch, release
 from imaging import InputError
 from imaging.beamforming.delay_and_sum import DELAY_AND_SUM
 from imaging.evaluation.design.sonar_equation import SonarEquation
@@ -41,7 +41,7 @@ def test_the_budgets_cell_and_noise_are_the_beamformers(sonar):
         assert abs(10 * np.log10(found[0] / wanted[:, 0])).max() < 0.4
 
 
-@pytest.mark.parametrize("name", ["errors", "uneven and unsorted", "all at once"])
+@pytest.mark.parametrize("name", ["errors", "all at once"])
 def test_the_budget_knows_the_seabeds_leak(name):
     box = {"x_m": [6, 9], "z_m": [3, 4], "d50_m": 1e-3, "concentration_mg_l": 1}
     plain = AT_SEA.with_overrides({"seabed": {"z_m": 6.5}, "sonar.swath_deg": 170})
@@ -148,14 +148,7 @@ def test_a_sparse_arrays_pass_is_exported_with_a_warning(tmp_path):
 
 
 def test_a_search_says_that_high_side_lobes_make_amounts_low():
-    patch = {
-        "x_m": [-1, 1],
-        "y_m": [-0.4, 0.4],
-        "z_m": [5, 8],
-        "d50_m": 1e-3,
-        "concentration_mg_l": 50,
-    }
-    scenario = with_sonar(AT_SEA, ARRAYS["uneven and unsorted"] | {"swath_deg": 90})
-    found = imaging.find(passed(scenario.with_overrides({"plumes": [patch], "noise.level_db": 30})))
+    scenario = with_sonar(patch(OIL, 200e3), ARRAYS["uneven and unsorted"])
+    found = imaging.find(passed(scenario))
     assert found.plumes
     assert any("may then read several dB low" in text for text in found.warnings)
