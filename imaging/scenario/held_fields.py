@@ -61,7 +61,7 @@ def hold(array: Any) -> HeldField:
         own = np.array(np.ma.filled(values.astype(np.float32), np.nan), order="C", copy=None)
     own.flags.writeable = False
     digest = hashlib.sha256(repr(own.shape).encode())
-    digest.update(own)
+    digest.update(own.data)
     return _named(HELD_PREFIX + digest.hexdigest()[:16], own)
 
 

@@ -161,8 +161,9 @@ def anchor_paths(keys: dict[str, Any], folder: Path) -> None:
         if isinstance(item, dict) and not size_law(str(item.get("sizes")))
     ]
     for table, key in [(keys.get("water"), "ctd"), *places]:
-        path = table.get(key) if isinstance(table, dict) else None
-        if isinstance(path, str) and path and not path.startswith(HELD_PREFIX):
+        if not isinstance(table, dict):
+            continue
+        if isinstance(path := table.get(key), str) and path and not path.startswith(HELD_PREFIX):
             table[key] = os.path.abspath(folder / os.path.expanduser(path))
 
 

@@ -196,7 +196,7 @@ def _point_spread(instrument: Instrument, cut: _Cut) -> tuple[Array, Array, Arra
     """Sum the pulse's spectrum times the array's pattern at each of its frequencies."""
     steered_rad = cut.angle_rad[cut.axis]
     ends_rad = np.clip(steered_rad + 10 * cut.width_rad * np.array([-1, 1]), -np.pi / 2, np.pi / 2)
-    angle_rad = np.linspace(*ends_rad, 401)
+    angle_rad = np.linspace(ends_rad[0], ends_rad[1], 401)
     offset = np.sin(angle_rad) - math.sin(steered_rad)
     reach_m = 0.75 * instrument.pulse_path_m + instrument.half_aperture_m * np.abs(offset).max() / 2
     range_m = np.linspace(-reach_m, reach_m, 201)
