@@ -19,6 +19,7 @@ from imaging.backend.base import Array, Backend, built_once
 from imaging.backend.capon_terms import Staves
 from imaging.backend.terms import Interpolator
 from imaging.beamforming.beamformer import time_varied_gain
+from imaging.beamforming.capon_speckle import kept_share
 from imaging.beamforming.delay_and_sum import DELAY_AND_SUM, interpolator
 from imaging.beamforming.point_spread import PointSpread
 from imaging.beamforming.staves import quiescent_weights, staves_of
@@ -121,10 +122,12 @@ class Capon:
         return beams
 
     def sampled_volume_m3(self, instrument: Instrument) -> Array:
-        return DELAY_AND_SUM.sampled_volume_m3(quiescent(instrument))
+        volume_m3 = DELAY_AND_SUM.sampled_volume_m3(quiescent(instrument))
+        return np.asarray(volume_m3 * kept_share(instrument)[:, None])
 
     def noise_sv(self, noise: Noise, instrument: Instrument) -> Array:
-        return DELAY_AND_SUM.noise_sv(noise, quiescent(instrument))
+        sv = DELAY_AND_SUM.noise_sv(noise, quiescent(instrument))
+        return np.asarray(sv / kept_share(instrument)[:, None])
 
     def point_spread(self, instrument: Instrument) -> PointSpread:
         return DELAY_AND_SUM.point_spread(quiescent(instrument))

@@ -16,8 +16,8 @@ from imaging.backend.capon_terms import MOST_STAVES, Staves
 from imaging.errors import InputError
 from imaging.scenario.sonar import Sonar
 
-_LEAST_STAVES = 7
-_LEAST_FILL = 0.45  # of the weight that a stave would have in a full array
+_LEAST_STAVES = 5
+_LEAST_FILL = 0.3  # of the weight that a stave would have in a full array
 _LOADING = 0.01  # as white noise, over an element's power (Synnevåg, Austeng and Holm 2007)
 _LEAST_LOADING = 2e-5  # of the trace, which single precision still feels
 

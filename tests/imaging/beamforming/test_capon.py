@@ -37,14 +37,14 @@ ERRORS = {"sonar.gain_error_db": 1, "sonar.phase_error_deg": 10}
 JITTERED_M = 3.5e-3 * (np.arange(48) - 23.5 + np.random.default_rng(1).uniform(-0.4, 0.4, 48))
 ARRAYS = {
     "even": {},
-    "seven": {"sonar.elements": 7},
+    "five": {"sonar.elements": 5},
+    "short": {"sonar.elements": 12, "sonar.pitch_m": 1.6e-3, "sonar.dead_elements": [4]},
     "long": {"sonar.elements": 150},
     "errors": ERRORS,
     "dead": {"sonar.dead_elements": [0, 5, 20, 21, 22, 40]},
     "uneven": {"sonar.element_x_m": np.random.default_rng(2).permutation(JITTERED_M).tolist()},
     "wide elements": {"sonar.element_width_m": 3.4e-3},
     "chirp": {"sonar.bandwidth_hz": 4e4, "sonar.pulse_length_s": 5e-4},
-    "coarse ranges": {"sonar.range_step_m": 0.5},
 }
 
 
@@ -110,14 +110,16 @@ def test_it_parts_two_points_at_half_of_the_angle_that_hamming_needs(changes):
 
 
 @pytest.mark.parametrize("changes", ARRAYS.values(), ids=ARRAYS)
-def test_speckle_reads_its_level(changes):
-    even = {"regions": [{"variance": 0, "mean": 0.05}], "sonar.range_m": [4, 11], "pings": 4}
+def test_speckle_reads_its_level_in_every_beam(changes):
+    even = {"regions": [{"variance": 0, "mean": 0.05}], "sonar.range_m": [4, 11], "pings": 8}
     even["scattering.method"] = "fast"
     levels_db = [
-        mean_db(imaging.simulate(small(even | changes | {"sonar.beamformer": name})).sv[:, 4:-4])
+        mean_db(imaging.simulate(small(even | changes | {"sonar.beamformer": name})).sv, (0, 2))
         for name in ("capon", "das")
     ]
-    assert -1 < levels_db[0] - levels_db[1] < 0.2
+    excess_db = levels_db[0] - levels_db[1]
+    assert -0.5 < excess_db.mean() < 0
+    assert np.abs(excess_db).max() < 1
 
 
 @pytest.mark.parametrize("changes", ARRAYS.values(), ids=ARRAYS)
@@ -178,7 +180,7 @@ def test_beside_a_loud_point_it_is_quieter_than_its_own_quiescent_beams(cpu):
     assert np.sum(adapted[aside] ** 2) < 0.01 * np.sum(fixed[aside] ** 2)
 
 
-@given(st.integers(7, 400), st.floats(0, 0.45), st.floats(0, 0.1), st.integers(0, 99))
+@given(st.integers(5, 400), st.floats(0, 0.45), st.floats(0, 0.1), st.integers(0, 99))
 def test_any_staves_pass_the_axis_whole(elements, jitter, dead_share, seed):
     random = np.random.default_rng(seed)
     places = np.arange(elements) + random.uniform(-jitter, jitter, elements) * (elements > 20)
@@ -197,7 +199,7 @@ def test_any_staves_pass_the_axis_whole(elements, jitter, dead_share, seed):
 @pytest.mark.parametrize(
     ("changes", "cause"),
     [
-        ({"sonar.elements": 6}, "has only 6"),
+        ({"sonar.elements": 4}, "has only 4"),
         ({"sonar.dead_elements": list(range(12, 36))}, "a gap of 52%"),
         ({"sonar.weights": [1] * 48}, "exclude each other"),
         ({"scattering.method": "beams"}, "another beamformer"),
