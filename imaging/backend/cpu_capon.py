@@ -54,7 +54,7 @@ def capon_beams(
         np.column_stack([np.cos(angles), np.sin(angles)]).astype(f32), f32(staves.loading),
         float(first_sample), float(samples_per_m), f32(turns_per_m), reach,
         interpolator.halfway, interpolator.fine, beams, staged.reshape(staves.channel.size, -1),
-        sums.reshape(staves.count + 2, -1), scratch(9 * lanes, np.complex64).reshape(9, -1),
+        sums.reshape(staves.count + 2, -1), scratch(10 * lanes, np.complex64).reshape(10, -1),
         scratch(5 * _BEAMS, np.int32).reshape(5, -1),
         scratch(2 * _BEAMS, np.float32).reshape(2, -1),
     )  # fmt: skip
@@ -71,6 +71,7 @@ def _capon_beams(
     use_widest_vectors()
     pings = len(channels)
     lanes = moments.shape[1]
+    per_term = f32(1 / ((len(waves) - 1) * (len(sums) - len(waves))))
     first = 0
     while first < range_m.size:
         stop = first + 1
@@ -104,11 +105,12 @@ def _capon_beams(
                     _feed(staged[q], fine, indices, phasors, shares[q], count, lanes, lower, upper)
                 for beam in range(count):
                     _slide(sums, beam * lanes, waves, moments)
+                    _sum_over_looks(moments, pings)
                     for ping in range(pings):
                         real, imaginary = _quietest(moments, ping, pings, loading)
-                        terms = f32((len(waves) - 1) * (len(sums) - len(waves)))
+                        undo = f32(1) / scales[ping]
                         beams[ping, group + beam, j] = complex(
-                            real / terms / scales[ping], imaginary / terms / scales[ping]
+                            real * per_term * undo, imaginary * per_term * undo
                         )
         first = stop
 
@@ -172,6 +174,7 @@ def _feed(
     """Add one element's delayed looks to its two staves, in each of some beams."""
     lower_share = repeat_float_wide(shares, 0)
     upper_share = repeat_float_wide(shares, 1)
+    feeds_both = shares[1] != 0
     for beam in range(count):
         entry = np.intp(indices[4, beam])
         t0 = repeat_float_wide(fine, entry)
@@ -187,7 +190,8 @@ def _feed(
             value = fused(swapped(value), crossed, value * plain)
             at = beam * lanes + i
             store(lower, at, fused(value, lower_share, load_wide(lower, at)))
-            store(upper, at, fused(value, upper_share, load_wide(upper, at)))
+            if feeds_both:
+                store(upper, at, fused(value, upper_share, load_wide(upper, at)))
 
 
 @routine
@@ -237,26 +241,28 @@ def _slide(sums: Array, first: int, waves: Array, moments: Array) -> None:
 
 
 @inline
-def _over_looks(moments: Array, k: int, ping: int, pings: int, sign: Any) -> Any:
-    total = f32(0)
-    for look in range(CAPON_LOOKS):
-        value = moments[k, look * pings + ping]
-        total += value.imag + sign * value.real
-    return total
+def _sum_over_looks(moments: Array, pings: int) -> None:
+    """Leave each product's sum in the first look's place. The last row is only room to read on."""
+    for start in range(3 * moments.shape[1], 9 * moments.shape[1], moments.shape[1]):
+        total = load_wide(moments, start)
+        for look in range(1, CAPON_LOOKS):
+            total = total + load_wide(moments, start + look * pings)
+        store(moments, start, total)
 
 
 @inline
 def _quietest(moments: Array, ping: int, pings: int, loading: Any) -> tuple[Any, Any]:
     """Take from the main beam the real multiples of `even` and `i odd` that leave the least."""
-    even_even = _over_looks(moments, 4, ping, pings, f32(1))
-    odd_odd = _over_looks(moments, 5, ping, pings, f32(1))
-    trace = _over_looks(moments, 3, ping, pings, f32(1)) + f32(2) * (even_even + odd_odd)
+    products = moments[:, ping]
+    even_even = products[4].real + products[4].imag
+    odd_odd = products[5].real + products[5].imag
+    trace = products[3].real + products[3].imag + f32(2) * (even_even + odd_odd)
     per_trace = f32(1) / max(trace, f32(_SILENT_POWER))
     even_even = even_even * per_trace + loading / f32(2)
     odd_odd = odd_odd * per_trace + loading / f32(2)
-    main_even = _over_looks(moments, 6, ping, pings, f32(1)) * per_trace
-    main_odd = _over_looks(moments, 7, ping, pings, f32(-1)) * per_trace
-    even_odd = _over_looks(moments, 8, ping, pings, f32(-1)) * per_trace
+    main_even = (products[6].real + products[6].imag) * per_trace
+    main_odd = (products[7].imag - products[7].real) * per_trace
+    even_odd = (products[8].imag - products[8].real) * per_trace
     determinant = even_even * odd_odd - even_odd * even_odd
     of_even = (main_even * odd_odd - main_odd * even_odd) / determinant
     of_odd = (main_odd * even_even - main_even * even_odd) / determinant

@@ -18,7 +18,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::imaging.PlumesonarWarning")
 CAPON = {"sonar.beamformer": "capon"}
 STILL = SMALL.with_overrides({**CAPON, "noise": {"level_db": 40}})
 PASS = AT_SEA.with_overrides(
-    {**CAPON, "platform.waypoints_m": [[0, -5], [0, 5]], "noise": {"level_db": 40}}
+    {**CAPON, "platform.waypoints_m": [[0, -3], [0, 3]], "noise": {"level_db": 40}}
 )
 LEAK = {"name": "leak", "d50_m": 2e-3, "flow_l_min": 5, "source_m": [2, 0, 9], "height_m": 6}
 CLOUD = {"radius_m": 5e-4, "density_per_m3": 20, "x_m": [-3, 3], "y_m": [-9, 9], "z_m": [4, 8]}
