@@ -20,6 +20,7 @@ from imaging.cli.main import main
 
 DATASETS = Path(__file__).parents[1] / "datasets"
 _RUN = "--device cpu --workers 1 --no-report"
+_SMALL = "--set sonar.elements=32 --set sonar.swath_deg=20 --set sonar.range_m=[20,22]"
 COMMANDS = [
     "run paper --pings 3 --set sonar.swath_deg=60 --device cpu --workers 1",
     f"run oil-layer --pings 4 --set sonar.swath_deg=60 --keep field,channels {_RUN}",
@@ -39,6 +40,8 @@ COMMANDS = [
     "estimate imported.zarr --x -8 8 --z 12 26 --pings 0 8",
     "segment seep.zarr",
     "segment imported.zarr",
+    f"run paper-bubbles --pings 1 {_SMALL} --set sonar.beamformer=capon --keep channels {_RUN}",
+    f"run planar --set sonar.elements=8 --set sonar.rows=8 --set sonar.range_m=[20,24] {_RUN}",
 ]
 
 
@@ -53,6 +56,16 @@ def _command(line):
 def _field():
     covariance = imaging.Covariance("spherical", 1.0, (4.0, 2.0))
     imaging.RandomField(covariance, step_m=0.5, seed=1).sample((40, 50))
+
+
+class _PlainSum:
+    def combine(self, delayed, weights):
+        return delayed @ weights
+
+
+def _own_beamformer():
+    das = {"sonar.beamformer": "das"}
+    imaging.beamform("paper-bubbles.zarr", beamformer=_PlainSum(), overrides=das, device="cpu")
 
 
 def text_of(kind):
@@ -95,6 +108,8 @@ def watch():
             _command(line)
         called = jobs["RandomField"] = []
         _field()
+        called = jobs["beamform"] = []
+        _own_beamformer()
     return signatures, jobs
 
 
