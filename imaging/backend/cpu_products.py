@@ -23,7 +23,8 @@ _repeat = lanes.repeat_float_wide if lanes.WIDE_REGISTERS else lanes.repeat_floa
 def stacked_products(left: Array, right: Array, out: Array) -> None:
     """`out[n] = left[n] @ right[n]`, in float32. The rows of `right` may lie apart."""
     count, _, columns = right.shape
-    if columns < _LANES:
+    # For one large product, packing pays off unless the kernel's vectors are the wider.
+    if columns < _LANES or (count == 1 and not lanes.WIDE_REGISTERS):
         np.matmul(left, right, out=out)
         return
     matrix_step, row_step, _ = (stride // right.itemsize for stride in right.strides)
