@@ -47,9 +47,9 @@ RECORDED = {
 }
 
 
-def save(figure, name):
+def save(figure, name, dpi=90):
     """With a palette, which makes it a third of the size."""
-    figure.savefig(buffer := io.BytesIO(), format="png", dpi=90)
+    figure.savefig(buffer := io.BytesIO(), format="png", dpi=dpi)
     Image.open(buffer).convert("RGB").quantize(256, Image.Quantize.MAXCOVERAGE).save(
         DOCS / name, optimize=True
     )
@@ -82,6 +82,10 @@ def spill():
     )
 
 
+def planar():
+    save(plot_scene(imaging.simulate("planar")), "planar.png", dpi=70)
+
+
 def recording():
     (folder := DATASETS / "recordings").mkdir(exist_ok=True)
     imaging.export(imaging.simulate(RECORDED), folder / "made-up-line.wcd", overwrite=True)
@@ -92,6 +96,7 @@ def recording():
 
 if __name__ == "__main__":
     recording()
+    planar()
     spill()
     survey()
     save(plot_scene(imaging.simulate(imaging.load_scenario("paper", {"pings": 1}))), "paper.png")

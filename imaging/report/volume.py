@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -125,7 +126,7 @@ def _draw_cut(
     if fixed == 2:
         box_m[:2] *= min(1.1 * centre_m[2] / box_m[2, 1], 1)
     step_m = np.ptp(box_m[[right, up]], axis=1).max() / _PIXELS * (1.6 if fixed == 2 else 1)
-    lines_m = [np.arange(*ends, step_m) + step_m / 2 for ends in box_m]
+    lines_m = [np.arange(low, high, step_m) + step_m / 2 for low, high in box_m]
     lines_m[fixed] = centre_m[fixed : fixed + 1]
     places_m = [part.squeeze(fixed).T for part in np.meshgrid(*lines_m, indexing="ij")]
     seen = view.sees(*places_m)
@@ -133,7 +134,7 @@ def _draw_cut(
     image[seen] = _level_db(levels, *(place_m[seen] for place_m in places_m))
     extent = (*box_m[right], *box_m[up])
     axes.imshow(image, norm=scale, extent=extent, origin="lower", interpolation="antialiased")
-    style = {"color": _CUT, "linewidth": 0.6, "linestyle": (0, (4, 4))}
+    style: dict[str, Any] = {"color": _CUT, "linewidth": 0.6, "linestyle": (0, (4, 4))}
     axes.axvline(centre_m[right], **style)
     axes.axhline(centre_m[up], **style)
     axes.set(xlabel=_LABELS[right], ylabel=_LABELS[up])

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from matplotlib import colormaps
@@ -39,7 +40,7 @@ class Cutaway:
         self.x_m = right_m * math.cos(_TURN_RAD) - away_m * math.sin(_TURN_RAD)
         self.y_m = right_m * math.sin(_TURN_RAD) + away_m * math.cos(_TURN_RAD)
         # Each slice then lies one row of pixels below the last.
-        self.z_m = np.arange(*box_m[2], step_m / math.cos(_DIP_RAD))
+        self.z_m = np.arange(box_m[2, 0], box_m[2, 1], step_m / math.cos(_DIP_RAD))
         self._kept = (self.x_m < corner_m[0]) | (self.y_m > corner_m[1])
         # The two faces of the cut are lit differently, so that they stand apart.
         self._light = np.where(self.x_m - corner_m[0] > corner_m[1] - self.y_m, 0.95, 0.7).astype(
@@ -80,7 +81,7 @@ class Cutaway:
         axes.imshow(over_white, extent=self._extent, interpolation="bilinear")
         self._draw_rulers(axes)
 
-    def draw_line(self, axes: Axes, places_m: Array, **style: float | str) -> None:
+    def draw_line(self, axes: Axes, places_m: Array, **style: Any) -> None:
         axes.plot(*_on_screen(*places_m.T), **style)
 
     def _draw_rulers(self, axes: Axes) -> None:
@@ -97,10 +98,11 @@ class Cutaway:
             self.draw_line(axes, places_m[3:], color="k", marker=".", linestyle="", markersize=3)
             texts = f"{'xyz'[axis]} (m)", *(f"{tick:g}".replace("-", "−") for tick in ticks_m)
             for number, (text, place_m) in enumerate(zip(texts, places_m[2:], strict=True)):
+                right_m, down_m = _on_screen(*place_m)
                 apart = 10 if number else 26
                 axes.annotate(
                     text,
-                    tuple(map(float, _on_screen(*place_m))),
+                    (float(right_m), float(down_m)),
                     (apart * side[0], -apart * side[1]),
                     textcoords="offset points",
                     ha="center",

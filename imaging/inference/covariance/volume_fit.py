@@ -324,7 +324,7 @@ def _curves(free: SpeckleFree, fits: _Fits) -> dict[str, Curve]:
     fitted[~free.used.any(axis=0)] = np.nan
     lag_m = _over_blocks(lags, np.linalg.norm(lags.offsets_m, axis=-1))
     _, beams, ranges = lags.zero
-    ways = {
+    ways: dict[str, tuple[int | slice, ...]] = {
         "across": np.s_[0, beams:, ranges],
         "along": np.s_[0, beams, ranges:],
         "track": np.s_[:, beams, ranges],

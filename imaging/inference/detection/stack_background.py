@@ -66,7 +66,7 @@ class StackBackground:
         count = int(max(depth_m.max() for depth_m in depths_m) / step_m) + 2
         bare = cls(cells, clear, step_m, np.zeros(count), [])
         sums = np.array([bare._by_sector(*pair) for pair in zip(pings, depths_m, strict=True)])
-        return bare._with_layers(*np.moveaxis(sums, 1, 0), sds)
+        return bare._with_layers(sums.swapaxes(0, 1), sds)
 
     def _bins(self, depth_m: Array) -> Array:
         return np.asarray((depth_m / self.step_m).astype(int).clip(0, self.layer_sv.size - 1))
@@ -89,20 +89,17 @@ class StackBackground:
         sums = [np.bincount(which, part[heard], shape[0] * shape[1]) for part in parts]
         return np.reshape(sums, (4, *shape))
 
-    def _with_layers(
-        self, excess: Array, clear: Array, looks: Array, counts: Array, sds: float
-    ) -> "StackBackground":
+    def _with_layers(self, sums: Array, sds: float) -> "StackBackground":
         """Add the depths that are loud in every `[ping, sector]`, and so have no other place."""
+        excess, clear, looks, counts = sums
         each_sv = (excess / np.where(counts, counts, np.nan)).reshape(-1, counts.shape[2])
         heard = counts.sum(axis=(0, 1))
-        mean_sv, clear_sv = (
-            part.sum(axis=(0, 1)) / np.maximum(heard, 1) for part in (excess, clear)
-        )
+        water_sv = clear.sum(axis=(0, 1)) / np.maximum(heard, 1)
         usual_sv = np.nan_to_num(quantile(each_sv, 0.5, 0))
-        ratio = 1 + usual_sv / np.maximum(clear_sv, 1e-37)
+        ratio = 1 + usual_sv / np.maximum(water_sv, 1e-37)
         sure = z_score(ratio, np.maximum(looks.sum(axis=(0, 1)) / 2, 0.1)) > sds
         loud = ndimage.binary_closing(np.pad((ratio > _CONTRAST) & sure, 3), np.ones(3))[3:-3]
-        layer_sv = np.zeros(mean_sv.size)
+        layer_sv = np.zeros(usual_sv.size)
         layers_m = []
         for (span,) in ndimage.find_objects(ndimage.label(loud)[0]):
             own = counts[..., span].sum(axis=2)

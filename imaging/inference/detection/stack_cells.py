@@ -150,7 +150,7 @@ class StackCells:
     @property
     def main_share(self) -> Array:
         """Give the share of even water that each `[row, beam, 1]` hears by its main lobe."""
-        return self._side_lobes.main_share
+        return np.asarray(self._side_lobes.main_share)
 
     @cached_property
     def looks(self) -> Array:

@@ -31,9 +31,8 @@ def side_lobe_warnings(lines: Sequence[Line]) -> Iterator[str]:
 
 
 def _finer(axis: Array, times: int) -> Array:
-    return np.add.outer(
-        axis, ((np.arange(times) + 0.5) / times - 0.5) * (axis[1] - axis[0])
-    ).ravel()
+    shares = (np.arange(times) + 0.5) / times - 0.5
+    return np.ravel(axis[:, None] + shares * (axis[1] - axis[0]))
 
 
 class _Spreading:
@@ -82,6 +81,17 @@ class _Spreading:
         self.block.add(extents, sv, found, np.full(rows, number))
 
 
+def _echograms(
+    search: Search, ping: PingCells, looks: Array, range_m: Array, depth_m: Array
+) -> Array:
+    """Give `[(by range, by depth), bin]`, over the beams of all the rows."""
+    sv, looks, depth_m = (part.reshape(1, -1, range_m.size) for part in (ping.sv, looks, depth_m))
+    beyond = np.searchsorted(range_m, [ping.nearest_bottom_m], "right")
+    below_top_m = depth_m[0] + search.level_depth_m - search.top_m
+    places_m = np.broadcast_to(range_m, below_top_m.shape), below_top_m
+    return np.vstack([echogram(sv, looks, beyond, own, search.farthest_m) for own in places_m])
+
+
 def search_stack(search: Search, line: Line, numbers: Array) -> dict[str, Array]:
     """Give what `search_stretch` does for a line array, holding only a few pings at a time."""
     assert line.stack is not None
@@ -105,12 +115,8 @@ def search_stack(search: Search, line: Line, numbers: Array) -> dict[str, Array]
         looks = (cells.looks * np.isfinite(own.sv)).astype(f32)
         spreading.add(ping, number, own, background.levels(own, depth_m), looks)
         bottom_m[ping] = own.nearest_bottom_m
-        flat = (part.reshape(1, -1, range_m.size) for part in (own.sv, looks))
-        heard = *flat, np.searchsorted(range_m, bottom_m[ping : ping + 1], "right")
-        below_top_m = depth_m.reshape(-1, range_m.size) + search.level_depth_m - search.top_m
-        places_m = np.broadcast_to(range_m, below_top_m.shape), below_top_m
-        echograms.append([echogram(*heard, place_m, search.farthest_m)[0] for place_m in places_m])
-    by_range, by_depth = np.moveaxis(echograms, 1, 0)
+        echograms.append(_echograms(search, own, looks, range_m, depth_m))
+    by_range, by_depth = np.stack(echograms, axis=1)
     return tile_arrays(spreading.block.by_tile()) | {
         "by_range": by_range,
         "by_depth": by_depth,
