@@ -8,6 +8,7 @@ import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
+from scipy import ndimage
 
 from imaging.backend.base import Array
 
@@ -75,7 +76,9 @@ class Cutaway:
             # What has clear water above it is paler, so that a body shows its top.
             colours[..., :3] *= (self._light * (1 - _SUNLIT * sun))[..., None]
             colours[..., :3] += (_SUNLIT * sun * colours[..., 3])[..., None]
-            sun *= 1 - colours[..., 3]
+            sun *= 1 - ndimage.maximum_filter(
+                colours[..., 3], 5
+            )  # or a steep face would be striped
             part += (1 - part[..., 3:]) * colours
         over_white = np.clip(image[..., :3] + 1 - image[..., 3:], 0, 1)
         axes.imshow(over_white, extent=self._extent, interpolation="bilinear")

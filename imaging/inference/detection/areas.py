@@ -15,7 +15,7 @@ from imaging.fans.lines import Line
 from imaging.geodesy import earth_centred_m, on_the_earth_deg
 from imaging.inference.detection.plumes import components
 from imaging.inference.detection.search import Search, ping_step_m
-from imaging.inference.detection.sizing import VoxelGrid, grid_for, search_threshold
+from imaging.inference.detection.sizing import EDGE_RATIO, VoxelGrid, grid_for, search_threshold
 
 NOMINAL_SPEED_M_S = 2.0
 _STRETCH_PINGS = 160
@@ -101,7 +101,9 @@ def _area(lines: Sequence[Line], false_alarm: float) -> Area:
     level_m = lines[0].navigation.level_depth_m or 0.0
     top_m = level_m + min(float(line.navigation.place_m[:, 2].min()) for line in lines)
     sds = search_threshold(usual.instrument, grid, step_m, pings, false_alarm)
-    return Area(tuple(lines), Search(grid, sds, farthest_m, level_m, top_m))
+    # One ping gives a voxel so few looks that its speckle would bridge the gaps between bodies.
+    core_ratio = 1.0 if usual.stack is None else EDGE_RATIO
+    return Area(tuple(lines), Search(grid, sds, farthest_m, level_m, top_m, core_ratio))
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from scipy import ndimage
@@ -53,6 +53,8 @@ class Search:
     level_depth_m: float
     top_m: float
     """The depth at which the echogram by depth begins."""
+    least_core_ratio: float = field(default=1.0, repr=False)
+    """A voxel beside a detection belongs to it from this level over its background on."""
 
 
 def ping_step_m(line: Line) -> float:
@@ -215,7 +217,7 @@ def search_tile(search: Search, tile: Tile, boxes: Sequence[VoxelBox]) -> TileRe
         )
         core &= (
             (excess > 0)
-            & (ratio > 1)
+            & (ratio > search.least_core_ratio)
             & (excess > _LEAST_CORE_SHARE * ndimage.maximum_filter(excess, (5, 5, 3)))
             & (around > 0)
         )
