@@ -3,7 +3,7 @@
 import os
 from collections import Counter
 from collections.abc import Mapping
-from typing import Annotated, Any, ClassVar
+from typing import Annotated, Any
 
 import numpy as np
 from pydantic import (
@@ -98,8 +98,6 @@ IS_PLAIN = object()
 
 class Table(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid")
-    replaces: ClassVar[dict[str, tuple[str, ...]]] = {}
-    """Keys that exclude others. As overrides, they drop those others."""
 
     @model_validator(mode="before")
     @classmethod

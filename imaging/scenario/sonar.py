@@ -41,6 +41,7 @@ class Sonar(Table):
         "element_x_m": ("elements", "pitch_m", "pitch_wavelengths"),
         "element_y_m": ("rows", "row_pitch_m"),
     }
+    """Keys that exclude others. As overrides, they drop those others."""
 
     frequency_hz: Positive = 200e3
     pulse_length_s: Annotated[Number, between(1e-8, 0.1)] = 120e-6

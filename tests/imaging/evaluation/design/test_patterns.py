@@ -124,7 +124,16 @@ def test_the_command(plumesonar, tmp_path):
     found = json.loads(plumesonar(*words, "--json", "--figure", "beam.png").out)
     assert found["side_lobe_db"] == pytest.approx(-13.26, abs=0.05)
     assert found["steered_deg"] == 30
-    assert {"beam_width_deg", "floor_db", "directivity_db", "range_resolution_m"} < found.keys()
+    assert found.keys() >= {
+        "beam_width_deg",
+        "along_track_width_deg",
+        "floor_db",
+        "directivity_db",
+        "range_resolution_m",
+        "loss_between_beams_db",
+        "loss_between_ranges_db",
+        "warnings",
+    }
     assert plumesonar(*words, "--figure", "beam.png").status == 2
     (tmp_path / "beam.png").write_text("old")
     shown = plumesonar(*words, "--figure", "beam.png", "--overwrite")
