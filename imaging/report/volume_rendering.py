@@ -35,7 +35,7 @@ class Cutaway:
         right_m, down_m = _on_screen(*np.meshgrid(*box_m))
         self._step_m = step_m = max(np.ptp(right_m), np.ptp(down_m)) / _PIXELS
         right_m = np.arange(right_m.min(), right_m.max() + step_m, step_m)
-        level_m = _on_screen(*np.meshgrid(*box_m[:2]), 0)[1]
+        level_m = _on_screen(box_m[0], box_m[1, :, None], 0)[1]
         rise_m = np.arange(level_m.min(), level_m.max() + step_m, step_m)[:, None]
         away_m = -rise_m / math.sin(_DIP_RAD)
         self.x_m = right_m * math.cos(_TURN_RAD) - away_m * math.sin(_TURN_RAD)

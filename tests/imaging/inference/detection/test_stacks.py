@@ -26,7 +26,7 @@ def within(places_m, centre_m, sides_m):
 
 
 def test_two_bodies_are_each_found_once_in_their_place_and_a_layer_beside_them():
-    bodies = [((3, -2.5, 25), (3, 3, 4), 3e-6), ((-2.5, 2.5, 22), (1, 1, 7), 1e-5)]
+    bodies = [((3, -2.5, 25), (3, 3, 3), 3e-6), ((-2.5, 2.5, 22), (1, 1, 7), 1e-5)]
 
     def sv_at(*places_m):
         layer = 2e-6 * (np.abs(places_m[2] - 16) < 1)
