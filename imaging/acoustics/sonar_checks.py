@@ -110,7 +110,8 @@ def _of_grating_lobes(instrument: Instrument) -> Iterator[str]:
     widest_m, along_m = _widest_pitches_m(instrument)
     cause = f"sonar.pitch_m = {instrument.pitch_m:g}"
     if sonar.element_x_m is not None:
-        cause = "sonar.element_x_m"
+        cause = "sonar.element_x_m" + ", with element_y_m," * (sonar.element_y_m is not None)
+        widest_m = min(widest_m, along_m)
     elif instrument.pitch_m <= widest_m:
         widest_m = along_m
         cause = f"sonar.row_pitch_m = {instrument.row_pitch_m:g}"

@@ -8,6 +8,7 @@ middle one.
 
 import functools
 import math
+from collections.abc import Iterator
 from dataclasses import astuple, dataclass, replace
 from typing import ClassVar
 
@@ -55,6 +56,19 @@ def capon_bytes(instrument: Instrument, pings: int) -> float:
     """Give the most that the CPU's kernel holds of the channels, at twice their sample rate."""
     samples = 2 * instrument.half_aperture_m * instrument.samples_per_path_m + _STAGED_SAMPLES
     return 16 * (pings + 1) * instrument.sonar.elements * samples
+
+
+def capon_warnings(instrument: Instrument) -> Iterator[str]:
+    """They matter where the water may hold points. Another beamformer gets none."""
+    sonar = instrument.sonar
+    if sonar.beamformer != "capon":
+        return
+    if sonar.beam_step_deg > (widest_deg := widest_beam_step_deg(instrument)):
+        yield (
+            f"sonar.beam_step_deg = {sonar.beam_step_deg:g} is too coarse for Capon's "
+            "beamformer to catch a point: a loud one between two beams can read tens of dB low. "
+            f"A step of {widest_deg:.2g} keeps that loss near 3 dB."
+        )
 
 
 @dataclass(frozen=True)

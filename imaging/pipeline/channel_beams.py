@@ -18,6 +18,7 @@ from imaging.backend.base import Array, Backend
 from imaging.backend.devices import run_batch_on
 from imaging.backend.terms import BATCH_PINGS
 from imaging.beamforming.beamformer import volume_backscatter_db
+from imaging.beamforming.capon import capon_warnings
 from imaging.beamforming.combiner import Combiner
 from imaging.errors import InputError, format_bytes, warn
 from imaging.io.channel_files import open_channels
@@ -185,6 +186,7 @@ def _require_input_safe(channels: ChannelSource, output: Location, *, overwrite:
 def _warnings(instrument: Instrument) -> Iterator[str]:
     yield from sonar_warnings(instrument)
     yield from sampling_warnings(instrument)
+    yield from capon_warnings(instrument)
     if instrument.sonar.planar:
         yield from planar_near_field_warnings(instrument)
 

@@ -86,6 +86,8 @@ def plan_of(
     check_sample_rate(record, Instrument.of(stored))
     scenario = restated(stored, keys, overrides)
     if not keeps_the_truth(stored, scenario):
+        if stored.sonar.pitch_wavelengths:  # the elements stay, whatever speed is now assumed
+            scenario = scenario.with_overrides({"sonar.pitch_m": Instrument.of(stored).pitch_m})
         return _plan_without_truth(record, plain(scenario))
     if record.numbers.min() < 0 or record.numbers.max() >= stored.pings:
         raise InputError(

@@ -153,7 +153,23 @@ def _spectrum(record: ChannelRecord, scenario: Scenario, pulse_stated: bool) -> 
     carrier_hz = scenario.sonar.frequency_hz
     if not pulse_stated:
         _require_rate(record, _LEAST_RATE_PER_CARRIER * carrier_hz, carrier_hz)
-    return echo_spectrum(record.read([record.rows.size // 2]), sampling_of(record), carrier_hz)
+    samples = record.read([middle := record.rows.size // 2])
+    _check_levels(f"{record.name}: ping {record.numbers[middle]}", samples)
+    return echo_spectrum(samples, sampling_of(record), carrier_hz)
+
+
+def _check_levels(where: str, samples: Array) -> None:
+    if not samples.any():
+        warn(f"{where} holds only zeros, so its beams are silent.")
+    elif samples.dtype.kind in "iu":
+        ends = np.iinfo(samples.dtype)
+        if (
+            count := int(((samples <= ends.min + 1) | (samples == ends.max)).sum())
+        ) > samples.shape[1]:
+            warn(
+                f"{where} has {count:,} samples at the ends of {samples.dtype}'s range. If those "
+                "are clipped, loud echoes read low and their side lobes high."
+            )
 
 
 def _require_rate(record: ChannelRecord, least_hz: float, carrier_hz: float) -> None:
@@ -173,6 +189,13 @@ def _carrier_and_water(scenario: Scenario) -> _Choices:
             yield "water.sound_speed_m_s", speed_m_s, "that of the default sea"
     elif not SEA_SOUND_SPEED_M_S[0] <= water.sound_speed_m_s <= SEA_SOUND_SPEED_M_S[1]:
         yield "water.absorption_db_km", 0, "as the sound speed is no sea's"
+        return
+    if water.absorption_db_km is None and not water.ctd:
+        yield (
+            "water.absorption_db_km",
+            Instrument.of(scenario).absorption_db_km,
+            "that of sea water",
+        )
 
 
 def _middle_half(frequency: Array, power: Array) -> float:

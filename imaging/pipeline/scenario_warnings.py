@@ -9,7 +9,7 @@ from imaging.acoustics import multipole
 from imaging.acoustics.instrument import Instrument
 from imaging.acoustics.resolution import offset_losses_db, straddle_losses_db
 from imaging.acoustics.sonar_checks import sampling_warnings, sonar_warnings
-from imaging.beamforming.capon import widest_beam_step_deg
+from imaging.beamforming.capon import capon_warnings
 from imaging.io.inputs.fields import load_scene
 from imaging.pipeline.limits import insonified_cells
 from imaging.pipeline.method import chosen_method, near_field_doubt
@@ -43,14 +43,8 @@ def scenario_warnings(scenario: Scenario) -> list[str]:
 def _of_steps(scene: Scene) -> Iterator[str]:
     scenario = scene.scenario
     yield from sampling_warnings(scene.instrument, _targets_losses_db(scene))
-    if scenario.sonar.beamformer != "capon" or not (scenario.targets or scenario.bubbles):
-        return
-    if scenario.sonar.beam_step_deg > (widest_deg := widest_beam_step_deg(scene.instrument)):
-        yield (
-            f"sonar.beam_step_deg = {scenario.sonar.beam_step_deg:g} is too coarse for Capon's "
-            "beamformer to catch a point: a loud one between two beams can read tens of dB low. "
-            f"A step of {widest_deg:.2g} keeps that loss near 3 dB."
-        )
+    if scenario.targets or scenario.bubbles:
+        yield from capon_warnings(scene.instrument)
 
 
 def _targets_losses_db(scene: Scene) -> dict[str, tuple[float, float]]:

@@ -14,6 +14,7 @@ from imaging.beamforming.beamformer import SILENCE_DB
 from imaging.beamforming.scan import nearest
 
 _FAN_PIXELS = 900
+_LONE_POINT_DB = 30.0
 
 
 class Picture(Figure):
@@ -155,6 +156,11 @@ def draw_fan(
     image = Raster(angle_deg, range_m, x_m, z_m)(level_db)
     # Interpolation narrows the speckle's spread, and silence would smear into it.
     low, high = level_limits(image if (level_db > SILENCE_DB).mean() > 0.5 else level_db)
+    if (heard := level_db[level_db > SILENCE_DB]).size:
+        most_db, peak_db = np.percentile(heard, [99.8, 100])
+        if peak_db - most_db > _LONE_POINT_DB:  # else its side lobes would look as loud as it does
+            high = max(high, float(peak_db) - 10)
+            low = max(low, high - 70)
     draw_map(
         axes, image, x_m, z_m, label, **{"cmap": "viridis", "vmin": low, "vmax": high, **style}
     )

@@ -38,11 +38,39 @@ def is_array(value: Any) -> bool:
     return isinstance(value, list | tuple) or (hasattr(value, "__array__") and np.ndim(value) > 0)
 
 
+def _upright(array: Any) -> Any:
+    """Put an xarray's axes in our order, with rising coordinates."""
+    dims = getattr(array, "dims", ())
+    if "depth" in dims and "z" not in dims:
+        array = array.rename(depth="z")
+    named = [axis for axis in ("z", "x") if axis in getattr(array, "dims", ())]
+    if len(named) == 1:
+        raise ValueError(f"a region's field has the axes {dims}, and needs both z and x by name.")
+    if not named:
+        return array
+    return array.sortby([axis for axis in named if axis in array.coords]).transpose(..., *named)
+
+
+def bounds_m(array: Any) -> dict[str, list[float]]:
+    """Give the edges of an xarray's cells, by the keys that they stand in for."""
+    array = _upright(array)
+    bounds = {}
+    for axis in {"z", "x"}.intersection(getattr(array, "coords", ())):
+        if array[axis].size < 2 or array[axis].dtype.kind not in "fiu":
+            continue
+        steps_m = np.diff(places_m := array[axis].values.astype(float))
+        if not np.allclose(steps_m, steps_m.mean(), rtol=0.02, atol=0):
+            raise ValueError(f"a region's field must have even steps in {axis}. Interpolate it.")
+        half_m = steps_m.mean() / 2
+        bounds[f"{axis}_m"] = [
+            round(float(edge), 9) for edge in places_m[[0, -1]] + [-half_m, half_m]
+        ]
+    return bounds
+
+
 def hold(array: Any) -> HeldField:
     """Copy the array, so that a scenario stays frozen whatever becomes of the original."""
-    if set(getattr(array, "dims", ())) >= {"z", "x"}:
-        rising = [axis for axis in ("z", "x") if axis in array.coords]
-        array = array.sortby(rising).transpose(..., "z", "x")
+    array = _upright(array)
     if (size := getattr(array, "size", 0)) > _MOST_VALUES:
         raise ValueError(
             f"a region's field has {size:,} values, and the limit is {_MOST_VALUES:,}. "
@@ -71,7 +99,7 @@ def with_field_held(region: dict[Any, Any]) -> dict[Any, Any]:
         raise ValueError("a region's field and its file exclude each other. Drop one of them.")
     if "field" in region or is_array(region.get("file")):
         array = region.pop("field", region.get("file"))
-        region["file"] = None if array is None else hold(array)
+        region = bounds_m(array) | region | {"file": None if array is None else hold(array)}
     return region
 
 

@@ -7,7 +7,7 @@ from pydantic import BaseModel
 
 from imaging.errors import InputError, suggest
 from imaging.scenario.base import plain
-from imaging.scenario.held_fields import hold, is_array
+from imaging.scenario.held_fields import bounds_m, hold, is_array
 from imaging.scenario.messages import table_of, unknown_key
 from imaging.scenario.nesting import MOST_LEVELS, TOO_DEEP, brief, parse_toml, shortened
 
@@ -33,7 +33,7 @@ def assign(data: dict[str, Any], overrides: Mapping[str, Any], root: type[BaseMo
     None, or the word "none", drops the key. A key also drops those that it replaces.
     """
     named = {str(key).lower() for key in overrides}
-    for key, value in _with_fields_held(overrides):
+    for key, value in _with_fields_held(data, overrides):
         if not isinstance(key, str):
             raise InputError(f"{brief(key)}: a key must be text, as in 'sonar.elements'.")
         if key.count(".") >= MOST_LEVELS:
@@ -73,7 +73,9 @@ def assign(data: dict[str, Any], overrides: Mapping[str, Any], root: type[BaseMo
     return data
 
 
-def _with_fields_held(overrides: Mapping[str, Any]) -> Iterator[tuple[Any, Any]]:
+def _with_fields_held(
+    data: Mapping[str, Any], overrides: Mapping[str, Any]
+) -> Iterator[tuple[Any, Any]]:
     """A region's `field` takes the place of its file, and of that file's fingerprint."""
     for key, value in overrides.items():
         region, _, last = str(key).rpartition(".")
@@ -82,10 +84,13 @@ def _with_fields_held(overrides: Mapping[str, Any]) -> Iterator[tuple[Any, Any]]
             yield key, value
             continue
         try:
-            yield f"{region}.file", None if value is None else hold(value)
+            keys = bounds_m(value) | {"file": None if value is None else hold(value)}
         except ValueError as error:
             raise InputError(f"{key}: {error}") from None
-        yield f"{region}.file_sha256", None
+        stated = _listed(key, data.get("regions", []), region.partition(".")[2])
+        for name, own in (keys | {"file_sha256": None}).items():
+            if name.startswith("file") or name not in stated:
+                yield f"{region}.{name}", own
 
 
 def _listed(key: str, items: Any, label: str) -> Any:

@@ -1,6 +1,6 @@
 """Which designs of a sweep are best, and whether its replicates can tell."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -37,6 +37,7 @@ _AIMS = {
     "recovery_error": ("measures the covariance best", "a typical error of {:.1%}"),
 }
 _MOST_NAMED = 4
+_GHOST_DB = -6.0
 
 
 def practical_difference(name: str, value: float) -> float:
@@ -128,6 +129,8 @@ def _finding(results: "xr.Dataset") -> tuple[list[str], Array | None]:
         if shares is detected and (np.isfinite(chance) & ~tried).any()
         else "design"
     )
+    if kind == "design" and not tried.all():
+        kind = "judged design"
     if not finds.any():
         texts = [
             f"{source}{'no' if source else 'No'} {kind} finds the "
@@ -191,10 +194,27 @@ def _by_aim(results: "xr.Dataset", name: str, scored: Array) -> str:
     )
 
 
+def _reservations(results: "xr.Dataset", finds: Array) -> Iterator[str]:
+    judged = [np.isfinite(design_means(results, n)) for n in ("detected", "detection_probability")]
+    if (unjudged := np.flatnonzero(~np.any(judged, axis=0))).size:
+        yield (
+            f"That leaves out {counted(unjudged.size, 'design')} ({_listed(unjudged)}), for the "
+            "reasons or warnings in the results."
+        )
+    ghosts = np.flatnonzero(finds & (design_means(results, "side_lobe_db") > _GHOST_DB))
+    if ghosts.size:
+        yield (
+            f"Of those that find it, {counted(ghosts.size, 'design has', 'designs have')} grating "
+            f"lobes, which show ghosts of it ({_listed(ghosts)})."
+        )
+
+
 def verdicts(results: "xr.Dataset") -> list[str]:
     """Give plain statements. Only a design that finds the plume can win anything."""
     statements, finds = _finding(results)
     for name in _AIMS:
         scored = np.isfinite(design_means(results, name)) & (True if finds is None else finds)
         statements += [_by_aim(results, name, np.flatnonzero(scored))] if scored.any() else []
+    if statements and finds is not None:
+        statements += _reservations(results, finds)
     return statements or ["No design has a plume or a covariance by which to rank it."]

@@ -15,6 +15,7 @@ from hypothesis import strategies as st
 import imaging
 from imaging import InputError, PlumesonarWarning
 from imaging.fans.reading import fans_of
+from imaging.report.drawing import draw_fan, panels
 from tests.scenes import AT_SEA, SMALL, error_db
 from tests.tank import ELEMENT_M, LENGTH_M, POINT, TANK, peak_of, tank_channels, tank_with
 
@@ -309,3 +310,25 @@ def test_the_back_wall_and_the_notch_of_a_real_block(public_data):
     assert np.hypot(x_mm[notch] - 6.7, z_mm[notch] - 19.6) < 1
     with pytest.raises(InputError, match="each pair of elements"):
         imaging.beamform(path, block)
+
+
+@pytest.mark.parametrize(
+    ("channels", "scenario", "said"),
+    [
+        (BASEBAND, tank_with(beamformer="capon"), "too coarse for Capon"),
+        (0 * BASEBAND, TANK, "holds only zeros"),
+        ((REAL * 2e6).clip(-32768, 32767).astype(np.int16), TANK, "ends of int16's range"),
+        (BASEBAND, TANK | {"water": {"sound_speed_m_s": 1480}}, "that of sea water"),
+    ],
+)
+def test_what_may_mislead_is_warned_of(channels, scenario, said):
+    with pytest.warns(PlumesonarWarning, match=said):
+        imaging.beamform(channels, scenario)
+
+
+def test_a_lone_point_is_not_buried_in_its_side_lobes():
+    dataset = imaging.beamform(BASEBAND, tank_with(range_step_m=0.001, range_m=[0.1, 0.75]))
+    sv = dataset.sv.values[0] + np.where(dataset.sv[0] == dataset.sv[0].max(), 40, 0)
+    figure, ((axes,),) = panels(1, 1, (3, 3))
+    draw_fan(axes, sv, dataset.angle.values, dataset.range.values, "Sv")
+    assert figure.axes[0].images[0].get_clim()[1] == pytest.approx(sv.max() - 10)

@@ -214,3 +214,12 @@ def test_self_calibration_lowers_the_seabeds_side_lobes(plumesonar):
     broken = before.channels.where(before.element != before.element[20], 0)
     found = imaging.beamform(broken, {"sonar": sonar}, self_calibrate=True)
     assert stored_scenario(found).sonar.dead_elements == (20,)
+
+
+def test_a_wrong_sound_speed_bends_the_bearing_and_leaves_the_elements():
+    keys = {"sonar.pitch_wavelengths": 0.5, "water.sound_speed_m_s": 1500, "sonar.swath_deg": 130}
+    keys |= {"targets": [target_at(9, 60)], "sonar.beam_step_deg": 0.2, "sonar.range_step_m": 0.02}
+    dataset = imaging.simulate(POINTS.with_overrides(keys), keep="channels")
+    found = abs(imaging.beamform(dataset, overrides={"water.sound_speed_m_s": 1450}).beams[0])
+    wanted_deg = np.degrees(np.arcsin(np.sin(np.radians(60)) * 1450 / 1500))
+    assert found.max("range").idxmax() == pytest.approx(wanted_deg, abs=0.2)

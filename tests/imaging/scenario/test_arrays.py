@@ -104,6 +104,17 @@ def test_an_array_is_imaged_as_its_file_is(tmp_path):
         assert imaging.simulate(scenario).beams.equals(wanted)
 
 
+def test_an_xarray_lies_at_its_coordinates_unless_bounds_are_stated():
+    places = {"x": 2.025 + 0.05 * np.arange(80), "depth": 6.05 + 0.1 * np.arange(40)}
+    labelled = xr.DataArray(FIELD.T, places, ("x", "depth"))
+    (region,) = Scenario(regions=[{"field": labelled}]).regions
+    assert (region.x_m, region.z_m) == ((2, 6), (6, 10))
+    assert region.file.values.shape == FIELD.shape
+    bare = Scenario(regions=[{"name": "oil", "z_m": [1, 2]}])
+    (region,) = bare.with_overrides({"regions.oil.field": labelled}).regions
+    assert (region.x_m, region.z_m) == ((2, 6), (1, 2))
+
+
 def test_a_scenario_keeps_its_own_copy_for_as_long_as_it_lives():
     mine = 3 * FIELD
     scenario = Scenario(**small(field=mine)).with_overrides({"seed": 4})
@@ -135,6 +146,8 @@ def test_the_same_array_extends_a_store_and_another_does_not(tmp_path):
     [
         ({"field": np.ones(5)}, r"\[z, x\] or \[ping, z, x\]"),
         ({"field": "oil.npy"}, "real numbers"),
+        ({"field": xr.DataArray(FIELD, dims=("x", "y"))}, "needs both z and x"),
+        ({"field": xr.DataArray(FIELD, {"z": np.arange(40) ** 2}, ("z", "x"))}, "even steps"),
         ({"field": FIELD * 1j}, "real numbers"),
         ({"field": [[1, 2], [3]]}, "rows of one length"),
         ({"field": np.ma.masked_greater(FIELD, 0.05)}, "field: the array holds nan at row"),

@@ -85,3 +85,12 @@ def test_the_sweeps_in_datasets_are_valid(path):
     sweep = load_sweep(path)
     for changes in sweep.designs[:20]:
         assert imaging.budget(sweep.base.with_overrides(changes)).plumes
+
+
+def test_a_verdict_says_what_it_leaves_out_and_names_ghosts():
+    keys = levels(25)
+    keys["vary"] |= {"sonar.beamformer": ["das", "capon"], "sonar.pitch_wavelengths": [0.5, 0.9]}
+    said = " ".join(verdicts(imaging.sweep(keys, quick=True)))
+    assert "every judged design finds" in said
+    assert "leaves out 2 designs (2, 3)" in said
+    assert "1 design has grating lobes, which show ghosts of it (1)" in said
