@@ -104,13 +104,13 @@ def _pure_box(own: Array, weights: Array) -> Array | None:
         ends[axis] = ends[axis, 0] + np.array([first, end])
 
 
-def _box_in(own: Array, stack: FanStack, axes_m: list[Array]) -> WaterBox | None:
+def _box_in(name: str, own: Array, stack: FanStack, axes_m: list[Array]) -> WaterBox:
     """Give a box that lies a resolution cell inside this part, with as many samples as can be."""
     z_m = np.maximum(axes_m[2], stack.range_m[0])
     reach_m = z_m * np.tan(np.radians(np.abs(stack.angle_deg).max().clip(0, 80)))
     seen = (np.abs(axes_m[0])[:, None, None] < reach_m) & (z_m < stack.clear_range_m)
     if (ends := _pure_box(own, np.broadcast_to(seen / z_m**2, own.shape))) is None:
-        return None
+        raise InputError(f"Too little of '{name}' lies by itself in the view's clear water.")
     deepest_m = z_m[ends[2, 1]]
     margins_m = (
         stack.blur.across.width_rad * deepest_m,
@@ -121,8 +121,13 @@ def _box_in(own: Array, stack: FanStack, axes_m: list[Array]) -> WaterBox | None
         axis_m[pair] + margin_m * np.array([pair[0] > 0, -1 * (pair[1] < axis_m.size - 1)])
         for axis_m, pair, margin_m in zip(axes_m, ends, margins_m, strict=True)
     ]
-    if any(low >= high for low, high in bounds_m):
-        return None
+    ways = "across the track", "along the track", "in depth"
+    for way, (low, high), margin_m in zip(ways, bounds_m, margins_m, strict=True):
+        if round(low, 1) >= round(high, 1):
+            raise InputError(
+                f"What is seen of '{name}' is too small {way}: the sonar blurs its edges by "
+                f"{margin_m:.2g} m there, which leaves nothing between them."
+            )
     return WaterBox(*((round(float(low), 1), round(float(high), 1)) for low, high in bounds_m))
 
 
@@ -148,8 +153,7 @@ def compare_in_volume(stack: FanStack) -> list[Comparison]:
         name = part.region.name
         truth = part.truth(stack.navigation.main_heading_rad)
         try:
-            if (box := _box_in(keys == part.key, stack, axes_m)) is None:
-                raise InputError(f"Too little of '{name}' lies in the view.")
+            box = _box_in(name, keys == part.key, stack, axes_m)
             comparisons.append(Comparison(name, truth, (Estimator().in_box(stack, box),)))
         except InputError as error:
             comparisons.append(Comparison(name, truth, (), str(error)))

@@ -30,6 +30,7 @@ from imaging.inference.detection.search import (
     search_tile,
 )
 from imaging.inference.detection.stack_search import search_stack, side_lobe_warnings
+from imaging.inference.detection.stack_views import StackViews
 from imaging.inference.detection.voxels import HALO, Tile, VoxelBox
 from imaging.io import maps
 from imaging.io.files import retried, whole_file
@@ -93,6 +94,7 @@ class _TileTask:
     tile: Tile
     paths: list[Path]
     """Of the stretches that touch it or its halo."""
+    views: StackViews | None
 
 
 def _box_of(path: Path, tile: Tile) -> VoxelBox:
@@ -102,7 +104,7 @@ def _box_of(path: Path, tile: Tile) -> VoxelBox:
 
 def _do_tile(task: _TileTask) -> TileResult:
     boxes = [retried(partial(_box_of, path, task.tile)) for path in task.paths]
-    return search_tile(task.search, task.tile, boxes)
+    return search_tile(task.search, task.tile, boxes, task.views)
 
 
 def _warn_of_gaps(
@@ -190,8 +192,9 @@ def fill_charts(
         for number, area in enumerate(areas)
         if keep and tiles[number]
     }
+    views = [StackViews.of(area.lines, area.search.level_depth_m) for area in areas]
     tasks = [
-        _TileTask(number, areas[number].search, tile, touching[number][tile])
+        _TileTask(number, areas[number].search, tile, touching[number][tile], views[number])
         for number, own in enumerate(tiles)
         for tile in own
     ]

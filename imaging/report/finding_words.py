@@ -1,5 +1,8 @@
 """What a search found, in sentences and in rows of text."""
 
+import numpy as np
+
+from imaging.geodesy import on_the_plane_m
 from imaging.inference.abundance.amounts import MeasuredPlume
 from imaging.inference.detection.findings import Findings
 from imaging.inference.detection.plumes import FoundPlume, PlumeTruth
@@ -84,13 +87,25 @@ def uncertainty_rows(plume: MeasuredPlume) -> list[list[str]]:
     return [["unknown", "its factor, either way", "what would lessen it"], *rows]
 
 
-def place_words(item: FoundPlume | PlumeTruth) -> str:
+def _off_the_earth(findings: Findings) -> bool:
+    """Whether these are planar arrays' pings whose scenario left its origin at 0° N, 0° E."""
+    lines = [line for chart in findings.charts for line in chart.area.lines]
+    return bool(lines) and all(
+        line.stack is not None and line.navigation.origin_deg == (0, 0) for line in lines
+    )
+
+
+def place_words(item: FoundPlume | PlumeTruth, findings: Findings) -> str:
     if item.latitude_deg is None or item.longitude_deg is None:
         return (
-            f"{item.east_m:.0f} m across, {item.north_m:.0f} m along"
+            f"{item.east_m:z.0f} m across, {item.north_m:z.0f} m along"
             if isinstance(item, FoundPlume)
             else "-"
         )
+    if _off_the_earth(findings):
+        place_deg = np.array(item.latitude_deg), np.array(item.longitude_deg)
+        east_m, north_m, _ = (round(float(part), 1) for part in on_the_plane_m((0, 0), *place_deg))
+        return f"{abs(east_m):.1f} m {'EW'[east_m < 0]}, {abs(north_m):.1f} m {'NS'[north_m < 0]}"
     north = "NS"[round(item.latitude_deg, 5) < 0]
     east = "EW"[round(item.longitude_deg, 5) < 0]
     return f"{abs(item.latitude_deg):.5f}{north} {abs(item.longitude_deg):.5f}{east}"
@@ -110,8 +125,8 @@ def findings_sentences(findings: Findings) -> list[str]:
         first = findings.plumes[0]
         sentences = [
             f"The search of {searched} found {listed(kinds)}.",
-            f"The strongest is a {_KINDS[first.kind]} at {place_words(first)}, {first.top_m:.4g} "
-            f"to {first.bottom_m:.4g} m deep.",
+            f"The strongest is a {_KINDS[first.kind]} at {place_words(first, findings)}, "
+            f"{first.top_m:.4g} to {first.bottom_m:.4g} m deep.",
         ]
     for number, plume in measured_plumes(findings)[:2]:
         sentences += _amount_sentences(number, plume)
@@ -135,7 +150,7 @@ def plume_rows(findings: Findings) -> list[list[str]]:
             [
                 str(number),
                 plume.kind,
-                place_words(plume),
+                place_words(plume, findings),
                 f"{plume.top_m:.4g} to {plume.bottom_m:.4g}",
                 amount,
                 *[f"{plume.frequency_hz / 1e3:.4g}"] * several,
@@ -147,7 +162,7 @@ def plume_rows(findings: Findings) -> list[list[str]]:
                 [
                     "",
                     f"true {truth.name}",
-                    place_words(truth),
+                    place_words(truth, findings),
                     f"{truth.top_m:.4g} to {truth.bottom_m:.4g}",
                     true_size,
                     *[""] * several,

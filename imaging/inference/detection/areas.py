@@ -16,6 +16,7 @@ from imaging.geodesy import earth_centred_m, on_the_earth_deg
 from imaging.inference.detection.plumes import components
 from imaging.inference.detection.search import Search, ping_step_m
 from imaging.inference.detection.sizing import EDGE_RATIO, VoxelGrid, grid_for, search_threshold
+from imaging.text import counted
 
 NOMINAL_SPEED_M_S = 2.0
 _STRETCH_PINGS = 160
@@ -202,8 +203,8 @@ def areas_of(
         for source in dict.fromkeys(line.sources):
             if not has_place[rows := np.flatnonzero(line.sources == source)].any():
                 warn(
-                    f"{source} has a line of {rows.size} pings with no positions, so that is "
-                    "searched in its own frame, as if it ran "
+                    f"{source} has a line of {counted(rows.size, 'ping')} with no positions, so "
+                    "that is searched in its own frame, as if it ran "
                     f"north at {NOMINAL_SPEED_M_S:g} m/s. Its plumes have no latitude, and "
                     "their cross-sections rest on that speed."
                 )

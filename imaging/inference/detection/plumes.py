@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 
 import numpy as np
 from scipy import ndimage
@@ -146,16 +146,7 @@ def joined(
     distance, nearest = tree.query(scaled, distance_upper_bound=3)
     kept = np.flatnonzero(np.isfinite(distance))
     order = kept[np.argsort(labels[nearest[kept]], kind="stable")]
-    marked = Voxels(
-        found.indices,
-        found.excess_sv,
-        found.volume_m3,
-        found.error_m2,
-        core,
-        found.first,
-        found.last,
-        found.at_an_edge,
-    )
+    marked = replace(found, core=core)
     for own in np.split(order, np.flatnonzero(np.diff(labels[nearest[order]])) + 1):
         yield some_of(marked, own)
 
@@ -216,6 +207,7 @@ def shape_of(group: Voxels, grid: VoxelGrid, *, calibrated: bool) -> PlumeShape 
     error = math.hypot(
         max(float(np.linalg.norm(group.error_m2)) * _SHARED_SAMPLES_FACTOR, rough_m2) / total_m2,
         _MODEL_ERROR,
+        float(group.edge_error_m2.sum()) / total_m2,
     )
     low, high = total_m2 * np.exp(np.array([-1.96, 1.96]) * min(error, 5))
     mean_sv = float(np.average(group.excess_sv, weights=weight))

@@ -15,6 +15,7 @@ from imaging.inference.detection.cells import Cells, cells_of
 from imaging.inference.detection.cfar import box_sums, cfar_detections
 from imaging.inference.detection.line_background import line_background
 from imaging.inference.detection.sizing import EDGE_BOX, EDGE_RATIO, VOXEL_BOXES, VoxelGrid
+from imaging.inference.detection.stack_views import StackViews
 from imaging.inference.detection.voxels import (
     EXCESS,
     FIRST,
@@ -179,6 +180,8 @@ class Voxels:
     last: Array
     at_an_edge: Array
     """Whether a level neighbour was never seen."""
+    edge_error_m2: Array
+    """The error from the edge of a planar array's view, which neighbours share."""
 
 
 @dataclass(frozen=True)
@@ -197,7 +200,9 @@ class TileResult:
     found: Voxels
 
 
-def search_tile(search: Search, tile: Tile, boxes: Sequence[VoxelBox]) -> TileResult:
+def search_tile(
+    search: Search, tile: Tile, boxes: Sequence[VoxelBox], views: StackViews | None
+) -> TileResult:
     """`boxes` are from every stretch that touches the tile or its halo."""
     grid = search.grid
     total, low = merged(boxes)
@@ -230,6 +235,14 @@ def search_tile(search: Search, tile: Tile, boxes: Sequence[VoxelBox]) -> TileRe
     mine[own] = True
     where = np.nonzero(fringe & mine)
     edge = ndimage.maximum_filter(~seen, (3, 3, 1))
+    edge_error = np.zeros_like(excess)
+    if views is not None:
+        # No water beyond a planar array's view is heard, so none is filled in.
+        near_edge = ndimage.maximum_filter(~seen, (5, 5, 3), mode="constant", cval=True)
+        rim = np.nonzero(mine & seen & near_edge & (fringe | (total[LAYER] != 0)))
+        rows = (total[end][rim].astype(int) for end in (FIRST, LAST))
+        share, edge_error[rim] = views.shares(grid, np.column_stack(rim) + low, *rows)
+        volume_m3[rim] = np.minimum(volume_m3[rim], share * grid.volume_m3)
     error_m2 = sv[where] * volume_m3[where] / np.sqrt(np.maximum(looks[where], 0.05))
     found = Voxels(
         (np.column_stack(where) + low).astype(np.int32),
@@ -240,6 +253,7 @@ def search_tile(search: Search, tile: Tile, boxes: Sequence[VoxelBox]) -> TileRe
         total[FIRST][where].astype(int),
         total[LAST][where].astype(int),
         edge[where],
+        edge_error[where] * excess[where] * volume_m3[where],
     )
     parts_sv = (
         sv,

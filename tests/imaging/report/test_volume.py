@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 import imaging
-from imaging.evaluation.volume_truth import true_sv
+from imaging.evaluation.volume_truth import compare_in_volume, true_sv
+from imaging.fans.reading import pings_of
 from imaging.scene.building import build_scene
 
 SMALL = {"sonar.range_m": [16, 26], "regions.water.variance": 0, "regions.water.mean": 0.03}
@@ -74,3 +75,11 @@ def test_the_analyses_of_one_fan_say_why_they_refuse(store, plumesonar, line):
     ended = plumesonar(command, store, *rest)
     assert ended.status == 2
     assert "planar" in ended.err
+
+
+def test_a_region_that_the_blur_swallows_is_not_said_to_lie_outside_the_view():
+    box = {"name": "oil", "x_m": [1, 3], "y_m": [-2, -0.5], "z_m": [11, 13], "variance": 0.01}
+    sonar = {"elements": 8, "rows": 8, "swath_deg": 40, "beam_step_deg": 2, "range_m": [10, 14]}
+    keys = {"sonar": sonar | {"range_step_m": 0.1}, "pings": 1, "regions": [box]}
+    (oil,) = compare_in_volume(pings_of(imaging.simulate(keys)))
+    assert "too small across the track: the sonar blurs" in oil.problem

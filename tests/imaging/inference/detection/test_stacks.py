@@ -1,11 +1,18 @@
 """The search of a planar array's pings."""
 
+import re
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 import imaging
+from imaging.fans.lines import lines_of
 from imaging.fans.reading import pings_of
+from imaging.inference.detection.sizing import VoxelGrid
 from imaging.inference.detection.stack_cells import StackCells
+from imaging.inference.detection.stack_views import StackViews
+from imaging.report.finding_words import plume_rows
 from tests.volumes import planar_pings
 
 NEAR = {"range_m": [14, 30]}
@@ -85,3 +92,45 @@ def test_a_rolling_pass_finds_a_seep_once_and_gives_its_flow():
     assert plume.rising
     assert plume.truth.offset_m < 0.3
     assert plume.flow_l_min.low < 0.2 < plume.flow_l_min.high < 0.4
+
+
+COARSE = {"elements": 8, "rows": 8, "swath_deg": 24, "range_m": [8, 16], "range_step_m": 0.05}
+
+
+def test_a_patch_beside_the_edge_of_the_view_is_not_carried_beyond_it():
+    """The view ends 2.5 m from the axis there, in the middle of voxels 2 m wide."""
+    box = (1.2, -1.2, 12), (2, 2, 3)
+    pings = planar_pings(
+        lambda *places_m: WATER_SV + 1e-5 * within(places_m, *box), pings=6, sonar=COARSE
+    )
+    findings = imaging.find(pings, workers=1)
+    size = findings.plumes[0].cross_section_m2
+    assert size.value == pytest.approx(1e-5 * 12, rel=0.12)
+    assert size.low < 1e-5 * 12 < size.high
+    assert re.fullmatch(r"1\.\d m E, 1\.\d m S", plume_rows(findings)[1][2])
+
+
+def test_a_layer_has_the_cross_section_of_its_part_in_the_view():
+    pings = planar_pings(
+        lambda x, y, z: WATER_SV + 1e-5 * (np.abs(z - 12) < 0.5), pings=2, sonar=COARSE
+    )
+    (layer,) = imaging.find(pings, workers=1).plumes
+    area_m2 = (2 * 12 * np.tan(np.radians(12))) ** 2
+    assert layer.cross_section_m2.value == pytest.approx(1e-5 * area_m2, rel=0.1)
+
+
+@pytest.mark.parametrize("step_m", [0, 1, 8])
+def test_the_voxels_shares_add_up_to_the_water_that_a_slanting_pass_swept(step_m):
+    """With steps of 8 m the views do not meet, and the water between them counts."""
+    (line,) = lines_of(planar_pings(lambda x, y, z: 1 + 0 * x, pings=3, sonar=COARSE), "pings")
+    place_m = np.outer(np.arange(3) * step_m, (0.6, 0.8, 0))
+    heading_rad = np.full(3, np.arctan2(0.6, 0.8))
+    line = line.part(
+        np.arange(3), lambda own: replace(own, place_m=place_m, heading_rad=heading_rad)
+    )
+    indices = np.array([(i, j, 48) for i in range(-9, 30) for j in range(-9, 36)])
+    rows = np.zeros(len(indices), int)
+    share, _ = StackViews.of([line], 0).shares(VoxelGrid(0.5, 0.25), indices, rows, rows + 2)
+    side_m = 2 * 12.125 * np.tan(np.radians(12))
+    swept_m2 = side_m * (side_m + 2 * step_m)
+    assert share[share > 1 / 64].sum() * 0.25 == pytest.approx(swept_m2, rel=0.04)
