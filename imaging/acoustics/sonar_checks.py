@@ -21,7 +21,7 @@ _MOST_TARGET_LOSS_DB = 6.0
 _ADVISED_LOSS_DB = 3.0
 _DEEP_LOSS_DB = 40.0  # beyond it, the loss is that of a null, and any figure would mislead
 _LEAST_GRATING_DB = -20.0
-_MOST_NEAR_SHARE = 0.25  # of the ranges
+_MOST_NEAR_SHARE = 1 / 3  # of the ranges, which is a ninth of the fan
 
 
 def _advice(instrument: Instrument) -> tuple[str, str]:

@@ -20,7 +20,7 @@ EXAMPLES = {
         "devices": "devices --check",
     },
     "Choose a sonar": {
-        "pattern": "pattern paper --set sonar.shading=hann --figure beam.png",
+        "pattern": "pattern paper --set sonar.shading=hann",
         "beamform": "beamform tank.nc --sonar tank.toml -o tank.zarr",
         "budget": "budget droplet-layer --set sonar.frequency_hz=400e3",
         "sweep": "sweep designs.toml -o results --best 5",

@@ -142,7 +142,11 @@ def test_what_cannot_be_run_is_refused(changes, words):
         ({"pings": 30}, "keeps its last course"),
         ({"regions.oil.y_m": [5, 6]}, "never passes through regions.oil"),
         (
-            {"targets": [{"x_m": 0, "y_m": 4, "z_m": 5, "ts_db": -40}]},
+            {
+                "sonar.range_step_m": 0.03,
+                "sonar.beam_step_deg": 2,
+                "targets": [{"x_m": 0, "y_m": 4, "z_m": 5, "ts_db": -40}],
+            },
             "never passes through targets.0",
         ),
         ({"platform": None, "regions.oil.y_m": [5, 6]}, "ignores y_m of the regions"),
