@@ -121,7 +121,9 @@ def _delay_and_sum(
         farthest = int(2 * range_m[stop - 1] * samples_per_m - first_sample)
         for i in range(0, sums.size, 4):
             store(sums, i, pairs_of(load(sums, 0), f32(0), f32(0)))
-        for group in range(0, weight.size, _ELEMENTS):
+        widest = int(-element_m[0] * samples_per_m) + 1 + _MARGIN
+        heard = _any_sound(channels, max(nearest - widest, 0), min(farthest + widest + 1, length))
+        for group in range(0, weight.size * heard, _ELEMENTS):
             reach = int(-element_m[group] * samples_per_m) + 1
             origin = nearest - reach - _MARGIN + 1
             span = farthest - nearest + 2 * (reach + _MARGIN)
@@ -191,6 +193,19 @@ def _delay_and_sum(
                         sums[at + beam * _NODE] + sums[at + (count - 1 - beam) * _NODE + 1]
                     )
         first = stop
+
+
+@inline
+def _any_sound(channels: Array, first: int, stop: int) -> bool:
+    """Empty water leaves exact zeros, whose beams need no sum. Any sound ends the search."""
+    found = first >= stop
+    for ping in range(channels.shape[0]):
+        for element in range(channels.shape[1]):
+            if found:
+                break
+            for sample in range(first, stop):
+                found |= channels[ping, element, sample] != 0
+    return found
 
 
 @inline
