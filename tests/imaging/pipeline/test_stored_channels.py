@@ -151,7 +151,7 @@ def test_another_sound_speed_moves_the_echoes_and_drops_the_truth():
 
 
 def test_the_command(store, plumesonar, tmp_path):
-    words = "beamform", store, "--set", "sonar.shading=hann", "-o", "hann.zarr"
+    words = "beamform", store, "--set", "sonar.shading=hann", "--output", "hann.zarr"
     facts = json.loads(plumesonar(*words, "--json", "--device", "cpu", "--workers", 1).out)
     assert (facts["pings"], facts["beams"], facts["device"]) == (3, 41, "cpu")
     wanted = imaging.beamform(store, overrides={"sonar.shading": "hann"}).beams
