@@ -6,13 +6,13 @@ import math
 import numpy as np
 
 from imaging.acoustics import pulse
-from imaging.acoustics.aperture import Aperture, even_aperture
+from imaging.acoustics.aperture import Aperture
 from imaging.acoustics.compressed_pulse import compressed_pulse
 from imaging.acoustics.instrument import Instrument
 from imaging.backend.base import Array
 from imaging.scenario.sonar import Sonar
 
-MOST_LOSS_DB = 100.0
+_MOST_LOSS_DB = 100.0
 _TIMES = np.linspace(0, pulse.HALF_SUPPORT, 161)
 _LOBES = np.linspace(0, 6, 385)
 
@@ -20,7 +20,7 @@ _LOBES = np.linspace(0, 6, 385)
 def _loss_db(amplitude: Array) -> Array:
     """Give the most that is lost anywhere out to each offset."""
     least = np.minimum.accumulate(np.abs(amplitude))
-    return np.asarray(-20 * np.log10(np.maximum(least / least[0], 10 ** (-MOST_LOSS_DB / 20))))
+    return np.asarray(-20 * np.log10(np.maximum(least / least[0], 10 ** (-_MOST_LOSS_DB / 20))))
 
 
 @functools.lru_cache(maxsize=512)
@@ -84,25 +84,3 @@ def straddle_losses_db(instrument: Instrument) -> tuple[float, float]:
     sonar = instrument.sonar
     half_step = math.sin(math.radians(sonar.beam_step_deg)) / 2
     return offset_losses_db(instrument, half_step, sonar.range_step_m / 2)
-
-
-def transmit_near_field_m(instrument: Instrument) -> float:
-    """Give the range within which an unfocused transmitter loses 1 dB on its axis.
-
-    That loss is the variance of the phase k y² / 2r over its weights, to first order.
-    """
-    line = transmit_aperture(instrument.sonar)
-    pitch_m = line.white_noise_gain / math.radians(instrument.sonar.along_track_deg)
-    pitch_m *= instrument.wavelength_m
-    spread_m2 = _spread_of_squares(line) * pitch_m**2
-    return instrument.wavenumber_rad_m * spread_m2 / (2 * math.sqrt(math.log(10) / 10))
-
-
-@functools.lru_cache(maxsize=16)
-def _spread_of_squares(line: Aperture) -> float:
-    squares = line.places**2
-    return math.sqrt(line.weights @ (squares - line.weights @ squares) ** 2)
-
-
-def transmit_aperture(sonar: Sonar) -> Aperture:
-    return even_aperture(sonar.transmit_shading or sonar.shading, 256, sonar.side_lobe_db)

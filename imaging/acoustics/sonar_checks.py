@@ -5,12 +5,8 @@ from collections.abc import Iterator, Mapping
 
 from imaging.acoustics.array import grating_lobe_db
 from imaging.acoustics.instrument import Instrument
-from imaging.acoustics.resolution import (
-    beam_offset_rad,
-    range_offset_m,
-    straddle_losses_db,
-    transmit_near_field_m,
-)
+from imaging.acoustics.resolution import beam_offset_rad, range_offset_m, straddle_losses_db
+from imaging.acoustics.transmit import transmit_near_field_m
 from imaging.scenario.sonar import Sonar
 
 # A volume is served well by steps that lose a point, as the paper's ranges do, which lie 1.13
@@ -45,7 +41,7 @@ def sampling_warnings(
     sonar = instrument.sonar
     steps = (
         f"sonar.beam_step_deg = {sonar.beam_step_deg:g}",
-        (f"sonar.range_step_m = {sonar.range_step_m:g}"),
+        f"sonar.range_step_m = {sonar.range_step_m:g}",
     )
     worst_db = straddle_losses_db(instrument)
     coarse = (

@@ -10,8 +10,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from imaging.acoustics.aperture import even_aperture
+from imaging.acoustics.aperture import Aperture, even_aperture
 from imaging.acoustics.array import array_factor
+from imaging.acoustics.instrument import Instrument
 from imaging.backend.base import Array
 from imaging.scenario.sonar import Sonar
 
@@ -19,11 +20,28 @@ _ELEMENTS = 256
 _SKIRT = 1e-3  # of the peak's power: where the main lobe is taken to end
 
 
+def _line(sonar: Sonar) -> tuple[Aperture, float]:
+    """Give the transmitter's elements, and their pitch in wavelengths."""
+    line = even_aperture(sonar.transmit_shading or sonar.shading, _ELEMENTS, sonar.side_lobe_db)
+    return line, line.white_noise_gain / math.radians(sonar.along_track_deg)
+
+
 def transmit_amplitude(sonar: Sonar, along: Array) -> Array:
     """1 on the axis. It changes sign from lobe to lobe."""
-    line = even_aperture(sonar.transmit_shading or sonar.shading, _ELEMENTS, sonar.side_lobe_db)
-    turns = along * (line.white_noise_gain / math.radians(sonar.along_track_deg))
+    line, pitch_wavelengths = _line(sonar)
+    turns = along * pitch_wavelengths
     return np.asarray(array_factor(line, turns) * (np.abs(turns) <= 0.5))
+
+
+def transmit_near_field_m(instrument: Instrument) -> float:
+    """Give the range within which an unfocused transmitter loses 1 dB on its axis.
+
+    That loss is the variance of the phase k y² / 2r over its weights, to first order.
+    """
+    line, pitch_wavelengths = _line(instrument.sonar)
+    squares_m2 = (line.places * pitch_wavelengths * instrument.wavelength_m) ** 2
+    spread_m2 = math.sqrt(line.weights @ (squares_m2 - line.weights @ squares_m2) ** 2)
+    return instrument.wavenumber_rad_m * spread_m2 / (2 * math.sqrt(math.log(10) / 10))
 
 
 @dataclass(frozen=True)
