@@ -30,8 +30,8 @@ LONG = {
     "interval_s": 1.0,
     "depth_m": 210.0,
 }
-_PING_BYTES = 294_000
-_DISTINCT_FANS = 97
+PING_BYTES = 294_000
+DISTINCT_FANS = 97
 _START_MS = 1_709_168_400_000
 
 
@@ -125,8 +125,8 @@ def _finding(source: Path):
 
 def compare(folder: Path, gigabytes: list[float], rounds: int, release: str | None) -> None:
     """All take turns, so that they meet the same moods of a shared machine."""
-    counts = [round(size * 1e9 / _PING_BYTES) for size in gigabytes]
-    fans = list(Survey(pings=min(_DISTINCT_FANS, max(counts)), **LONG).fans())
+    counts = [round(size * 1e9 / PING_BYTES) for size in gigabytes]
+    fans = list(Survey(pings=min(DISTINCT_FANS, max(counts)), **LONG).fans())
     first, small, large = (folder / f"{name}.all" for name in ("first", "small", "large"))
     for path, pings in zip((first, small, large), (30, *counts), strict=True):
         write_line(path, pings, fans)

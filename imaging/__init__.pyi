@@ -1,4 +1,4 @@
-from . import acoustics, beamforming, fields, inference, io, pipeline, report, scenario
+from . import acoustics, beamforming, fields, inference, io, pipeline, report, scenario, viewer
 from .errors import InputError, PlumesonarWarning
 from .fields import Covariance, RandomField
 from .inference import (
@@ -31,6 +31,7 @@ from .pipeline import (
 from .report import write_report
 from .scenario import Scenario, load_scenario
 from .version import __version__
+from .viewer import view
 
 __all__ = [
     "Covariance",
@@ -71,5 +72,7 @@ __all__ = [
     "survey_total",
     "sweep",
     "track",
+    "view",
+    "viewer",
     "write_report",
 ]

@@ -35,6 +35,12 @@ def page_of(findings: Any, picture: bytes | None = None) -> tuple[bytes, bytes]:
     return _pages().findings_page(findings, picture), picture
 
 
+def snapshot_of(findings: Any, verdicts: Any) -> tuple[Any, Any]:
+    """Give the words and the arrays that the viewer shows of a search."""
+    made = importlib.import_module("imaging.report.snapshot").snapshot_of(findings, verdicts)
+    return cast(tuple[Any, Any], made)
+
+
 def picture_of(result: Any, mark: str) -> bytes:
     """Give a result's figure as a PNG, which names `mark` as its maker."""
     return cast(bytes, _displays().png_of(result, mark))

@@ -26,6 +26,7 @@ ORDER = [
     "io",
     "pipeline",
     "report",
+    "viewer",
     "cli",
 ]
 INNER_ORDER = {
@@ -33,6 +34,7 @@ INNER_ORDER = {
     "inference": [
         "detection",
         "sources",
+        "review",
         "covariance",
         "reconstruction",
         "abundance",
@@ -50,7 +52,7 @@ NOT_FOR_STAGES = {"dask", "distributed", "zarr", "fsspec", "rich", "typer", "mat
 
 # The only ways down: a result finds its figures, and a released name its code.
 BY_NAME = {
-    "showing.py": {"imaging.report.displays", "imaging.report.findings"},
+    "showing.py": {"imaging.report.displays", "imaging.report.findings", "imaging.report.snapshot"},
     "released.py": {"imaging.pipeline.listening", "imaging.pipeline.segmenting"},
 }
 

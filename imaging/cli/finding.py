@@ -2,8 +2,8 @@
 
 import contextlib
 import json
-import signal
-from collections.abc import Callable, Iterator, Mapping, Sequence
+import shlex
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import fields
 from functools import partial
 from pathlib import Path
@@ -12,8 +12,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Argument, Option
 
 from imaging.cli import options
-from imaging.cli.printing import print_findings, print_json, progress
-from imaging.errors import InputError
+from imaging.cli.printing import print_findings, print_json, progress, until_interrupted
+from imaging.errors import InputError, warn
 from imaging.text import readable
 
 if TYPE_CHECKING:
@@ -55,6 +55,7 @@ def _in_a_free_folder(
     job: Callable[..., "Findings"], sources: list[str], output: str | None
 ) -> "Findings":
     """By default the folder is named after the first source, and numbered if it is taken."""
+    from imaging.io.review_files import REVIEW
     from imaging.pipeline.find_folder import FolderTakenError
 
     if output:
@@ -63,8 +64,14 @@ def _in_a_free_folder(
     stem = Path(first.name.removesuffix(".gz")).stem if first.is_file() else first.name
     number = 1
     while True:
+        folder = f"{readable(stem)}-plumes" + f"-{number}" * (number > 1)
         with contextlib.suppress(FolderTakenError):
-            return job(sources, f"{readable(stem)}-plumes" + f"-{number}" * (number > 1))
+            return job(sources, folder)
+        if Path(folder, REVIEW).exists():
+            warn(
+                f"{folder} holds another search, so its {REVIEW} does not count for this one. To "
+                f"keep its verdicts, give -o {folder} --overwrite, or copy it to the new folder."
+            )
         number += 1
 
 
@@ -75,19 +82,6 @@ def _print_events(as_json: bool, events: "Sequence[SourceEvent]") -> None:
     for event in events:
         text = json.dumps(jsonable(event), allow_nan=False) if as_json else event_line(event)
         print(text, flush=True)
-
-
-@contextlib.contextmanager
-def _until_interrupted() -> Iterator[None]:
-    """Ctrl-C and SIGTERM are how a watch ends, so they are no failure."""
-    numbers = signal.SIGINT, signal.SIGTERM
-    before = [signal.signal(number, signal.default_int_handler) for number in numbers]
-    try:
-        with contextlib.suppress(KeyboardInterrupt):
-            yield
-    finally:
-        for number, handler in zip(numbers, before, strict=True):
-            signal.signal(number, handler)
 
 
 def _search(
@@ -102,7 +96,7 @@ def _search(
     import imaging
 
     if watch:
-        with _until_interrupted():
+        with until_interrupted():
             job = partial(getattr(imaging, name), **arguments)
             _in_a_free_folder(partial(job, watch=partial(_print_events, as_json)), sources, output)
         return
@@ -114,6 +108,7 @@ def _search(
         return
     print_findings(result)
     print(f"\nMap:    {result.files['picture']}\nReport: {result.files['report']}")
+    print(f"Review: plumesonar view {shlex.quote(str(Path(result.files['report']).parent))}")
 
 
 def find(

@@ -12,6 +12,7 @@ EXAMPLES = {
         "calibrate": "calibrate sphere/ --sphere-mm 38.1 -o sonar.toml",
         "find": "find survey/ -o plumes",
         "quantify": "quantify survey.zarr --fluid oil --d50-m 2e-3",
+        "view": "view plumes",
         "report": "report survey.zarr",
     },
     "Simulate": {

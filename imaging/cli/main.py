@@ -27,6 +27,7 @@ from imaging.cli import (
     simulation,
     surveys,
     sweeping,
+    viewing,
 )
 from imaging.cli.printing import note
 from imaging.errors import InputError, PlumesonarWarning
@@ -46,6 +47,7 @@ for command in (
     analysis.report,
     finding.find,
     finding.quantify,
+    viewing.view,
     calibration.calibrate,
     analysis.segment,
     recovery.estimate,

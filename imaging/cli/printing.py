@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import signal
 import sys
 import textwrap
 import time
@@ -175,3 +176,16 @@ def present(
     elif rows:
         known = ((label, value) for label, value in rows if value is not None)
         print_table([(label, f"{v:.5g}" if isinstance(v, float) else str(v)) for label, v in known])
+
+
+@contextlib.contextmanager
+def until_interrupted() -> Iterator[None]:
+    """Ctrl-C and SIGTERM are how a watch and the viewer end, so they are no failure."""
+    numbers = signal.SIGINT, signal.SIGTERM
+    before = [signal.signal(number, signal.default_int_handler) for number in numbers]
+    try:
+        with contextlib.suppress(KeyboardInterrupt):
+            yield
+    finally:
+        for number, handler in zip(numbers, before, strict=True):
+            signal.signal(number, handler)

@@ -12,6 +12,7 @@ from imaging.fans.lines import Line
 from imaging.inference.abundance.amounts import (
     WITHOUT_AMOUNTS,
     MeasuredPlume,
+    named_for,
     totals_of,
     with_amounts,
 )
@@ -87,12 +88,21 @@ def true_concentration_is_by_mass(findings: Findings, plume: FoundPlume) -> bool
     return part is not None and part.table.concentration_mg_l is None
 
 
+def _named_beside(
+    part: PlumePart | None, plume: FoundPlume, named: Substance | None
+) -> Substance | None:
+    """A review that only confirms a simulation's fluid leaves it the rest that it states."""
+    own = named_for(plume, named)
+    return None if named is None and own and part and own.fluid == part.keys.fluid else own
+
+
 def _as_simulated(
     findings: Findings, named: Substance | None, plume: FoundPlume
 ) -> Substance | None:
     if (part := _part_of(findings, plume)) is None or plume.truth is None:
         return None
     keys = part.keys
+    named = _named_beside(part, plume, named)
     rise = _rise_of(part.table, keys.fluid) | ({"upwelling": False} if part.is_trail else {})
     if named:
         same = named.fluid == keys.fluid
@@ -149,9 +159,11 @@ def with_stated_amounts(
     plumes = []
     said = list(weighed.warnings)
     for number, plume in enumerate(weighed.plumes, 1):
-        doubted, doubts = _doubted(cast(MeasuredPlume, plume), _scenario_of(findings, plume), named)
+        part = _part_of(findings, plume)
+        own = _named_beside(part, plume, named)
+        doubted, doubts = _doubted(cast(MeasuredPlume, plume), _scenario_of(findings, plume), own)
         plumes.append(doubted)
-        mistaken = _mistaken(_part_of(findings, plume), named)
+        mistaken = _mistaken(part, own)
         texts = *(() if plume.label in WITHOUT_AMOUNTS else mistaken), *doubts
         said += [f"Plume {number} {text}" for text in texts]
     return replace(

@@ -8,7 +8,7 @@ import numpy as np
 
 from imaging.backend.base import Array
 from imaging.fans.medium import Medium
-from imaging.fans.navigation import Navigation
+from imaging.fans.navigation import Navigation, Ping
 from imaging.fans.planar_blur import PlanarBlur, planar_blur
 from imaging.fans.response import SonarResponse
 
@@ -72,6 +72,14 @@ class FanStack:
     def pings(self, rows: Array) -> Iterator[StackedPing]:
         own = self.navigation.rows
         return self.read(np.asarray(rows) if own is None else own[rows])
+
+    def fan(self, ping: int, row: int, middle: Ping) -> Ping:
+        """Give one row of a ping's beams. `middle` is the ping as the navigation reads it."""
+        (whole,) = self.pings(np.array([ping]))
+        tilt_deg = np.full(middle.tilt_deg.size, self.angle_y_deg[row])
+        return replace(
+            middle, sv_db=whole.sv_db[row], tilt_deg=tilt_deg, bottom_m=whole.bottom_m[row]
+        )
 
     def places_m(self, ping: int, angle_y_deg: Array, angle_deg: Array, range_m: Array) -> Array:
         """Give `[(east, north, down), row, beam, range]`, for this row of the navigation."""

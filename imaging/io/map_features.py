@@ -127,6 +127,7 @@ def outlines_geojson(findings: Findings) -> bytes:
         columns = _columns_of(plume, findings.charts[body.map_number])
         geometry, area_m2 = outline_of(columns, body.grid.side_m, crs[body.map_number])
         properties = {name: row[name] for name in _OF_AN_OUTLINE} | {"area_m2": area_m2}
+        properties |= {name: own for name, own in row.items() if name.startswith("review_")}
         features.append((None if plume.latitude_deg is None else geometry, properties))
     return _collection(findings, features)
 

@@ -11,6 +11,7 @@ from imaging.io.voxel_store import VoxelStore as VoxelStore
 from imaging.io.voxel_store import foreign_parts as foreign_parts
 from imaging.io.voxel_store import remove_voxels as remove_voxels
 
+SNAPSHOT = "view.npz"
 _OF_THE_SURVEY = {
     "table": "plumes.csv",
     "sightings": "sightings.csv",
@@ -19,6 +20,7 @@ _OF_THE_SURVEY = {
     "track": "track.geojson",
     "picture": "map.png",
     "report": "report.html",
+    "view": SNAPSHOT,
 }
 _OF_A_MAP = {
     "geotiff": "integrated-sv.tif",
@@ -67,7 +69,7 @@ def written_files(findings: Findings, folder: Path) -> dict[str, str]:
 
 
 def write_results(findings: Findings, folder: Path) -> None:
-    """Write all but the page, its picture and the voxels. Each appears whole or not at all."""
+    """Write the tables and the files for a GIS. Each appears whole or not at all."""
     of_the_survey = {
         "table": map_tables.plumes_csv,
         "sightings": map_tables.sightings_csv,

@@ -4,9 +4,10 @@ import contextlib
 import logging
 import os
 import warnings
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import Any
 
 from imaging.errors import InputError, PlumesonarWarning, warn
 from imaging.fans.calibration import AppliedCalibration
@@ -21,6 +22,8 @@ from imaging.io import maps
 from imaging.io.cache import CACHE
 from imaging.io.calibration_files import CalibrationSource, stated_calibration
 from imaging.io.files import write_whole
+from imaging.io.review_files import REVIEW, ReviewFile, read_review
+from imaging.io.snapshots import Recipe, Snapshot, honoured_review, write_snapshot
 from imaging.io.stores.folders import Location
 from imaging.pipeline.engine.threads import Progress, worker_count
 from imaging.pipeline.engine.workers import start_workers
@@ -39,7 +42,7 @@ from imaging.pipeline.stated_water import StatedWater
 from imaging.pipeline.stretches import on_known_frames
 from imaging.pipeline.survey_lines import Source, SurveyLines, survey_lines
 from imaging.pipeline.watching import Watcher, interrupts_put_off, watched
-from imaging.showing import page_of, shown_progress
+from imaging.showing import page_of, shown_progress, snapshot_of
 
 _TASK_BYTES = 700e6
 
@@ -68,7 +71,7 @@ def find(
         Stores, datasets, Kongsberg files or folders of those files, to any depth.
     output : path, optional
         A folder for the map, the table, the files for a GIS and the page. An interrupted search
-        goes on there, and one with more files extends it.
+        goes on there, and one with more files extends it. A `review.csv` there is honoured.
     false_alarm : float
         The chance that 1,000 pings of clear water give any plume.
     frequency_hz : float, optional
@@ -98,6 +101,7 @@ def find(
     Findings
         Its `plumes` come strongest first. Each has `latitude_deg` and `longitude_deg`, `top_m` and
         `bottom_m` below the surface, `rising`, and `cross_section_m2` with its 95% interval.
+        Those that a review has struck out are in `rejected`.
 
     Examples
     --------
@@ -126,6 +130,7 @@ def find(
         overwrite,
         progress,
         watch=watch,
+        stated={"calibration": calibration, "calibration_db": calibration_db},
     )
     return search_survey(listed(sources), output, options, publish)
 
@@ -174,6 +179,14 @@ class SearchOptions:
     """May refuse the lines, before any is searched."""
     gives_amounts: bool = False
     watch: Watcher | None = None
+    stated: Mapping[str, Any] = field(default_factory=dict)
+    """The call's other arguments that bear on the results, as they were given."""
+
+    def recipe(self, sources: Sequence[Source], folder: Path) -> Recipe:
+        names = "false_alarm", "frequency_hz", "ctd", "array_depth_m"
+        arguments = {name: getattr(self, name) for name in names} | dict(self.stated)
+        command = "quantify" if self.gives_amounts else "find"
+        return Recipe.of(command, arguments, sources, folder, watched=self.watch is not None)
 
 
 def listed(sources: "Source | Iterable[Source]") -> list[Source]:
@@ -237,6 +250,7 @@ class _Search:
         `mapped` is called once the tables and maps are written, and says if the rest should be.
         """
         options = self.options
+        review = ReviewFile() if self.output is None else read_review(result_folder(self.output))
         said: list[str] = []
         with noting_warnings(said):
             survey, areas, left_out = self._read()
@@ -262,10 +276,12 @@ class _Search:
                 folder = result_folder(output)
                 if holds_amounts(folder) and not options.gives_amounts:
                     spared = current
-                    _tell_of_amounts(output, spared=spared)
+                    _tell_of_amounts(output, review, spared=spared)
             steps = SearchSteps(pool.run, areas, self.memory, options.progress)
             with noting_warnings(said):
-                findings = findings_of(steps.charts(), options.false_alarm, left_out)
+                findings = findings_of(
+                    steps.charts(), options.false_alarm, left_out, review.verdicts
+                )
                 if not options.gives_amounts:  # which say it of the fluid that was named
                     warn_of_opacity(findings.plumes)
             findings = replace(findings, warnings=tuple(said), calibrations=calibrations)
@@ -276,6 +292,10 @@ class _Search:
                 mapped(findings)
                 return findings
             findings = replace(findings, files=maps.written_files(findings, folder))
+            if not spared:
+                words, arrays = snapshot_of(findings, review.verdicts)
+                recipe = options.recipe(self.sources, folder)
+                write_snapshot(folder, Snapshot(words, arrays, recipe, review.digest, job.digests))
             if mapped(findings) and not spared:
                 steps.write_voxels(folder)
                 _write_page(findings)
@@ -284,8 +304,13 @@ class _Search:
             return findings
 
 
-def _tell_of_amounts(output: Location, *, spared: bool) -> None:
-    if spared:
+def _tell_of_amounts(output: Location, review: ReviewFile, *, spared: bool) -> None:
+    if spared and review.digest != (honoured_review(result_folder(output)) or ""):
+        warn(
+            f"{output} holds this search with its amounts, so its files are kept, though its "
+            f"{REVIEW} has changed since. Run quantify on it to bring them up to date."
+        )
+    elif spared:
         logging.getLogger("plumesonar").info(
             f"{output} already holds this search with its amounts, so its files are kept."
         )

@@ -1,6 +1,7 @@
 """Gather what a search's passes found into its sources."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -14,18 +15,21 @@ from imaging.inference.abundance.profiles import profile_of
 from imaging.inference.detection.areas import Area
 from imaging.inference.detection.detections import detections_of
 from imaging.inference.detection.findings import Chart, Findings, summary_of
-from imaging.inference.detection.painting import paint
+from imaging.inference.detection.painting import erase_layers, paint
 from imaging.inference.detection.plumes import FoundPlume, PlumeTruth
 from imaging.inference.detection.short_lines import opened_if_lasting
 from imaging.inference.detection.stack_search import side_lobe_warnings
 from imaging.inference.detection.vents import warn_of_merged
+from imaging.inference.review.applying import ReviewedGroup, reviewed
+from imaging.inference.review.reshaping import Reshaper
+from imaging.inference.review.verdicts import Verdict
 from imaging.inference.sources.absences import with_echoes_in_place
 from imaging.inference.sources.changes import with_changes
 from imaging.inference.sources.comparing import alike_in_level
 from imaging.inference.sources.labels import labelled
-from imaging.inference.sources.linking import linked
+from imaging.inference.sources.linking import grouped, linked, sources_of
 from imaging.inference.sources.pooling import best_of
-from imaging.inference.sources.tracks import in_one_band
+from imaging.inference.sources.tracks import in_one_band, key_of
 from imaging.io.inputs.fields import supplied_fields
 from imaging.text import counted
 
@@ -110,8 +114,17 @@ def _shadow_db(plume: FoundPlume, chart: Chart) -> Array | float:
     return np.asarray(10 * np.log10(profile_of(plume, chart).extinction_factors(np.array(lost_m2))))
 
 
-def _paint_sources(charts: Sequence[Chart], sources: Sequence[FoundPlume]) -> None:
+def _detections(sources: Sequence[FoundPlume]) -> list[FoundPlume]:
+    return [own for source in sources for one in source.sightings for own in one.detections]
+
+
+def _paint_sources(
+    charts: Sequence[Chart], sources: Sequence[FoundPlume], rejected: Sequence[FoundPlume]
+) -> None:
     """Each map shows a source as it last was, so one that has stopped is on none."""
+    layers = [own for own in _detections(rejected) if own.kind == "layer"]
+    for number in {own.body.map_number for own in layers}:
+        erase_layers(charts[number], [own for own in layers if own.body.map_number == number])
     for source in sources:
         by_map: dict[int, list[FoundPlume]] = {}
         for sighting in source.sightings:
@@ -122,10 +135,56 @@ def _paint_sources(charts: Sequence[Chart], sources: Sequence[FoundPlume]) -> No
             paint(charts[number], best_of(found, charts))
 
 
-def findings_of(charts: Sequence[Chart], false_alarm: float, left_out: int) -> Findings:
+@dataclass(eq=False)
+class _Gatherer:
+    charts: Sequence[Chart]
+    known: dict[int, list[TrueThing]] = field(default_factory=dict)
+
+    def completed(
+        self, detections: list[FoundPlume], number: int, pass_number: int
+    ) -> tuple[list[FoundPlume], list[PlumeTruth]]:
+        """Give one pass's detections their bounds and their truths, and say what it missed."""
+        chart = self.charts[number]
+        opened = opened_if_lasting(chart.area, detections)
+        own, lacking = _with_truths(chart.area, chart.passes[pass_number].rows, opened, self.known)
+        return with_opacity(own, chart), lacking
+
+    def _described(
+        self, sources: Sequence[FoundPlume], detections: Sequence[FoundPlume]
+    ) -> list[FoundPlume]:
+        """A rejected echo still hides and shades others, so `detections` has them all."""
+        shadows = CastShadows(detections, self.charts)
+        sources = with_echoes_in_place(sources, detections, self.charts)
+        sources = shadows.over_detections(labelled(shadows.over_absences(sources), self.charts))
+        sources = [with_changes(own, self.charts, _shadow_db) for own in sources]
+        return sorted(sources, key=lambda plume: -(plume.cross_section_m2.value or 0))
+
+    def sources(
+        self, detections: Sequence[FoundPlume], verdicts: Sequence[Verdict]
+    ) -> tuple[list[FoundPlume], list[FoundPlume]]:
+        """Give those that stand, and those that the review has rejected."""
+        if not verdicts:
+            return self._described(linked(detections, self.charts), detections), []
+        reshaper = Reshaper(self.charts, lambda own: self.completed([own], *key_of(own))[0][0])
+        groups = grouped(detections, self.charts)
+        kept, struck = reviewed(groups, verdicts, reshaper)
+        every = [own for group in kept + struck for own in group.detections]
+
+        def described(groups: Sequence[ReviewedGroup]) -> list[FoundPlume]:
+            found = sources_of([own.detections for own in groups], self.charts)
+            pairs = zip(found, groups, strict=True)
+            marked = [replace(source, review=group.review) for source, group in pairs]
+            return self._described(marked, every) if marked else []
+
+        return described(kept), described(struck)
+
+
+def findings_of(
+    charts: Sequence[Chart], false_alarm: float, left_out: int, verdicts: Sequence[Verdict] = ()
+) -> Findings:
     detections = list[FoundPlume]()
     missed = list[PlumeTruth]()
-    known: dict[int, list[TrueThing]] = {}
+    gatherer = _Gatherer(charts)
     singles = 0
     for number, chart in enumerate(charts):
         relief_m = list[Array]()
@@ -133,10 +192,8 @@ def findings_of(charts: Sequence[Chart], false_alarm: float, left_out: int) -> F
         for pass_number, own_pass in enumerate(chart.passes):
             own_pass.allow_for_glare(chart.area)
             own, count, places_m = detections_of(chart, number, pass_number)
-            own, lacking = _with_truths(
-                chart.area, own_pass.rows, opened_if_lasting(chart.area, own), known
-            )
-            detections += with_opacity(own, chart)
+            own, lacking = gatherer.completed(own, number, pass_number)
+            detections += own
             missed += lacking
             singles += count
             relief_m += places_m
@@ -145,12 +202,8 @@ def findings_of(charts: Sequence[Chart], false_alarm: float, left_out: int) -> F
         of_lines = [text for line in lines for text in line.response.side_lobe_warnings]
         for text in dict.fromkeys([*of_lines, *side_lobe_warnings(chart.area.lines)]):
             warn(text)
-    shadows = CastShadows(detections, charts)
-    sources = with_echoes_in_place(linked(detections, charts), detections, charts)
-    sources = shadows.over_detections(labelled(shadows.over_absences(sources), charts))
-    sources = [with_changes(own, charts, _shadow_db) for own in sources]
-    sources.sort(key=lambda plume: -(plume.cross_section_m2.value or 0))
-    _paint_sources(charts, sources)
+    sources, rejected = gatherer.sources(detections, verdicts)
+    _paint_sources(charts, sources, rejected)
     _warn_of_short_lines(sources)
     warn_of_shadows(sources)
     warn_of_merged(sources)
@@ -172,4 +225,5 @@ def findings_of(charts: Sequence[Chart], false_alarm: float, left_out: int) -> F
         tuple(charts),
         start_time=min(own.start_time for own in summaries),
         end_time=max(own.end_time for own in summaries),
+        rejected=tuple(rejected),
     )

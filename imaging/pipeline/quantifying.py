@@ -4,6 +4,7 @@ import logging
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from imaging.beamforming.linearity import require_linear
 from imaging.errors import InputError, warn
@@ -59,7 +60,7 @@ def quantify(
         Stores, datasets, Kongsberg files or folders of those files, to any depth.
     output : path, optional
         A folder for the map, the table, the files for a GIS and the page. An interrupted search
-        goes on there.
+        goes on there, and a `review.csv` there is honoured.
     fluid : {"oil", "methane", "air", "co2"}, optional
         By default, the plumes of a simulation are taken for what they are.
     api_gravity : float, optional
@@ -137,19 +138,19 @@ def quantify(
     from imaging.inference.abundance.least_flows import with_least_flows
     from imaging.inference.abundance.substances import Substance
 
-    stated = (
-        api_gravity,
-        d50_m,
-        size_log_sd,
-        d50_range_m,
-        fluid_density_kg_m3,
-        fluid_sound_speed_m_s,
-        surface,
-        dissolves,
-        upwelling,
-        gas_oil_ratio,
-        gas_d50_m,
-    )
+    stated: dict[str, Any] = {
+        "api_gravity": api_gravity,
+        "d50_m": d50_m,
+        "size_log_sd": size_log_sd,
+        "d50_range_m": d50_range_m,
+        "fluid_density_kg_m3": fluid_density_kg_m3,
+        "fluid_sound_speed_m_s": fluid_sound_speed_m_s,
+        "surface": surface,
+        "dissolves": dissolves,
+        "upwelling": upwelling,
+        "gas_oil_ratio": gas_oil_ratio,
+        "gas_d50_m": gas_d50_m,
+    }
     named = None
     if fluid is not None:
         fluid = unit_plume(
@@ -160,7 +161,7 @@ def quantify(
             fluid_density_kg_m3=fluid_density_kg_m3,
             fluid_sound_speed_m_s=fluid_sound_speed_m_s,
         ).fluid
-        named = Substance(fluid, *stated)
+        named = Substance(fluid, **stated)
     if calibration_sd_db is not None and not 0 <= calibration_sd_db <= 30:
         raise InputError(f"calibration_sd_db: must lie between 0 and 30, not {calibration_sd_db}.")
 
@@ -168,7 +169,7 @@ def quantify(
         for line in lines:
             require_linear(line.response.beamformer, "amounts")
         simulated = state_their_plumes(lines)
-        if named is None and (not simulated or any(value is not None for value in stated)):
+        if named is None and (not simulated or any(value is not None for value in stated.values())):
             raise InputError("fluid: name what the plumes are made of: oil, methane, air or co2.")
         if named is None:
             logging.getLogger("plumesonar").info(
@@ -202,5 +203,12 @@ def quantify(
         check,
         gives_amounts=True,
         watch=watch,
+        stated={
+            **stated,
+            "fluid": fluid,
+            "calibration": calibration,
+            "calibration_db": calibration_db,
+            "calibration_sd_db": calibration_sd_db,
+        },
     )
     return search_survey(listed(sources), output, options, finish)

@@ -17,6 +17,7 @@ from imaging.inference.detection.findings import Findings
 from imaging.inference.sources.news import SourceEvent, SourceNews
 from imaging.io.readers import Companions, is_named_as_a_recording
 from imaging.io.recordings import NoPingsError
+from imaging.io.review_files import REVIEW
 from imaging.io.stores.folders import is_url
 from imaging.pipeline.survey_lines import Source
 from imaging.text import counted
@@ -80,16 +81,18 @@ def _below(top: Path, output: str | None) -> Iterator[Path]:
 
 def _state(sources: Sequence[Source], output: Path | None) -> set[tuple[Path, int, int]]:
     """Give the size and the time of change of each file."""
-    state = set()
     companions = Companions()
     own = None if output is None else os.path.realpath(output)
+    paths = [] if output is None else [output / REVIEW]
     for source in sources:
         if isinstance(source, str | os.PathLike) and not is_url(source):
             top = Path(source).expanduser()
-            for path in _below(top, own) if top.is_dir() else (top, *companions.of(top)):
-                with contextlib.suppress(OSError):  # it may have gone since it was listed
-                    facts = path.stat()
-                    state.add((path, facts.st_size, facts.st_mtime_ns))
+            paths += _below(top, own) if top.is_dir() else (top, *companions.of(top))
+    state = set()
+    for path in paths:
+        with contextlib.suppress(OSError):  # it may have gone since it was listed
+            facts = path.stat()
+            state.add((path, facts.st_size, facts.st_mtime_ns))
     return state
 
 

@@ -1,7 +1,6 @@
 """The maps of a search: what it found, and the least plume that it would have found."""
 
-import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -16,8 +15,8 @@ from imaging.geodesy import on_the_plane_m
 from imaging.inference.detection.findings import Chart, Findings
 from imaging.inference.detection.least_plumes import LeastPlumes
 from imaging.inference.detection.plumes import FoundPlume
-from imaging.inference.detection.voxels import TILE, Tile
 from imaging.report.drawing import Picture
+from imaging.report.images import Extent, decibels, tile_raster
 from imaging.report.map_frame import draw_graticule, draw_labels, draw_scale_bar
 from imaging.report.situation import SILENT_M2_PER_M
 from imaging.report.source_words import (
@@ -37,7 +36,6 @@ _CLEAR = "#cfdde8"
 _GAP = "#fdf3d7"
 _LAYER = "#c3dfc6"
 _LEAST_COLOURS = LinearSegmentedColormap.from_list("least", ["#dff1e6", "#5bb7c4", "#1b2a78"])
-_MOST_PIXELS = 1400
 _MOST_LABELS = 40
 _MOST_AMOUNTS = 3
 _SIZE = 7.8, 6.4
@@ -51,11 +49,6 @@ _MARKERS = {
     "fish": (">", "#35b6e8", "fish"),
     "surface": ("v", "#b9bec4", "wake or surface"),
 }
-Extent = tuple[float, float, float, float]
-
-
-def decibels(values: Array) -> Array:
-    return np.asarray(10 * np.log10(np.maximum(values, 1e-37)))
 
 
 def in_decibels(findings: Findings, name: str) -> str:
@@ -72,24 +65,6 @@ def main_map(findings: Findings) -> int:
     return next((source.body.map_number for _, source in by_importance(findings)), 0)
 
 
-def _raster(chart: Chart, tiles: Mapping[Tile, Array]) -> tuple[Array, Extent]:
-    """`[north, east]` and its extent. Where it is thinned, the highest value shows."""
-    first = np.min(list(tiles), axis=0)
-    counts = np.ptp(list(tiles), axis=0) + 1
-    step = min(2 ** math.ceil(math.log2(max(counts.max() * TILE / _MOST_PIXELS, 1))), TILE)
-    size = TILE // step
-    image = np.full(counts * size, np.nan, np.float32)
-    for tile, values in tiles.items():
-        i, j = (np.array(tile) - first) * size
-        image[i : i + size, j : j + size] = np.fmax.reduce(
-            values.reshape(size, step, size, step), axis=(1, 3)
-        )
-    (west, south), (east, north) = (
-        np.array([first, first + counts]) * TILE * chart.area.search.grid.side_m
-    )
-    return image.T, (west, east, south, north)
-
-
 def _searched(chart: Chart, least: LeastPlumes) -> tuple[Array, Extent]:
     """Give the summed echo. Water that was heard too little to rule out a plume is not clear."""
     heard = least.least_m2_per_m
@@ -97,7 +72,7 @@ def _searched(chart: Chart, least: LeastPlumes) -> tuple[Array, Extent]:
         tile: np.where((values > 0) | np.isfinite(heard.get(tile, np.nan)), values, np.nan)
         for tile, values in chart.integrated.items()
     }
-    return _raster(chart, tiles)
+    return tile_raster(chart, tiles)
 
 
 def _show(axes: Axes, image: Array, extent: Extent, **style: Any) -> Any:
@@ -147,14 +122,14 @@ def _draw_levels(axes: Axes, findings: Findings, number: int, image: Array, exte
 
 
 def _draw_least(axes: Axes, findings: Findings, chart: Chart, least: LeastPlumes) -> None:
-    image, extent = _raster(chart, least.least_m2_per_m)
+    image, extent = tile_raster(chart, least.least_m2_per_m)
     if not (image > SILENT_M2_PER_M).any():
         _shade(axes, np.isfinite(image), extent, _CLEAR, "any plume would be found")
         return
     heard = image > SILENT_M2_PER_M
     label = f"least plume (m² per m of height{'' if findings.calibrated else ', uncalibrated'})"
     if flows := getattr(chart, "least_flow_l_min", None):
-        image, extent = _raster(chart, flows)
+        image, extent = tile_raster(chart, flows)
         label = "least flow (L/min)"
     low, high = np.nanpercentile(image[heard], [1, 99])
     norm = LogNorm(low, max(high, 10 * low))

@@ -12,6 +12,7 @@ from matplotlib.ticker import LogLocator, NullFormatter
 from imaging.backend.base import Array
 from imaging.beamforming.beamformer import SILENCE_DB
 from imaging.beamforming.scan import nearest
+from imaging.report.images import fewer_ranges, level_limits
 
 _FAN_PIXELS = 900
 _LONE_POINT_DB = 30.0
@@ -55,18 +56,6 @@ def draw_map(axes: Axes, values: Array, x_m: Array, z_m: Array, label: str, **st
     axes.figure.colorbar(image, cax=axes.inset_axes((1.02, 0, 0.025, 1)), label=label)
 
 
-def level_limits(level_db: Array) -> tuple[float, float]:
-    """Colour limits that show the bulk of an image, or its few echoes if it is mostly silent."""
-    heard = level_db[level_db > SILENCE_DB]
-    if not heard.size:
-        return -100.0, -40.0
-    low, typical, high = np.percentile(heard, [8, 50, 99.8])
-    if heard.size < 0.3 * np.isfinite(level_db).sum():
-        return float(heard.max() - 60), float(heard.max())
-    high = max(min(high, typical + 50), low + 20)
-    return float(max(low, high - 50)), float(high)
-
-
 def fan_pixels(angle_deg: Array, range_m: Array) -> tuple[Array, Array]:
     """The x and z of a raster that spans the fan."""
     angle = np.radians(np.r_[angle_deg, np.clip(0, angle_deg[0], angle_deg[-1])])
@@ -74,18 +63,6 @@ def fan_pixels(angle_deg: Array, range_m: Array) -> tuple[Array, Array]:
     step_m = max(np.ptp(x), np.ptp(z), 1e-3) / _FAN_PIXELS
     x_m, z_m = (np.arange(place.min(), place.max() + step_m, step_m) for place in (x, z))
     return x_m, z_m
-
-
-def fewer_ranges(level_db: Array, range_m: Array, most: int) -> tuple[Array, Array]:
-    """Means of neighbours, so that no thin echo falls between a picture's pixels."""
-    if (together := -(-range_m.size // most)) < 2:
-        return level_db, range_m
-    starts = np.arange(0, range_m.size, together)
-    known = np.isfinite(level_db)
-    total = np.add.reduceat(np.where(known, 10 ** (level_db.astype(float) / 10), 0), starts, 1)
-    count = np.add.reduceat(known, starts, 1, int)
-    middles_m = np.add.reduceat(range_m, starts) / np.diff(np.r_[starts, range_m.size])
-    return 10 * np.log10(total / np.where(count, count, np.nan) + 1e-45), middles_m
 
 
 def _neighbours(places: Array, count: int) -> list[tuple[Array, Array]]:

@@ -99,9 +99,7 @@ def _truth_row(source: FoundPlume, truth: PlumeTruth, findings: Findings) -> lis
         place,
         depth_words(truth).replace("to ", "to\n"),
         size,
-        "",
-        "",
-        "",
+        *[""] * 4,
     ]
 
 
@@ -121,7 +119,7 @@ def _last_seen(source: FoundPlume, findings: Findings, *, in_full: bool) -> str:
 def plume_rows(findings: Findings, *, in_full: bool = False) -> Rows:
     """`in_full` adds the amounts and whole dates, for which a terminal has no room."""
     titles = "", "label", "foot or centre", "depth\n(m)", "cross-section\n(m²)", "amount"
-    rows = [[*titles, "last\nseen", "state"]]
+    rows = [[*titles, "last\nseen", "state", "verdict"]]
     for number, source in enumerate(findings.plumes, 1):
         rows.append(
             [
@@ -134,10 +132,27 @@ def plume_rows(findings: Findings, *, in_full: bool = False) -> Rows:
                 main_amount_words(source) * in_full,
                 _last_seen(source, findings, in_full=in_full),
                 ",\n".join([state_words(source), *marks_of(source)]),
+                (source.review.verdict or "") * in_full if source.review else "",
             ]
         )
         if source.truth:
             rows.append(_truth_row(source, source.truth, findings))
+    return _without_empty_columns(rows)
+
+
+def rejected_rows(findings: Findings) -> Rows:
+    rows = [["label", "foot or centre", "depth (m)", "cross-section (m²)", "last seen", "note"]]
+    rows += [
+        [
+            own.label,
+            place_words(own, findings),
+            depth_words(own),
+            amount_words(own.cross_section_m2),
+            when_words(own, last_found(own)),
+            (own.review.note if own.review else None) or "",
+        ]
+        for own in findings.rejected
+    ]
     return _without_empty_columns(rows)
 
 

@@ -11,6 +11,7 @@ from imaging.report.finding_words import (
     amount_rows,
     evidence_rows,
     plume_rows,
+    rejected_rows,
     search_rows,
     sighting_rows,
 )
@@ -70,6 +71,10 @@ def _describe(page: Page, findings: Findings, number: int, source: FoundPlume) -
     ]
     if source.changed and source.label not in ("fish", "surface"):
         sentences.append(f"It {change_words(source)}")
+    if review := source.review:
+        sentences += [f"It is {review.verdict}."] * bool(review.verdict)
+        sentences += [f"The review says that it is {review.fluid}."] * bool(review.fluid)
+        sentences += [f"The review's note: {review.note}"] * bool(review.note)
     page.paragraph(" ".join(sentences))
     page.warnings(text for text in findings.warnings if re.match(rf"Plume {number}\b", text))
     if source.evidence:
@@ -129,6 +134,9 @@ def findings_page(findings: Findings, picture: bytes) -> bytes:
         page.figure(picture, _MAP)
     if findings.plumes:
         _add_list(page, findings)
+    if findings.rejected:
+        page.heading("Rejected in the review")
+        page.table(rejected_rows(findings), prose=True)
     page.warnings(findings.warnings)
     main = charts.main_map(findings)
     page.heading("What would have been found")

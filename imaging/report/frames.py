@@ -9,7 +9,8 @@ from PIL import Image
 
 from imaging.backend.base import Array
 from imaging.fans.description import Fans
-from imaging.report.drawing import Raster, draw_map, fan_pixels, level_limits, map_size, panels
+from imaging.report.drawing import Raster, draw_map, fan_pixels, map_size, panels
+from imaging.report.images import level_limits
 from imaging.report.page import Slides
 from imaging.report.rendering import png_bytes
 from imaging.report.scene import sv_label

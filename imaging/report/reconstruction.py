@@ -1,21 +1,25 @@
 """A reconstruction's cuts, with the truth, the raw image and the uncertainty beside them."""
 
 import json
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
-from scipy.ndimage import distance_transform_edt
+from scipy.ndimage import distance_transform_edt, map_coordinates
 
 from imaging.backend.base import Array
 from imaging.evaluation.field_truth import true_field
 from imaging.fields.ellipsoids import PrincipalAxes
 from imaging.inference.intervals import NORMAL_90
-from imaging.inference.reconstruction.doubts import OUTLIERS, all_warnings
+from imaging.inference.reconstruction.doubts import OUTLIERS, all_warnings, require_a_tile
 from imaging.report.drawing import panels
 from imaging.report.page import Page
+from imaging.report.volume_rendering import Cutaway
 from imaging.text import counted
 
 if TYPE_CHECKING:
@@ -85,16 +89,22 @@ def _middle_of_the_heard(field: "xr.Dataset") -> dict[str, int]:
     return dict(zip(map(str, heard.dims), (start + nearest).tolist(), strict=True))
 
 
+def _spans(field: "xr.Dataset", middle: dict[str, int], half: int) -> dict[str, slice]:
+    starts = {
+        own: np.clip(at - half, 0, max(field.sizes[own] - 2 * half, 0))
+        for own, at in middle.items()
+    }
+    return {own: slice(start, start + 2 * half) for own, start in starts.items()}
+
+
 def cuts_of(field: "xr.Dataset") -> Iterator[FieldCut]:
+    require_a_tile(field)
     middle = _middle_of_the_heard(field)
     kept = field[[name for name in field.data_vars if field[name].dims == tuple(middle)]]
     half = _MOST_VOXELS_SHOWN * (4 if "ping" in middle else 1) // 2
     for fixed in ("ping",) if "ping" in middle else ("y", "x", "depth"):
         axes = [axis for axis in middle if axis != fixed]
-        starts = {
-            own: np.clip(middle[own] - half, 0, max(field.sizes[own] - 2 * half, 0)) for own in axes
-        }
-        spans = {own: slice(start, start + 2 * half) for own, start in starts.items()}
+        spans = _spans(field, {own: middle[own] for own in axes}, half)
         values = kept.isel({fixed: middle[fixed], **spans}).load()
         raw = "raw_field" if "field" in field else "raw_sv"
         for step in () if fixed == "ping" else (1, -1, 2, -2):  # the cut may lie between samples
@@ -167,6 +177,48 @@ def reconstruction_figure(cuts: list[FieldCut]) -> Figure:
     return figure
 
 
+def _draw_volumes(
+    axes: list[Axes], field: "xr.Dataset", middle: dict[str, int], style: dict[str, Any]
+) -> None:
+    """Draw the truth, if there is room for it, and the field about the voxel where the cuts meet."""
+    spans = _spans(field, middle, _MOST_VOXELS_SHOWN // 2)
+    part = field[["sv", "insonified"]].isel(spans).transpose("x", "y", "depth").load()
+    axes_m = [part[name].values for name in ("x", "y", "depth")]
+    steps_m = np.array(json.loads(field.attrs["job"])["whole"]["step_m"])
+    box_m = np.array([own[[0, -1]] for own in axes_m]) + np.outer(steps_m, [-0.5, 0.5])
+    corner_m = np.array([float(field[name][middle[name]]) for name in ("x", "y", "depth")])
+    cutaway = Cutaway(box_m, corner_m, ("east", "north", "depth"))
+
+    def at(values: Array, places_m: Sequence[Array], order: int, mode: str) -> Array:
+        parts = zip(np.broadcast_arrays(*places_m), axes_m, steps_m, strict=True)
+        indices = [(own - axis_m[0]) / step_m for own, axis_m, step_m in parts]
+        return np.asarray(map_coordinates(values, indices, order=order, mode=mode))
+
+    heard = part["insonified"].values
+    shown, *places_m = cutaway.places_m(lambda *own: at(heard, own, 0, "grid-constant") > 0)
+    levels_db = {"Reconstruction": part["sv"].values}
+    if len(axes) > 1:
+        x_m, y_m, depth_m = np.meshgrid(*axes_m, indexing="ij")
+        truth = true_field(field, x_m, y_m, depth_m - field.attrs["level_depth_m"])
+        levels_db = {"Truth": np.asarray(truth)} | levels_db
+    scale = Normalize(style["vmin"], style["vmax"])
+    for own, (title, level_db) in zip(axes, levels_db.items(), strict=True):
+        cutaway.draw(own, shown, np.asarray(scale(at(level_db, places_m, 1, "nearest"))))
+        own.set_title(f"{title}, with a quarter cut away", fontsize="medium")
+
+
+def cutaway_figure(field: "xr.Dataset", cuts: list[FieldCut]) -> Figure | None:
+    """Give none for planes, each of which is another draw of the water."""
+    if "ping" in field.dims:
+        return None
+    figure, (axes,) = panels(1, 1 + (cuts[0].truth is not None), (6.5, 4.6))
+    _, label, _, style = _columns(cuts)[0]
+    _draw_volumes(list(axes), field, _middle_of_the_heard(field), style)
+    colours = ScalarMappable(Normalize(style["vmin"], style["vmax"]), style["cmap"])
+    figure.colorbar(colours, ax=list(axes), label=label, shrink=0.7)
+    return figure
+
+
 def covariance_sentence(field: "xr.Dataset") -> str:
     used = json.loads(field.attrs["covariance"])
     shape_m2 = np.array(used["shape_m2"])
@@ -228,6 +280,8 @@ def reconstruction_page(
         "goes back to the prior.",
         wide=True,
     )
+    if volume := cutaway_figure(field, cuts):
+        page.figure(volume, "The heard water about those cuts. Quiet water is transparent.")
     notes = [voxel_sentence(field), f"It was made in {counted(field.sizes['tile'], 'tile')}."]
     if "sample" in field.dims:
         notes.append(f"The store also holds {counted(field.sizes['sample'], 'whole field')}.")

@@ -5,7 +5,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from imaging.fans.description import Fans
-from imaging.report.drawing import Picture, draw_fan, level_limits, map_size
+from imaging.report.drawing import Picture, draw_fan, map_size
+from imaging.report.images import level_limits
 from imaging.report.scene import sv_label
 
 _DEPTH_BINS = 300

@@ -50,12 +50,13 @@ def plot_scene(dataset: "xr.Dataset", ping: int | None = None) -> "Figure":
     """Draw the water of one ping beside the sonar's image of it.
 
     A recording gets its fan and its echogram instead, and a pass gets its map too. A planar array's
-    ping is drawn in three cuts and in three dimensions.
+    ping is drawn in three cuts and in three dimensions. A reconstruction is drawn in three
+    dimensions, or in its plane if it is of a sonar at rest.
 
     Parameters
     ----------
     dataset : xarray.Dataset
-        Pings from `simulate`, `import_recordings` or `open_store`.
+        Pings from `simulate`, `import_recordings` or `open_store`, or what `reconstruct` gives.
     ping : int, optional
         The ping's number. By default it is the first, or on a pass the one with the most echo.
 
@@ -71,6 +72,13 @@ def plot_scene(dataset: "xr.Dataset", ping: int | None = None) -> "Figure":
     >>> dataset = imaging.simulate({"pings": 1, "sonar": {"range_m": [1, 12]}, "targets": [target]})
     >>> imaging.report.plot_scene(dataset).savefig("scene.png")
     """
+    if getattr(dataset, "attrs", {}).get("kind") == "reconstruction":
+        from imaging.report.reconstruction import cutaway_figure, cuts_of, reconstruction_figure
+
+        if ping is not None:
+            raise InputError("ping: is for a store of pings, and this is a reconstruction.")
+        cuts = list(cuts_of(dataset))
+        return cutaway_figure(dataset, cuts) or reconstruction_figure(cuts)
     return _first_figure(pings_of(dataset), ping)
 
 
@@ -207,8 +215,6 @@ def _write_field_report(field: "xr.Dataset", path: Path, *, overwrite: bool) -> 
 
     require_report_free(path, FIELD_MARK, overwrite=overwrite)
     require_apart([path, path.with_suffix(".png")], [field.encoding.get("source")])
-    if not field["written"].values.any():
-        raise InputError("The reconstruction has no finished tile yet.")
     cuts = list(cuts_of(field))
     picture = png_bytes(reconstruction_figure(cuts), FIELD_MARK)
     reconstruction_page(page := Page(path.stem, FIELD_MARK), field, cuts, picture)

@@ -10,8 +10,9 @@ from imaging.backend.base import Array
 from imaging.fans.datasets import position_of_ping
 from imaging.fans.description import Fans
 from imaging.fans.twin import scenario_behind
-from imaging.report.drawing import Picture, level_limits, literal
+from imaging.report.drawing import Picture, literal
 from imaging.report.echograms import StackedBeams, in_db
+from imaging.report.images import level_limits
 from imaging.report.scene import sv_label
 from imaging.report.true_fan import draw_true_fan
 from imaging.scenario.relief import Relief

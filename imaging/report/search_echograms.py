@@ -6,8 +6,9 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from imaging.inference.detection.findings import Findings
-from imaging.report.charts import decibels, in_decibels
-from imaging.report.drawing import level_limits, panels
+from imaging.report.charts import in_decibels
+from imaging.report.drawing import panels
+from imaging.report.images import decibels, level_limits
 
 _MOST_COLUMNS = 1500
 

@@ -72,6 +72,8 @@ def _older_figures(findings: Findings) -> list[tuple[int, str]]:
 
 
 def headline(findings: Findings) -> str:
+    if findings.rejected and not findings.plumes:
+        return f"No plume is left in {counted(findings.pings, 'ping')}, after the review."
     if not findings.plumes:
         return f"No plume stands out in {counted(findings.pings, 'ping')}."
     flowing = len(_those(findings, still_flows))
@@ -298,6 +300,17 @@ def _calibration(findings: Findings) -> Iterator[str]:
         )
 
 
+def _review(findings: Findings) -> Iterator[str]:
+    if not (findings.rejected or any(own.review for own in findings.plumes)):
+        return
+    accepted = _those(findings, lambda own: bool(own.review and own.review.verdict == "accepted"))
+    yield from _said_of(accepted, "is accepted", "are accepted")
+    if count := len(findings.rejected):
+        yield f"{counted(count, 'source is', 'sources are')} rejected, and left out."
+    unjudged = [item for item in enumerate(findings.plumes, 1) if item[0] not in dict(accepted)]
+    yield from _said_of(unjudged, "has no verdict", "have no verdict")
+
+
 def _truth(findings: Findings) -> Iterator[str]:
     if findings.missed:
         names = ", ".join(own.name for own in findings.missed)
@@ -313,6 +326,7 @@ def situation(findings: Findings) -> dict[str, str]:
         "Set aside": _set_aside,
         "Coverage": _coverage,
         "Levels": _calibration,
+        "Review": _review,
         "Truth": _truth,
     }
     said = {topic: " ".join(sentences(findings)) for topic, sentences in topics.items()}

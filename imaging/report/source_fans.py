@@ -1,7 +1,7 @@
 """A detection in the ping that has the most of it, zoomed and scaled to it."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -15,7 +15,8 @@ from imaging.inference.detection.areas import Area
 from imaging.inference.detection.findings import Findings
 from imaging.inference.detection.plumes import FoundPlume
 from imaging.report.charts import MARK, in_decibels
-from imaging.report.drawing import draw_mesh, fewer_ranges
+from imaging.report.drawing import draw_mesh
+from imaging.report.images import fewer_ranges
 
 # These were chosen by eye, on simulated passes and the public recordings.
 _MARGIN = 0.25  # of a detection's size, on each side
@@ -38,9 +39,7 @@ def _fan_through(line: Line, row: int, plume: FoundPlume, level_depth_m: float) 
     range_m = np.array([math.dist(centre_m, line.navigation.place_m[row])])
     places_m = stack.places_m(row, stack.angle_y_deg, stack.angle_deg, range_m)[..., 0]
     nearest = np.linalg.norm(places_m.T - centre_m, axis=2).min(axis=0).argmin()
-    (whole,) = stack.pings(np.array([row]))
-    tilt_deg = np.full(ping.tilt_deg.size, stack.angle_y_deg[nearest])
-    return replace(ping, sv_db=whole.sv_db[nearest], tilt_deg=tilt_deg)
+    return stack.fan(row, int(nearest), ping)
 
 
 def _core_m(detection: FoundPlume) -> Array:

@@ -11,8 +11,9 @@ from imaging.errors import InputError
 from imaging.inference.abundance.amounts import MeasuredPlume
 from imaging.inference.detection.findings import Findings
 from imaging.inference.detection.plumes import FoundPlume
-from imaging.report.charts import MARK, decibels, in_decibels
+from imaging.report.charts import MARK, in_decibels
 from imaging.report.drawing import Picture, panels
+from imaging.report.images import decibels
 from imaging.report.source_fans import draw_detection
 from imaging.report.source_words import best_heard, bounds_of, foot_of, is_dated, measure_of
 

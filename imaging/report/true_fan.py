@@ -8,7 +8,8 @@ from matplotlib.axes import Axes
 from imaging.backend.base import Array
 from imaging.fans.description import Fans
 from imaging.fans.twin import scenario_behind
-from imaging.report.drawing import draw_mesh, fewer_ranges, level_limits
+from imaging.report.drawing import draw_mesh
+from imaging.report.images import fewer_ranges, level_limits
 from imaging.scene.building import build_scene
 from imaging.scene.section import fan_places_m, upright
 from imaging.scene.shapes import seabed_z_m

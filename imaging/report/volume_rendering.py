@@ -1,7 +1,7 @@
 """Draw levels in three dimensions, by compositing their level slices from the top down."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -30,7 +30,8 @@ def _on_screen(x_m: Array | float, y_m: Array | float, z_m: Array | float) -> tu
 class Cutaway:
     """It views a box `[(x, y, z), (low, high)]`, less the quarter that lies nearest to the eye."""
 
-    def __init__(self, box_m: Array, corner_m: Array) -> None:
+    def __init__(self, box_m: Array, corner_m: Array, names: Sequence[str] = "xyz") -> None:
+        self._names = names
         self._box_m = box_m
         right_m, down_m = _on_screen(*np.meshgrid(*box_m))
         self._step_m = step_m = max(np.ptp(right_m), np.ptp(down_m)) / _PIXELS
@@ -99,7 +100,7 @@ class Cutaway:
             places_m[:, axis] = np.r_[box_m[axis], box_m[axis].mean(), ticks_m]
             self.draw_line(axes, places_m[:2], color="k", linewidth=0.8)
             self.draw_line(axes, places_m[3:], color="k", marker=".", linestyle="", markersize=3)
-            texts = f"{'xyz'[axis]} (m)", *(f"{tick:g}".replace("-", "−") for tick in ticks_m)
+            texts = f"{self._names[axis]} (m)", *(f"{tick:g}".replace("-", "−") for tick in ticks_m)
             for number, (text, place_m) in enumerate(zip(texts, places_m[2:], strict=True)):
                 right_m, down_m = _on_screen(*place_m)
                 apart = 10 if number else 26

@@ -254,6 +254,12 @@ def totals_of(plumes: Sequence[MeasuredPlume], maps: Sequence[MapSummary] = ()) 
     )
 
 
+def named_for(source: FoundPlume, named: Substance | None) -> Substance | None:
+    """A review's fluid goes first. What is stated of another fluid says nothing of that one."""
+    fluid = source.review.fluid if source.review else None
+    return named if fluid is None or (named and named.fluid == fluid) else Substance(fluid)
+
+
 @one_blas_thread
 def with_amounts(
     findings: Findings,
@@ -271,8 +277,15 @@ def with_amounts(
         is_wanted = source.label not in WITHOUT_AMOUNTS
         stated = substance_of(source)
         amounts = None
-        if is_wanted and len(wanted) < _MOST_PLUMES and (substance := stated or named):
-            own = as_trapped(substance, source, findings) if named else substance
+        own_named = named_for(source, named)
+        if is_wanted and len(wanted) < _MOST_PLUMES and (substance := stated or own_named):
+            is_named = named is not None or stated is None
+            own = as_trapped(substance, source, findings) if is_named else substance
+            if stated is None and own_named is not named:
+                texts.append(
+                    f"Plume {number} is {substance.fluid} by the review, and its sizes are not "
+                    f"stated. To state them, run quantify with --fluid {substance.fluid}."
+                )
             amounts = SourceAmounts(source, findings, own, calibration_sd_db)
             assumed |= dict.fromkeys(() if stated else assumption_warnings(substance))
         plume, said = _measured(source, amounts, stated is not None, lone)

@@ -106,6 +106,17 @@ def _foot(column: Piece, pieces: Sequence[Piece], bed: SoundedBed) -> Foot:
     )
 
 
+def described(
+    piece: Piece, pieces: Sequence[Piece], bed: SoundedBed, numbers: tuple[int, int]
+) -> FoundPlume:
+    """`pieces` are all those of its pass, and `numbers` those of the map and the pass."""
+    kind = "column" if piece.is_a_column else "patch"
+    body = piece.body(*numbers)
+    plume = detection_of(piece.area, piece.shape, piece.rows[:2], body, kind, piece.lies_at_an_edge)
+    foot = _foot(piece, pieces, bed) if piece.is_a_column else None
+    return replace(plume, foot=foot, merged=piece.merged, cut_off=is_cut_off(plume))
+
+
 def detections_of(
     chart: Chart, number: int, pass_number: int
 ) -> tuple[list[FoundPlume], int, list[Array]]:
@@ -138,9 +149,5 @@ def detections_of(
         if group.in_a_layer_sv.any():
             take_from_the_layers(own_pass, grid, group)
             layers = list(layers_of(area, own_pass, (number, pass_number), calibrated))
-        body = piece.body(number, pass_number)
-        kind = "column" if rising else "patch"
-        plume = detection_of(area, piece.shape, piece.rows[:2], body, kind, piece.lies_at_an_edge)
-        foot = _foot(piece, pieces, bed) if rising else None
-        plumes.append(replace(plume, foot=foot, merged=piece.merged, cut_off=is_cut_off(plume)))
+        plumes.append(described(piece, pieces, bed, (number, pass_number)))
     return layers + plumes, singles, relief_m

@@ -96,7 +96,8 @@ class Findings(Result, Plotted):
     """The plumes and layers along a survey, the strongest first.
 
     `missed` are those of a simulation that were not found, and `single_echoes` counts what was too
-    small to be a plume, such as a fish. `calibrations` are those that were applied.
+    small to be a plume, such as a fish. `calibrations` are those that were applied. What a review
+    has `rejected` is not among the `plumes`.
     """
 
     plumes: tuple[FoundPlume, ...]
@@ -115,6 +116,7 @@ class Findings(Result, Plotted):
     """The error of the strongest plume's levels, if they are calibrated."""
     start_time: str = ""
     end_time: str = ""
+    rejected: tuple[FoundPlume, ...] = ()
 
 
 def summary_of(chart: Chart) -> MapSummary:

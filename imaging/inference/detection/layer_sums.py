@@ -45,7 +45,7 @@ def _joined_layers(parts: Sequence[tuple[float, float, int, int]]) -> list[list[
     ]
 
 
-def _between(blocks: LayerBlocks, grid: VoxelGrid, top_m: float, bottom_m: float) -> LayerBlocks:
+def between(blocks: LayerBlocks, grid: VoxelGrid, top_m: float, bottom_m: float) -> LayerBlocks:
     depth_m = (blocks.indices[:, 2] + 0.5) * grid.height_m
     own = (depth_m > top_m - 2 * grid.height_m) & (depth_m < bottom_m + 2 * grid.height_m)
     return replace(blocks, indices=blocks.indices[own], sums=blocks.sums[:, own])
@@ -78,7 +78,7 @@ def layers_of(
     grid = area.search.grid
     every = LayerBlocks.joined([own_pass.layer_m2[tile] for tile in sorted(own_pass.layer_m2)])
     for top_m, bottom_m, first, last in _joined_layers(own_pass.layers):
-        blocks = _between(every, grid, top_m, bottom_m)
+        blocks = between(every, grid, top_m, bottom_m)
         each_m2 = blocks.sums[0].astype(float)
         if (total_m2 := each_m2.sum()) <= 0:
             continue
@@ -126,7 +126,7 @@ def layer_columns(own_pass: PassChart, layer: FoundPlume) -> Array:
     """Give `[column, (i, j)]` of those in which that pass heard this layer."""
     found = []
     for blocks in own_pass.layer_m2.values():
-        held = _between(blocks, layer.body.grid, layer.top_m, layer.bottom_m).indices
+        held = between(blocks, layer.body.grid, layer.top_m, layer.bottom_m).indices
         own = np.isin((blocks.columns // BLOCK) @ (1, 1j), held[:, :2] @ (1, 1j))
         found.append(blocks.columns[own])
     return np.concatenate(found)

@@ -140,6 +140,18 @@ class Sighting(Result):
 
 
 @dataclass(frozen=True)
+class Review(Result):
+    """What a person has said of a source. `verdict` is accepted or rejected."""
+
+    verdict: str | None = None
+    label: str | None = None
+    fluid: str | None = None
+    note: str | None = None
+    rows: tuple[int, ...] = field(default=(), metadata=NOT_IN_JSON, compare=False)
+    """The lines of the review's file that say so."""
+
+
+@dataclass(frozen=True)
 class FoundPlume(Result):
     """One plume or layer. Depths are below the surface, and `kind` is column, patch or layer.
 
@@ -186,6 +198,7 @@ class FoundPlume(Result):
     """Whether a layer or a patch trails from one."""
     like_life: str = field(default="", metadata=NOT_IN_JSON)
     """A clause that says why an unknown may be fish. It is empty if nothing suggests that."""
+    review: Review | None = None
 
 
 def gathered(parts: Sequence[Voxels]) -> Voxels:

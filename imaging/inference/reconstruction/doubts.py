@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from imaging.errors import InputError
 from imaging.text import counted
 
 if TYPE_CHECKING:
@@ -56,3 +57,8 @@ def misfit_warnings(field: "xr.Dataset") -> Iterator[str]:
 
 def all_warnings(field: "xr.Dataset") -> list[str]:
     return list(dict.fromkeys([*json.loads(field.attrs["warnings"]), *misfit_warnings(field)]))
+
+
+def require_a_tile(field: "xr.Dataset") -> None:
+    if not field["written"].values.any():
+        raise InputError("The reconstruction has no finished tile yet.")

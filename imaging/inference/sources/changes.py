@@ -29,7 +29,7 @@ FALSE_CHANGE = 0.02
 _WINDOW = 4  # the most sightings on either side of a change that are set against each other
 _WHOLE_SHARE = 0.8  # of the best detection, from which another heard the whole source too
 _LIKE_SHARE = 0.4  # below which one is not pooled with it, even if no change could be shown
-_OF_THE_SOURCE = {"label", "evidence", "fed_by_a_seep", "like_life"}
+_OF_THE_SOURCE = {"label", "evidence", "fed_by_a_seep", "like_life", "review"}
 
 _Steps = Mapping[tuple[int, int], Step]
 

@@ -76,7 +76,15 @@ def _is_a_school(cues: Cues) -> bool:
     return cues.has_loud_echoes or (has_left and like_bladders and cues.is_rounded)
 
 
+def _stated_label(cues: Cues) -> str | None:
+    return cues.source.review.label if cues.source.review else None
+
+
 def label_of(cues: Cues) -> str:
+    return _stated_label(cues) or _judged_label(cues)
+
+
+def _judged_label(cues: Cues) -> str:
     # A wake is widest at the top too, but does not begin at a point.
     from_a_vent = cues.is_tall and (not cues.is_aloft or (cues.widens and cues.starts_at_a_point))
     if cues.hangs_from_the_surface and not (from_a_vent or cues.is_too_loud_for_bubbles):
@@ -121,7 +129,7 @@ def _most_telling(source: FoundPlume, beds: _Beds) -> Cues:
     detections.sort(key=lambda own: -(own.cross_section_m2.value or 0))
     each = [_cues(own, source, beds) for own in detections[:_MOST_DETECTIONS]]
     each = [own for own in each if not any(_is_shown_aloft(own, other) for other in each)]
-    return min(each, key=lambda own: _LABELS.index(label_of(own)))
+    return min(each, key=lambda own: _LABELS.index(_judged_label(own)))
 
 
 def _with_a_foot(cues: Cues) -> FoundPlume:
@@ -147,14 +155,17 @@ def _with_feet(source: FoundPlume, beds: _Beds) -> FoundPlume:
 def _labelled(cues: Cues, seeps: Sequence[Cues], among_fish: bool) -> FoundPlume:
     label = label_of(cues)
     others = [seep for seep in seeps if seep is not cues]
+    stated = _stated_label(cues)
     reason = None
-    if label == "seep":  # a second flow for the same column would count it twice
+    if label == "seep" and not stated:  # a second flow for the same column would count it twice
         reason = next(filter(None, (continuing(cues, seep) for seep in others)), None)
         label = "unknown" if reason else label
     elif label == "layer" or (label == "unknown" and cues.flatness > _TRAIL_FLATNESS):
         reason = next(filter(None, (trailing(cues, seep) for seep in others)), None)
-        label = "layer" if reason else label
+        label = "layer" if reason and not stated else label
     evidence = evidence_of(cues) | ({"source": reason} if reason else {})
+    if stated:
+        evidence["review"] = f"The review says {stated}, and its own cues {_judged_label(cues)}."
     like_life = _like_life(cues, among_fish) if label == "unknown" and not reason else ""
     return replace(
         cues.source, label=label, evidence=evidence, fed_by_a_seep=bool(reason), like_life=like_life

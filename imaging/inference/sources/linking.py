@@ -206,16 +206,52 @@ def _passes_near(groups: Sequence[_Group], tracks: Sequence[PassTrack]) -> list[
     return near
 
 
+_Tracks = Mapping[PassKey, PassTrack]
+
+
+def _ranks(tracks: _Tracks) -> dict[PassKey, int]:
+    return {key: number for number, key in enumerate(tracks)}
+
+
+def _sliced(detections: Sequence[FoundPlume], tracks: _Tracks) -> _Group:
+    rank = _ranks(tracks)
+    in_order = sorted(detections, key=lambda own: rank[key_of(own)])
+    return [LevelSlices.of(plume, tracks[key_of(plume)]) for plume in in_order]
+
+
+def _groups_of(detections: Sequence[FoundPlume], tracks: _Tracks) -> tuple[list[_Group], _Near]:
+    found = _sliced(detections, tracks)
+    near = _neighbours(found)
+    return _with_pieces(_assigned(found, near), near), near
+
+
 def linked(detections: Sequence[FoundPlume], charts: Sequence[Chart]) -> list[FoundPlume]:
     """Give the sources, each with its sightings, and with the fields of its best detection."""
     if not detections:
         return []
     tracks = tracks_of(charts)
-    rank = {key: number for number, key in enumerate(tracks)}
-    in_order = sorted(detections, key=lambda own: rank[key_of(own)])
-    found = [LevelSlices.of(plume, tracks[key_of(plume)]) for plume in in_order]
-    near = _neighbours(found)
-    groups = _with_pieces(_assigned(found, near), near)
+    return _sources(*_groups_of(detections, tracks), tracks, charts)
+
+
+def grouped(detections: Sequence[FoundPlume], charts: Sequence[Chart]) -> list[list[FoundPlume]]:
+    """Take the first step of `linked`: give the detections of each source."""
+    groups = _groups_of(detections, tracks_of(charts))[0] if detections else []
+    return [[own.plume for own in group] for group in groups]
+
+
+def sources_of(groups: Sequence[Sequence[FoundPlume]], charts: Sequence[Chart]) -> list[FoundPlume]:
+    """Take its second step, for groups that may have been changed. Each gives one source."""
+    if not groups:
+        return []
+    tracks = tracks_of(charts)
+    sliced = [_sliced(own, tracks) for own in groups]
+    return _sources(sliced, _neighbours([own for each in sliced for own in each]), tracks, charts)
+
+
+def _sources(
+    groups: Sequence[_Group], near: _Near, tracks: _Tracks, charts: Sequence[Chart]
+) -> list[FoundPlume]:
+    rank = _ranks(tracks)
     hearsay = _hearsay(groups, near)
     # A detection that is known to hold another source is wide for that reason.
     explained = {id(own.whole) for told in hearsay for own in told.values()}

@@ -6,7 +6,7 @@ import itertools
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TypeAlias
 
@@ -52,6 +52,17 @@ class _Found:
     header: Header
     rows: Iterator[Row]
     delimiter: str
+
+
+@dataclass(frozen=True)
+class Unread:
+    """What a table holds besides its wanted columns."""
+
+    remarks: Sequence[list[str]] = ()
+    """Its titles and comments."""
+    headings: Sequence[str] = ()
+    cells: Mapping[int, Sequence[str]] = field(default_factory=dict)
+    """Those under the `headings`, by their row's line."""
 
 
 def read_contents(path: Path) -> str | Sheets:
@@ -123,7 +134,30 @@ def parse_table(
     In an instrument's log, several columns may mean the same, a few rows may be broken, and rows
     of statistics are passed over.
     """
-    found = _find(source, contents, wanted, choices)
+    return _body(_checked(_find(source, contents, wanted, choices), is_log), wanted, is_log)
+
+
+def parse_whole_table(
+    source: str, text: str, wanted: Wanted, choices: Choices
+) -> tuple[InputTable, Unread]:
+    """Read one that is to be written back, so keep the rest of it too. It may have no rows."""
+    found = _checked(_find(source, text, wanted, choices), is_log=False)
+    every = {line: tidy(cells) for line, cells in _text_rows(source, text, found.delimiter)}
+    header = found.header
+    if any(cells for line, cells in every.items() if line > found.line):
+        table = _body(found, wanted, is_log=False)
+    else:
+        table = InputTable(source, [], {}, {}, {}, {})
+    spare = sorted(set(range(len(header.cells))) - {place.at for place in header.places})
+    padded = {line: every.pop(line) + [""] * len(header.cells) for line in table.lines}
+    return table, Unread(
+        [cells for cells in every.values() if cells and cells != every[found.line]],
+        [header.cells[at] for at in spare],
+        {line: [cells[at] for at in spare] for line, cells in padded.items()},
+    )
+
+
+def _checked(found: _Found, is_log: bool) -> _Found:
     header = found.header
     where = f"{found.source}, row {found.line}"
     names = [place.name for place in header.places]
@@ -136,7 +170,7 @@ def parse_table(
             f"{where}: has {len(header.cells)} headings over {header.row_width} columns, so spaces "
             "do not tell which is which. Save it with commas or tabs between the cells."
         )
-    return _body(found, wanted, is_log)
+    return found
 
 
 def tabulate(

@@ -21,6 +21,7 @@ from imaging.io.stores.layout import Variable
 from imaging.text import utc_time
 
 KIND = "reconstruction"
+_MOST_TRACK_POINTS = 64
 _AXES: dict[str, tuple[str, str, dict[str, str]]] = {
     "depth": ("m", "depth", {"standard_name": "depth", "positive": "down", "axis": "Z"}),
     "y": ("m", "north", {"standard_name": "projection_y_coordinate", "axis": "Y"}),
@@ -133,6 +134,8 @@ def reconstruction_attributes(
         if key in fans.dataset.attrs
     }
     level = navigation.at_depths(np.linspace(*model.reader.z_m))
+    located_m = navigation.place_m[navigation.located] + (0, 0, navigation.level_depth_m or 0)
+    track_m = located_m[:: len(located_m) // _MOST_TRACK_POINTS + 1]
     times = {}
     if navigation.start_s is not None:
         first_s, last_s = navigation.start_s + np.percentile(navigation.times_s, [0, 100])
@@ -153,6 +156,7 @@ def reconstruction_attributes(
         **times,
         "level_depth_m": navigation.level_depth_m or 0.0,
         "heading_deg": math.degrees(navigation.main_heading_rad) % 360,
+        "track_m": json.dumps(track_m.round(2).tolist()),
         "current_m_s": level.current_m_s[:2].tolist(),
         "mean": model.mean if model.coherent else 10 * math.log10(model.mean),
         "covariance": json.dumps(_four_figures(covariance)),

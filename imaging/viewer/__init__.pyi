@@ -1,0 +1,3 @@
+from .launching import Viewer, view
+
+__all__ = ["Viewer", "view"]
