@@ -67,14 +67,14 @@ def main() -> None:
     parser.add_argument("--gigabytes", type=float, default=2.0)
     parser.add_argument("--rounds", type=int, default=3)
     parser.add_argument("--steps", type=int, default=30)
-    parser.add_argument("--folder", type=Path, help="keep the line and its search here")
+    parser.add_argument("--folder", type=Path, help="keep the line, its search and store here")
     arguments = parser.parse_args()
     from playwright.sync_api import sync_playwright
 
     print(machine())
     with tempfile.TemporaryDirectory() as scratch, sync_playwright() as driver:
         folder = arguments.folder or Path(scratch)
-        line, found = folder / "line.all", folder / "found"
+        line, found, store = (folder / name for name in ("line.all", "found", "line.zarr"))
         if not line.exists():
             fans = list(Survey(pings=DISTINCT_FANS, **LONG).fans())
             write_line(line, round(arguments.gigabytes * 1e9 / PING_BYTES), fans)
@@ -82,9 +82,11 @@ def main() -> None:
         print(
             f"A line of {line.stat().st_size / 1e9:.2f} GB, which find took {search_s:.0f} s over."
         )
+        command_cost("import", line, "-o", store)
+        sources = {"its search": found, "its store": store, "the raw file": line}
         browser = driver.chromium.launch(executable_path=shutil.which("chromium"))
         rows = []
-        for name, source in (("its search", found), ("the raw file", line)) * arguments.rounds:
+        for name, source in [*sources.items()] * arguments.rounds:
             page = browser.new_page(viewport={"width": 1500, "height": 900})
             rows.append((name, *_viewed(page, source, arguments.steps)))
             page.close()

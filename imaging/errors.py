@@ -1,9 +1,10 @@
 """What the package raises, and warns of, when the cause lies with its input."""
 
+import contextlib
 import difflib
 import inspect
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 
 
 class InputError(ValueError):
@@ -50,6 +51,22 @@ def warn(message: str) -> None:
         frame = frame.f_back
         level = level + 1
     warnings.warn(message, PlumesonarWarning, stacklevel=level)
+
+
+@contextlib.contextmanager
+def noting_warnings(said: list[str]) -> Iterator[None]:
+    """Ours are added to `said`, each once, and still shown."""
+    try:
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", PlumesonarWarning)
+            yield
+    finally:
+        for item in caught:
+            if item.category is not PlumesonarWarning:
+                warnings.warn_explicit(item.message, item.category, item.filename, item.lineno)
+            elif str(item.message) not in said:
+                said.append(str(item.message))
+                warn(said[-1])
 
 
 def suggest(word: str, choices: Iterable[str]) -> str:

@@ -18,7 +18,7 @@ def _drawn(item: Scatterer, box_m: Array, time_s: float, random: np.random.Gener
         held = item.coverage(places_m, time_s) if item.replaces else item.mean_sv(places_m, time_s)
         return np.asarray(held * inside * item.scene.in_water(places_m))
 
-    places_m = random.uniform(*box_m, (_TRIED, 3))
+    places_m: Array = random.uniform(box_m[0], box_m[1], (_TRIED, 3))
     if not (weight := weights(places_m)).any():
         return np.zeros((0, 3))
     chosen = random.choice(_TRIED, _KEPT, p=weight / weight.sum())

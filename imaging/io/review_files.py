@@ -58,7 +58,7 @@ _SYNONYMS = {"accept": "accepted", "reject": "rejected", "co₂": "co2"}
 _TIME = re.compile(
     r"(\d{4})[-/.](\d\d?)[-/.](\d\d?)(?:[T ]+(\d\d?):(\d\d)(?::(\d\d)(?:[.,]\d+)?)?)? *(.*)"
 )
-_FORMULA = re.compile(r"'*\s*[=+\-@]")
+_FORMULA = re.compile(r"'*\s*([=+\-@#]|Err:)")  # or what would pass for a spreadsheet's error
 
 
 @dataclass(frozen=True)
@@ -159,7 +159,9 @@ def _check_together(source: str, verdicts: Sequence[Verdict]) -> None:
 def read_review(folder: Path) -> ReviewFile:
     """Give a folder's review, which is empty if it has none. A damaged one is refused."""
     path = folder / REVIEW
-    if not (path.exists() or path.is_symlink()):
+    if path.is_symlink():  # it could show what lies elsewhere, and saving would cut it
+        raise InputError(f"{path}: is a link. Put a copy of the file in its place.")
+    if not path.exists():
         return ReviewFile()
     raw = read_bytes(path, MOST_BYTES)
     contents = decode_contents(path, raw)

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from imaging.beamforming.linearity import require_linear
-from imaging.errors import InputError, warn
+from imaging.errors import InputError, noting_warnings, warn
 from imaging.fans.bands import chosen_band
 from imaging.fans.datasets import true_scenario
 from imaging.fans.lines import Line
@@ -20,7 +20,7 @@ from imaging.io.calibration_files import write_calibration
 from imaging.io.files import require_apart, require_free, without_file_scheme, write_whole
 from imaging.io.stores.folders import Location, is_url
 from imaging.pipeline.engine.threads import Progress, worker_count
-from imaging.pipeline.finding import listed, noting_warnings
+from imaging.pipeline.finding import listed
 from imaging.pipeline.stated_water import StatedWater
 from imaging.pipeline.survey_lines import Source, survey_lines
 from imaging.showing import picture_of, shown_progress

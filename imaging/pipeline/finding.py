@@ -3,13 +3,12 @@
 import contextlib
 import logging
 import os
-import warnings
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from imaging.errors import InputError, PlumesonarWarning, warn
+from imaging.errors import InputError, noting_warnings, warn
 from imaging.fans.calibration import AppliedCalibration
 from imaging.fans.calibration_doubts import warn_of_calibrations
 from imaging.fans.lines import Line
@@ -133,22 +132,6 @@ def find(
         stated={"calibration": calibration, "calibration_db": calibration_db},
     )
     return search_survey(listed(sources), output, options, publish)
-
-
-@contextlib.contextmanager
-def noting_warnings(said: list[str]) -> Iterator[None]:
-    """Ours are added to `said`, each once, and still shown."""
-    try:
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always", PlumesonarWarning)
-            yield
-    finally:
-        for item in caught:
-            if item.category is not PlumesonarWarning:
-                warnings.warn_explicit(item.message, item.category, item.filename, item.lineno)
-            elif str(item.message) not in said:
-                said.append(str(item.message))
-                warn(said[-1])
 
 
 def publish(findings: Findings, folder: Path | None) -> Findings:

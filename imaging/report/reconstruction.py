@@ -180,7 +180,7 @@ def reconstruction_figure(cuts: list[FieldCut]) -> Figure:
 def _draw_volumes(
     axes: list[Axes], field: "xr.Dataset", middle: dict[str, int], style: dict[str, Any]
 ) -> None:
-    """Draw the truth, if there is room for it, and the field about the voxel where the cuts meet."""
+    """Draw the field about the voxel where the cuts meet, and first its truth if there is one."""
     spans = _spans(field, middle, _MOST_VOXELS_SHOWN // 2)
     part = field[["sv", "insonified"]].isel(spans).transpose("x", "y", "depth").load()
     axes_m = [part[name].values for name in ("x", "y", "depth")]

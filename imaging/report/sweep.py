@@ -26,12 +26,12 @@ from imaging.evaluation.design.thumbnails import unpacked
 from imaging.fans.datasets import stored_scenario
 from imaging.report.drawing import (
     draw_fan,
-    level_limits,
     literal,
     map_size,
     panels,
     plain_log_ticks,
 )
+from imaging.report.images import level_limits
 from imaging.report.optimum import add_front, add_standings, front_figure
 from imaging.report.page import Page
 from imaging.text import counted

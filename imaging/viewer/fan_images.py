@@ -48,7 +48,7 @@ class PlacedPing:
         tilt_deg = np.interp(angle_deg, ping.angle_deg, np.nan_to_num(ping.tilt_deg))
         given = angle_deg[None], range_m[None], tilt_deg[None]
         offsets_m = self.line.navigation.offsets_m(np.array([self.row]), *given)[0]
-        return np.moveaxis(offsets_m + np.array([0, 0, self.depth_m]), -1, 0)
+        return np.asarray(np.moveaxis(offsets_m + np.array([0, 0, self.depth_m]), -1, 0))
 
     def seabed_m(self) -> Array:
         """Give the `offsets_m` of the seabed in each beam, and NaN where it met none."""
@@ -68,7 +68,7 @@ class PlacedPing:
     def _whole_m(self) -> tuple[float, float, float, float]:
         """It ends a little below the seabed, as the samples beyond that say nothing."""
         ping = self.ping
-        angle_deg = np.linspace(*ping.angle_deg[[0, -1]], _OUTLINE_STEPS)
+        angle_deg = np.linspace(ping.angle_deg[0], ping.angle_deg[-1], _OUTLINE_STEPS)
         across_m, _, depth_m = self.offsets_m(angle_deg[:, None], ping.range_m[None, [0, -1]])
         bottom_m = depth_m.max()
         if np.isfinite(bed_m := self.seabed_m()[2]).any():
@@ -84,7 +84,7 @@ class PlacedPing:
 
         Roll, tilt and bending change them smoothly, so that is solved for on a few knots.
         """
-        knots_m = (np.linspace(*own[[0, -1]], _KNOTS) for own in (across_m, depth_m))
+        knots_m = (np.linspace(own[0], own[-1], _KNOTS) for own in (across_m, depth_m))
         wanted = np.array(self._polar(*np.meshgrid(*knots_m)))
         roll_deg = math.degrees(self.line.navigation.roll_rad[self.row])
         change = np.zeros_like(wanted) + np.array([roll_deg, 0])[:, None, None]

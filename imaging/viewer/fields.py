@@ -62,7 +62,7 @@ class FieldSubject(Subject):
             "version": "0",
             "kind": "field",
             "name": readable(Path(self._field.encoding["source"]).name),
-            "headline": f"A reconstruction of {' × '.join(sizes)} voxels. Unheard water is left blank.",
+            "headline": f"A reconstruction of {' × '.join(sizes)} voxels. Unheard water is blank.",
             "warnings": self._warnings,
             "maps": [words],
             "layers": list(self._layers.items()),

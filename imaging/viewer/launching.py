@@ -10,7 +10,7 @@ from html import escape
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from imaging.errors import InputError
+from imaging.errors import InputError, noting_warnings
 from imaging.io.stores.description import is_ours, read_description, read_json
 from imaging.io.stores.folders import Location, folder_at, is_url
 
@@ -61,12 +61,20 @@ class Viewer:
             timeout_graceful_shutdown=5,
         )
         self._server = uvicorn.Server(settings)
-        self._thread = threading.Thread(target=self._server.run, args=([listener],), daemon=True)
-        self._thread.start()
+        # An event, since a join that Ctrl-C breaks takes its thread for ended.
+        self._ended = threading.Event()
+        threading.Thread(target=self._serve, args=(listener,), daemon=True).start()
+
+    def _serve(self, listener: socket.socket) -> None:
+        try:
+            with listener:
+                self._server.run([listener])
+        finally:
+            self._ended.set()
 
     def _wait(self) -> None:
-        while self._thread.is_alive():
-            self._thread.join(0.2)  # Windows would not take Ctrl-C in an endless wait
+        while not self._ended.wait(0.2):  # Windows would not take Ctrl-C in an endless wait
+            pass
 
     def close(self) -> None:
         """Stop listening, and wait until the folder's results have the last verdict.
@@ -107,7 +115,6 @@ def _subject_at(source: Location) -> "Subject":
     kind = (read_description(folder) or {}).get("kind") if is_a_folder else None
     if kind == "reconstruction":
         from imaging.io.stores.reading import open_store
-        from imaging.pipeline.finding import noting_warnings
         from imaging.viewer.fields import FieldSubject
 
         said: list[str] = []

@@ -1,5 +1,6 @@
 """A search's folder in the viewer: its results, its review, and the pings behind them."""
 
+import contextlib
 import math
 import threading
 from collections.abc import Mapping, Sequence
@@ -48,6 +49,12 @@ class SearchSubject(SurveySubject):
         self._faults: dict[str, str] = {}
         self._pings: SearchedPings | None = None
         self._refresher = Refresher(folder, self._overdue)
+        threading.Thread(target=self._open_the_pings, daemon=True).start()
+
+    def _open_the_pings(self) -> None:
+        """It is done while the browser loads the page, which will be told of any failure."""
+        with contextlib.suppress(InputError, OSError):
+            self.placed(0, 0)
 
     def _look(self) -> None:
         """Read again what has changed. What cannot be read leaves what was last read."""

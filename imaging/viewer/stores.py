@@ -9,12 +9,12 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from imaging.backend.base import Array
+from imaging.errors import noting_warnings
 from imaging.inference.detection.areas import areas_of
 from imaging.inference.detection.cfar import USUAL_FALSE_ALARM
 from imaging.inference.detection.search import ECHOGRAM_BINS
 from imaging.io.stores.folders import Location
 from imaging.pipeline.engine.threads import worker_count
-from imaging.pipeline.finding import noting_warnings
 from imaging.pipeline.stated_water import StatedWater
 from imaging.pipeline.survey_lines import survey_lines
 from imaging.report.images import decibels, gridded_depths
@@ -145,7 +145,8 @@ class StoreSubject(SurveySubject):
         known = np.array(list(read))
         nearest = known[np.abs(known - np.array(wanted)[:, None]).argmin(axis=1)]
         values = np.array([read[row].by_depth for row in nearest.tolist()]).T
-        edges_m = np.linspace(*self._span_m(query.map), ECHOGRAM_BINS + 1)
+        top_m, bottom_m = self._span_m(query.map)
+        edges_m = np.linspace(top_m, bottom_m, ECHOGRAM_BINS + 1)
         every = f", in one ping of {wanted.step}" * (wanted.step > 1)
         return image(
             values,

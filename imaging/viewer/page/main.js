@@ -32,6 +32,8 @@ async function move(cursor = {}) {
   showScene();
   await fan.show();
   if (!view.scale && fan.picture) setScale(fan.picture.limits);
+  // The ping is painted before the marks on the other panes are moved.
+  await new Promise((done) => requestAnimationFrame(() => setTimeout(done)));
   const next = view.row + way;
   if (next >= 0 && next < rows()) fan.fetched({ row: next }).catch(() => {});
   await Promise.all([section.show(), plan.show()]);
