@@ -1,6 +1,8 @@
 """Make the manual's pictures, and the made-up recording in datasets: `python -m docs.pictures`."""
 
 import io
+import shutil
+import tempfile
 from pathlib import Path
 
 from PIL import Image
@@ -90,6 +92,24 @@ def spills():
         save(plot_scene(imaging.simulate(name)), f"{name}.png", dpi=70)
 
 
+def viewer():
+    from playwright.sync_api import sync_playwright
+
+    with tempfile.TemporaryDirectory() as folder, sync_playwright() as driver:
+        imaging.simulate("wreck", store := Path(folder, "wreck.zarr"))
+        imaging.quantify(store, found := Path(folder, "wreck-plumes"))
+        flags = ["--enable-unsafe-swiftshader"]
+        browser = driver.chromium.launch(executable_path=shutil.which("chromium"), args=flags)
+        page = browser.new_page(viewport={"width": 1400, "height": 820})
+        with imaging.view(found, wait=False) as opened:
+            page.goto(opened.address)
+            page.wait_for_selector("#plan[data-row]")
+            page.keyboard.press("3")
+            page.get_by_text("Drag to turn it").wait_for()
+            page.wait_for_timeout(1000)
+            page.screenshot(path=DOCS / "viewer.png")
+
+
 def recording():
     (folder := DATASETS / "recordings").mkdir(exist_ok=True)
     imaging.export(imaging.simulate(RECORDED), folder / "made-up-line.wcd", overwrite=True)
@@ -108,5 +128,6 @@ if __name__ == "__main__":
     spill()
     spills()
     survey()
+    viewer()
     save(plot_scene(imaging.simulate(imaging.load_scenario("paper", {"pings": 1}))), "paper.png")
     save(plot_scene(imaging.simulate(DATASETS / "scenarios" / "crossing.toml")), "crossing.png")

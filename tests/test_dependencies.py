@@ -25,6 +25,8 @@ EXTRAS_OF_OPTIONAL_PACKAGE = {
     "cupy": ["cuda12", "cuda13"],
     "echopype": ["simrad"],
     "ipython": ["notebook"],
+    "starlette": ["view"],
+    "uvicorn": ["view"],
 }
 PACKAGE_OF_MODULE = {
     "PIL": "pillow",
@@ -90,7 +92,8 @@ def test_the_product_declares_what_it_imports(folder):
 
 @pytest.mark.parametrize("folder", PRODUCT)
 def test_no_file_of_the_product_needs_an_extra_to_load(folder):
-    assert undeclared(ROOT / folder, declared(), lambda module: module.body) == set()
+    needed = undeclared(ROOT / folder, declared(), lambda module: module.body)
+    assert needed <= {("viewer/server.py", "starlette")}  # loaded once `view` has found its extra
 
 
 @pytest.mark.parametrize(("package", "extras"), EXTRAS_OF_OPTIONAL_PACKAGE.items())

@@ -39,7 +39,10 @@ Output = Annotated[
 FalseAlarm = Annotated[
     float, Option(help="Allow this chance that 1,000 pings of clear water give any plume.")
 ]
-Cast = Annotated[Path | None, Option(metavar="CAST", help="Trace the rays through this cast.")]
+Cast = Annotated[
+    Path | None,
+    Option(metavar="CAST", help="Take the sound speed, temperature and salinity from this."),
+]
 
 
 Watch = Annotated[
@@ -151,7 +154,7 @@ def quantify(
         ),
     ] = None,
     api_gravity: Annotated[
-        float | None, Option(help="State the oil's gravity. By default it is 35, give or take 10.")
+        float | None, Option(help="State the oil's gravity. Unstated, it may be 25 to 45.")
     ] = None,
     d50_m: Annotated[
         float | None,
@@ -176,10 +179,12 @@ def quantify(
     ] = None,
     fluid_density_kg_m3: Annotated[
         float | None,
-        Option("--fluid-density-kg-m3", help="Use this value, as measured at the plume's depth."),
+        Option(
+            "--fluid-density-kg-m3", help="State its density, as measured at the plume's depth."
+        ),
     ] = None,
     fluid_sound_speed_m_s: Annotated[
-        float | None, Option(help="Use this value, as measured at the plume's depth.")
+        float | None, Option(help="State its sound speed, as measured at that depth.")
     ] = None,
     surface: Annotated[
         str | None,

@@ -32,7 +32,7 @@ Settings = Annotated[
     list[str] | None,
     Option("--set", metavar="KEY=VALUE", help="Change a scenario key. Repeat it for more."),
 ]
-Workers = Annotated[int | None, Option(help="Use so many threads. By default each core has one.")]
+Workers = Annotated[int | None, Option(help="Use so many cores. By default it is all.")]
 Folder = Annotated[
     str, Option("--output", "-o", metavar="FOLDER", help="Write the results to this path or URL.")
 ]

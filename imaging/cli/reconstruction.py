@@ -38,7 +38,7 @@ def reconstruct(
         Option("--lengths-m", metavar="X Y Z", help="State the lengths, in place of the fit."),
     ] = None,
     variance: Annotated[
-        float | None, Option(help="With them, state that of ln sv, or of a coherent contrast.")
+        float | None, Option(help="With --lengths-m, state that of ln sv or of a contrast.")
     ] = None,
     azimuth_deg: Annotated[
         float | None, Option(help="Turn their y axis to this bearing, and not along the track.")

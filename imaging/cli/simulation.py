@@ -115,7 +115,7 @@ def run(
 
 def init(
     preset: Annotated[
-        str | None, Argument(metavar="[PRESET]", help="Name a preset to print.")
+        str | None, Argument(metavar="PRESET", help="Name a preset to print.")
     ] = None,
     frequency_hz: Frequency = None,
     like: Annotated[

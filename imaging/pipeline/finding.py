@@ -90,7 +90,7 @@ def find(
     overwrite : bool
         Whether to replace an output that holds other work.
     watch : callable, optional
-        Go on as files come or grow, until this returns True. It is called about once a second
+        Go on as files come or grow, until this returns True. It is called about twice a second
         with a list of what has appeared, changed or stopped, which is mostly empty.
     progress : callable, optional
         Called as `progress(done, total)`. By default a notebook shows a bar.

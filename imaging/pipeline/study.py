@@ -294,6 +294,8 @@ def _summarised(base: Scenario, index: int, plan: _StudyPlan, rows: list[dict[st
 
 
 def _part_index(scenario: Scenario, name: str | None) -> int:
+    if scenario.sonar.planar:
+        raise InputError("sonar: a study is for line arrays. Simulate a planar one, and estimate.")
     parts = textured_parts(scenario)
     names = [part.region.name for part in parts]
     if not names or scenario.scattering.model == "bragg":

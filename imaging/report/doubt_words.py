@@ -8,7 +8,10 @@ from imaging.text import rounded
 _UNKNOWNS = {
     "size": ("the size", "Measure d50 and its spread, or add a frequency."),
     "calibration": ("the calibration", "Calibrate the sonar where the plume was heard."),
-    "sound_speed": ("the oil's sound speed", "Measure it at the plume's temperature and pressure."),
+    "sound_speed": (
+        "the oil's sound speed",
+        "State --api-gravity, or measure it at the plume's depth.",
+    ),
     "surface": ("clean or dirty bubbles", "Measure how fast they rise."),
     "extinction": ("the plume's own shadow", "Pass beside it, not over it."),
     "upwelling": (

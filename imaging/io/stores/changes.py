@@ -20,8 +20,9 @@ def differences(old: Any, new: Any, key: str = "") -> Iterator[str]:
     elif isinstance(old, float) and isinstance(new, float) and np.isclose(old, new, 1e-12, 0):
         return  # a computed value may differ in its last digit between machines
     elif old != new:
+        was, is_now = ("not given" if own is None else own for own in (old, new))
         brief = len(f"{old}{new}") < 60
-        yield f"{key} was {old} and is now {new}" if brief else f"{key} differs"
+        yield f"{key} was {was} and is now {is_now}" if brief else f"{key} differs"
 
 
 def file_change(old: Mapping[str, int], new: Mapping[str, int]) -> str:

@@ -164,7 +164,7 @@ async function draw() {
       legend: { orientation: "h", x: 0, y: 1, itemsizing: "constant" },
       scene: {
         aspectmode: "manual", annotations, dragmode: "turntable",
-        camera: { eye: { x: 0.8, y: -2.1, z: 0.9 }, center: { z: -0.15 } },
+        camera: { eye: { x: 0.9, y: -2.45, z: 0.95 }, center: { x: 0.08, z: -0.05 } },
         xaxis: axis("east (m)"), yaxis: axis(planes ? "ping" : "north (m)"),
         zaxis: axis("depth (m)"),
       },

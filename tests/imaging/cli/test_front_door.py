@@ -1,5 +1,6 @@
 """What a new user meets first: the help, the shell's completion, and their own folder."""
 
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -119,3 +120,12 @@ def test_every_kind_of_store_goes_to_netcdf(kind, tmp_path):
     imaging.open_store(store).to_netcdf(tmp_path / "a.nc", engine="h5netcdf")
     saved = xr.load_dataset(tmp_path / "a.nc", engine="h5netcdf")
     xr.testing.assert_equal(saved, imaging.open_store(store))
+
+
+def test_a_long_help_has_sections_and_none_shows_python(plumesonar):
+    text = plumesonar("quantify", "--help").out
+    assert text.startswith("Usage: plumesonar quantify [OPTIONS] STORE|FILE|FOLDER...\n")
+    assert text.index("The fluid:") < text.index("  --d50-m ") < text.index("Running it:")
+    for line in sorted(every_flag()):
+        if line.endswith(" --help"):
+            assert not re.search(r"<\w|\[\[|\{[A-Z]", plumesonar(*line.split()[1:]).out), line
