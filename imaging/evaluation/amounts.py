@@ -93,7 +93,8 @@ def _named_beside(
 ) -> Substance | None:
     """A review that only confirms a simulation's fluid leaves it the rest that it states."""
     own = named_for(plume, named)
-    return None if named is None and own and part and own.fluid == part.keys.fluid else own
+    confirms = own and part and own.fluid == part.keys.fluid and not own.d50_range_m
+    return None if named is None and confirms else own
 
 
 def _as_simulated(

@@ -28,6 +28,8 @@ def _flat(values: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, An
             yield from _flat(value, f"{name}_")
         elif key == "sources":
             yield name, "; ".join(value)
+        elif key == "d50_range_m":
+            yield name, value and "; ".join(map(str, value))
         elif key == "frequencies_hz":
             yield name, "; ".join(f"{each:.0f}" for each in value)
         elif not isinstance(value, list):

@@ -1,19 +1,21 @@
 """Read and write `review.csv`, which the viewer and a spreadsheet both edit."""
 
 import datetime
+import difflib
 import hashlib
 import math
 import re
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
-from imaging.errors import InputError, suggest
+from imaging.errors import InputError, suggest, warn
 from imaging.inference.review.verdicts import (
     FLUIDS,
     LABELS,
     MOST_NOTE_LETTERS,
+    SIZES_M,
     VERDICTS,
     Anchor,
     Verdict,
@@ -28,11 +30,14 @@ from imaging.text import read_bytes
 REVIEW = "review.csv"
 MOST_BYTES = 5_000_000
 MOST_ROWS = 5000
+_NEAR_HEADING = 0.87
 _DEGREES = {"deg(rees?)?": 1.0}
 _COLUMNS = {
     "verdict": Column("verdict"),
     "label": Column("label"),
     "fluid": Column("fluid"),
+    "d50_from_m": Column("d50from", METRES, SIZES_M),
+    "d50_to_m": Column("d50to", METRES, SIZES_M),
     "note": Column("notes?"),
     "merge": Column("merge"),
     "split": Column("split"),
@@ -41,12 +46,13 @@ _COLUMNS = {
     "end_time": Column("endtime"),
     "top_m": Column("top", METRES, (-100, 12_000)),
     "bottom_m": Column("bottom", METRES, (-100, 12_000)),
-    "radius_m": Column("radius", METRES, (0.01, 10_000)),
+    "radius_m": Column("radius", METRES, (0.01, 1e6)),
     "east_m": Column("east", METRES, (-1e7, 1e7)),
     "north_m": Column("north", METRES, (-1e7, 1e7)),
     "latitude_deg": Column("lat(itude)?", _DEGREES, (-90, 90)),
     "longitude_deg": Column("lon(g|gitude)?", _DEGREES, (-180, 360)),
 }
+_SIZES = "d50_from_m", "d50_to_m"
 _CHOICES = ("verdict", "latitude_deg", "longitude_deg"), ("verdict", "east_m", "north_m")
 _WORDS = {
     "verdict": VERDICTS,
@@ -132,12 +138,16 @@ def _verdicts(table: InputTable) -> Iterator[Verdict]:
     numbers = {name: _numbers(table, name) for name in measured}
     for row, line in enumerate(table.lines):
         place: dict[str, Any] = {name: values[row] for name, values in numbers.items()}
+        sizes_m = tuple(filter(None, (place.pop(name, None) for name in _SIZES)))
         place |= {name: _time(table, name, row) for name in ("start_time", "end_time")}
         anchor = Anchor(**place, kind=_text(table, "kind", row))
         if flaw := _flaw(anchor):
             raise table.fault(row, flaw)
         names = "verdict", "label", "fluid", "note", "merge", "split"
-        yield Verdict(anchor, **{name: _text(table, name, row) for name in names}, row=line)
+        said = {name: _text(table, name, row) for name in names}
+        if sizes_m and not (said["fluid"] and sizes_m[1:] and sizes_m[0] <= sizes_m[1]):
+            raise table.fault(row, "sizes need a 'fluid', and 'd50_from_m' up to 'd50_to_m'.")
+        yield Verdict(anchor, **said, d50_range_m=sizes_m, row=line)
 
 
 def _check_together(source: str, verdicts: Sequence[Verdict]) -> None:
@@ -163,7 +173,15 @@ def read_review(folder: Path) -> ReviewFile:
         raise InputError(f"{path}: is a link. Put a copy of the file in its place.")
     if not path.exists():
         return ReviewFile()
-    raw = read_bytes(path, MOST_BYTES)
+    review = _parsed(path, read_bytes(path, MOST_BYTES))
+    # A mistyped end_time would else leave a rejection without an end. plumes.csv has "merged".
+    for heading in set(review.unread.headings) - {"merged"}:
+        if near := difflib.get_close_matches(heading.lower(), list(_COLUMNS), 1, _NEAR_HEADING):
+            warn(f"{REVIEW}: the column '{heading[:40]}' is not read. Did you mean '{near[0]}'?")
+    return review
+
+
+def _parsed(path: Path, raw: bytes) -> ReviewFile:
     contents = decode_contents(path, raw)
     if not isinstance(contents, str):
         raise InputError(f"{path}: is a workbook. Save it as CSV.")
@@ -177,6 +195,7 @@ def read_review(folder: Path) -> ReviewFile:
 
 def _cells(verdict: Verdict, others: Mapping[int, Sequence[str]]) -> list[Any]:
     values = asdict(verdict) | asdict(verdict.anchor)
+    values |= dict(zip(_SIZES, verdict.d50_range_m or (None, None), strict=True))
     cells = [values[name] for name in _COLUMNS]
     # A quote that the user typed before a sign gets a second, since reading takes one away.
     cells = [f"'{own}" if isinstance(own, str) and _FORMULA.match(own) else own for own in cells]
@@ -190,10 +209,13 @@ def _as_it_was(cell: str) -> str | float:
 
 def write_review(folder: Path, before: ReviewFile, verdicts: Sequence[Verdict]) -> None:
     """`before` is what was just read. Each verdict gets back the other cells of its `row`."""
-    if len(verdicts) > MOST_ROWS:
-        raise InputError(f"{folder / REVIEW}: is full, with {MOST_ROWS:,} rows.")
-    _check_together(REVIEW, [replace(own, row=row) for row, own in enumerate(verdicts, 2)])
     unread = before.unread
-    rows = [*unread.remarks, [*_COLUMNS, *unread.headings]]
+    # Excel's note of the delimiter would no longer be true.
+    remarks = [own for own in unread.remarks if not own[0].lower().startswith("sep=")]
+    rows = [*remarks, [*_COLUMNS, *unread.headings]]
     rows += [_cells(own, unread.cells) for own in verdicts]
-    write_whole(folder / REVIEW, "\ufeff".encode() + csv_bytes(rows))  # so Excel reads it as UTF-8
+    content = "\ufeff".encode() + csv_bytes(rows)  # the mark has Excel read it as UTF-8
+    if len(content) > MOST_BYTES:
+        raise InputError(f"{folder / REVIEW}: would be larger than its limit.")
+    _parsed(folder / REVIEW, content)  # what could not be read back is never written
+    write_whole(folder / REVIEW, content)

@@ -233,9 +233,9 @@ class _Search:
         `mapped` is called once the tables and maps are written, and says if the rest should be.
         """
         options = self.options
-        review = ReviewFile() if self.output is None else read_review(result_folder(self.output))
         said: list[str] = []
         with noting_warnings(said):
+            review = read_review(result_folder(self.output)) if self.output else ReviewFile()
             survey, areas, left_out = self._read()
             uses = [line.calibration for area in areas for line in area.lines if line.calibration]
             warn_of_calibrations(uses)

@@ -20,7 +20,12 @@ from imaging.inference.detection.plumes import FoundPlume, PlumeTruth
 from imaging.inference.detection.short_lines import opened_if_lasting
 from imaging.inference.detection.stack_search import side_lobe_warnings
 from imaging.inference.detection.vents import warn_of_merged
-from imaging.inference.review.applying import ReviewedGroup, reviewed
+from imaging.inference.review.applying import (
+    ReviewedGroup,
+    reviewed,
+    warn_of_double_counts,
+    with_successors,
+)
 from imaging.inference.review.reshaping import Reshaper
 from imaging.inference.review.verdicts import Verdict
 from imaging.inference.sources.absences import with_echoes_in_place
@@ -156,7 +161,7 @@ class _Gatherer:
         shadows = CastShadows(detections, self.charts)
         sources = with_echoes_in_place(sources, detections, self.charts)
         sources = shadows.over_detections(labelled(shadows.over_absences(sources), self.charts))
-        sources = [with_changes(own, self.charts, _shadow_db) for own in sources]
+        sources = [with_changes(own, self.charts, _shadow_db) for own in with_successors(sources)]
         return sorted(sources, key=lambda plume: -(plume.cross_section_m2.value or 0))
 
     def sources(
@@ -207,6 +212,7 @@ def findings_of(
     _warn_of_short_lines(sources)
     warn_of_shadows(sources)
     warn_of_merged(sources)
+    warn_of_double_counts(sources)
     _warn_of_unlike_levels(sources, charts)
     # What one pass or frequency missed and another found is not missed.
     names = {plume.truth.name for plume in detections if plume.truth}

@@ -1,6 +1,6 @@
 """The line that a watch prints when a source appears, changes, stops or is withdrawn."""
 
-from imaging.inference.sources.news import SourceEvent
+from imaging.inference.sources.news import SourceEvent, are_one_source
 from imaging.report.source_words import (
     LABELS,
     amount_words,
@@ -16,6 +16,8 @@ def event_line(event: SourceEvent) -> str:
     what = f"{LABELS[source.label][0]} at {place_words(source, event.findings)}"
     start = f"{event.time} Source {event.source} {event.event}: {what}"
     if event.event == "withdrawn":
+        if any(are_one_source(source, own) for own in event.findings.rejected):
+            return f"{start}. The review has rejected it."
         return f"{start}. With more data, it is no longer found as a source of its own."
     if event.event in ("changed", "stopped"):
         return f"{start}, {change_words(source)}"

@@ -13,7 +13,7 @@ from imaging.inference.detection.areas import Area
 from imaging.inference.detection.findings import Chart, Findings
 from imaging.inference.detection.plumes import FoundPlume
 from imaging.inference.results import jsonable
-from imaging.inference.review.verdicts import Anchor, Verdict
+from imaging.inference.review.verdicts import Anchor, Verdict, reshaped
 from imaging.report.images import decibels, gridded_depths, tile_raster
 from imaging.report.situation import headline, situation
 from imaging.report.source_words import (
@@ -27,6 +27,7 @@ from imaging.report.source_words import (
     state_words,
     when_words,
 )
+from imaging.text import counted
 
 _MOST_POINTS = 60_000
 _MOST_POINTS_OF_ONE = 5000
@@ -41,7 +42,7 @@ def ping_table(area: Area) -> tuple[_Json, dict[str, Array]]:
     names, source = np.unique(sources.astype(str), return_inverse=True)
     stacks = [own.stack for own in area.lines if own.stack is not None]
     words = {
-        "title": f"{area.frequency_hz / 1e3:.4g} kHz, {len(area.places_m):,} pings",
+        "title": f"{area.frequency_hz / 1e3:.4g} kHz, {counted(len(area.places_m), 'ping')}",
         "origin_deg": area.origin_deg,
         "top_m": area.search.top_m,
         "reach_m": area.search.farthest_m,
@@ -114,6 +115,8 @@ def _source_words(
     source: FoundPlume, number: int | None, findings: Findings, rows: Mapping[int, Verdict]
 ) -> _Json:
     anchor = Anchor.of(source)
+    # One that is rejected has no number to be known by.
+    size = f", {source.cross_section_m2.value or 0:.2g} m²" * (number is None)
     found = [own for own in source.sightings if own.found]
     passes = (
         replace(Anchor.of(own.detections[0]), start_time=own.start_time, end_time=own.end_time)
@@ -123,7 +126,7 @@ def _source_words(
         "id": hashlib.sha256(repr(anchor.key).encode()).hexdigest()[:12],
         "number": number,
         "label": source.label,
-        "amount": main_amount_words(source) or f"{depth_words(source)} m deep",
+        "amount": main_amount_words(source) or f"{depth_words(source)} m deep" + size,
         "facts": list(_facts(source, findings)),
         "evidence": list(source.evidence.values()),
         "warnings": [text for text in findings.warnings if re.match(rf"Plume {number}\b", text)],
@@ -172,6 +175,7 @@ def snapshot_of(
         "headline": headline(findings),
         "topics": list(situation(findings).items()),
         "warnings": list(dict.fromkeys(findings.warnings)),
+        "reshaped": sorted(([asdict(own), *tags] for own, *tags in reshaped(verdicts)), key=str),
         "maps": [own for own, _ in tables],
         "sources": [_source_words(own, number, findings, rows) for number, own in numbered],
         "detections": [_detection_words(*own, findings) for own in heard],

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Annotated, Any, Literal
 
@@ -16,6 +16,7 @@ from imaging.inference.review.verdicts import (
     JUDGED,
     LABELS,
     MOST_NOTE_LETTERS,
+    SIZES_M,
     VERDICTS,
     Anchor,
     Verdict,
@@ -26,6 +27,7 @@ from imaging.inference.review.verdicts import (
 from imaging.text import listed
 
 _Metres = Annotated[float, Field(ge=-1e7, le=1e7)]
+_Size = Annotated[float, Field(ge=SIZES_M[0], le=SIZES_M[1])]
 _Rows = list[Verdict]
 
 
@@ -40,6 +42,7 @@ class Change(BaseModel):
     label: str | None = None
     fluid: str | None = None
     note: str | None = Field(None, max_length=MOST_NOTE_LETTERS)
+    d50_range_m: tuple[_Size, _Size] | tuple[()] | None = None
     onward: bool | None = None
     other: str = ""
     depth_m: _Metres | None = None
@@ -54,10 +57,19 @@ class Change(BaseModel):
         except ValidationError as error:
             first = error.errors()[0]
             raise InputError(": ".join([*map(str, first["loc"][:1]), first["msg"]])) from None
-        for name, known in zip(JUDGED, (VERDICTS, LABELS, FLUIDS), strict=True):
+        for name, known in (("verdict", VERDICTS), ("label", LABELS), ("fluid", FLUIDS)):
             if (word := getattr(change, name)) and word not in known:
                 raise InputError(f"{name}: is not known. {suggest(word, known)}")
         return change
+
+
+def _meet(row: Anchor, source: Anchor) -> bool:
+    """The parts of a split on the map keep their source's depths, wherever they were clicked."""
+    place = "latitude_deg", "longitude_deg", "east_m", "north_m"
+    return any(
+        all(getattr(row, name) == getattr(source, name) for name in names)
+        for names in (place, ("top_m", "bottom_m", "start_time", "radius_m"))
+    )
 
 
 @dataclass(frozen=True)
@@ -77,6 +89,11 @@ class ShownSource:
         keys = frozenset([anchor.key, *(Anchor(**own).key for own in words["rows"])])
         return cls(words["id"], anchor, [Anchor(**own) for own in words["passes"]], keys)
 
+    def is_touched_by(self, anchors: Iterable[Anchor]) -> bool:
+        """Whether one of these rows of a merge or a split may be of it."""
+        own = [self.anchor, *self.passes]
+        return any(row.key in self.keys or any(_meet(row, one) for one in own) for row in anchors)
+
     def rows_in(self, verdicts: Sequence[Verdict]) -> _Rows:
         return [own for own in verdicts if own.anchor.key in self.keys]
 
@@ -92,6 +109,8 @@ def _with_end(rows: _Rows, source: ShownSource, onward: bool | None) -> _Rows:
 
 def _judged(rows: _Rows, source: ShownSource, change: Change) -> _Rows:
     said = change.model_dump(include={*JUDGED, "note"}, exclude_none=True)
+    if change.fluid is not None:  # one fluid's sizes are not another's
+        said.setdefault("d50_range_m", ())
     if "note" in said:
         letters = (own if own.isprintable() or own == "\u200d" else " " for own in said["note"])
         said["note"] = " ".join("".join(letters).split())
@@ -123,7 +142,7 @@ def _merged(rows: _Rows, both: Sequence[ShownSource], tag: str) -> _Rows:
     if together and "layer" in (one.anchor.kind, other.anchor.kind):
         raise InputError("A layer cannot be merged with another echo of its pass.")
     said = {name: word for name, word in agreed(rows).items() if word and name != "note"}
-    return [replace(own, merge=tag, **said) for own in rows]  # type: ignore[arg-type]
+    return [replace(own, merge=tag, **said) for own in rows]
 
 
 def _halves(source: ShownSource, change: Change, origins: Sequence[Origin | None]) -> list[Anchor]:
@@ -161,7 +180,9 @@ def _halves(source: ShownSource, change: Change, origins: Sequence[Origin | None
 def _split(rows: _Rows, halves: Sequence[Anchor], tag: str) -> _Rows:
     if rows[1:] or rows[0].merge:
         raise InputError("It is merged of several. Undo that first.")
-    return [replace(rows[0], anchor=own, verdict="", split=rows[0].split or tag) for own in halves]
+    # What the whole was judged to be, its parts need not be.
+    part = replace(rows[0], verdict="", label="", split=rows[0].split or tag)
+    return [replace(part, anchor=own) for own in halves]
 
 
 def _restored(rows: _Rows, verdicts: Sequence[Verdict]) -> tuple[_Rows, _Rows]:
@@ -176,7 +197,7 @@ def _restored(rows: _Rows, verdicts: Sequence[Verdict]) -> tuple[_Rows, _Rows]:
         raise InputError("Another of its parts is merged. Undo that first.")
     # What holds for one part need not hold for the whole.
     said = {n: getattr(old[0], n) for n in JUDGED if len({getattr(own, n) for own in old}) == 1}
-    whole = around([own.anchor for own in old])
+    whole = replace(around([own.anchor for own in old]), radius_m=old[0].anchor.radius_m)
     note = (agreed(old)["note"] or "")[:MOST_NOTE_LETTERS]
     return old, [Verdict(whole, **said, note=note, row=old[0].row)]
 
@@ -186,8 +207,12 @@ def edited(
     change: Change,
     sources: Sequence[ShownSource],
     origins: Sequence[Origin | None],
+    annotated: Collection[int],
 ) -> _Rows:
-    """Give the whole review after the change. `origins` are those of the maps."""
+    """Give the whole review after the change.
+
+    `origins` are those of the maps. The rows that are `annotated` stay even if they say nothing.
+    """
     names = [change.source, change.other][: 1 + (change.action == "merge")]
     by_name = {own.name: own for own in sources}
     if not by_name.keys() >= set(names):
@@ -206,4 +231,5 @@ def edited(
         case "restore":
             old, new = _restored(old, verdicts)
     kept = [own for own in verdicts if own not in old]
+    new = [own for own in new if own.row in annotated or not own.says_nothing]
     return sorted(kept + new, key=lambda own: own.row or math.inf)

@@ -11,7 +11,14 @@ import numpy as np
 
 from imaging.beamforming.beamformer import SILENCE_DB
 from imaging.errors import InputError
-from imaging.inference.review.verdicts import FLUIDS, LABELS, MOST_NOTE_LETTERS, agreed
+from imaging.inference.review.verdicts import (
+    FLUIDS,
+    LABELS,
+    MOST_NOTE_LETTERS,
+    Anchor,
+    agreed,
+    reshaped,
+)
 from imaging.io.maps import SNAPSHOT
 from imaging.io.review_files import REVIEW, ReviewFile, read_review, write_review
 from imaging.io.snapshots import read_snapshot
@@ -81,11 +88,20 @@ class SearchSubject(SurveySubject):
     def _sources(self) -> list[ShownSource]:
         return list(map(ShownSource.of, self._snapshot.words["sources"]))
 
+    def _pending(self, review: ReviewFile) -> list[Anchor]:
+        """Give the rows of the merges and splits that the results and the review differ in."""
+        honoured = {(Anchor(**own), *tags) for own, *tags in self._snapshot.words["reshaped"]}
+        return [own for own, *_ in honoured ^ reshaped(review.verdicts)]
+
     def state(self) -> Json:
         with self._lock:
             overdue = self._overdue() is not None
             words = self._snapshot.words
-            reviews = [_review_of(own, self._review) for own in self._sources()]
+            pending = self._pending(self._review)
+            reviews = [
+                _review_of(own, self._review) | {"reshaping": own.is_touched_by(pending)}
+                for own in self._sources()
+            ]
             failure = self._refresher.failure if overdue else ""
             return {
                 **words,
@@ -105,10 +121,17 @@ class SearchSubject(SurveySubject):
             self._look()
             before = read_review(self._folder)  # a damaged one is refused here, and so is kept
             asked = Change.parsed(change)
-            if asked.action != "judge" and before.digest != self._snapshot.review_digest:
-                raise InputError("The results do not have the last change yet. Try again then.")
+            sources = self._sources()
+            if asked.action != "judge":
+                self._snapshot.recipe.call(self._folder)  # it takes effect only by a search
+                if before.digest != self._snapshot.review_digest:
+                    raise InputError("The results do not have the last change yet. Try again then.")
+            pending = self._pending(before)
+            if any(own.name == asked.source and own.is_touched_by(pending) for own in sources):
+                raise InputError("It is still being merged or split. Judge what comes of that.")
             origins = [own["origin_deg"] for own in self._snapshot.words["maps"]]
-            verdicts = edited(before.verdicts, asked, self._sources(), origins)
+            annotated = {row for row, cells in before.unread.cells.items() if any(cells)}
+            verdicts = edited(before.verdicts, asked, sources, origins, annotated)
             write_review(self._folder, before, verdicts)
         return self.state()
 

@@ -16,7 +16,7 @@ from imaging.inference.results import jsonable
 Json = dict[str, Any]
 _Metres = Annotated[float, Field(ge=-1e8, le=1e8)]
 _Pixels = Annotated[int, Field(ge=8, le=1600)]
-_SPAN_DB = 25.0, 60.0  # of a colour scale that nobody has set
+_SPAN_DB = 35.0, 60.0  # of a colour scale that nobody has set
 
 
 class Query(BaseModel):

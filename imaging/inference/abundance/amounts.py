@@ -255,9 +255,14 @@ def totals_of(plumes: Sequence[MeasuredPlume], maps: Sequence[MapSummary] = ()) 
 
 
 def named_for(source: FoundPlume, named: Substance | None) -> Substance | None:
-    """A review's fluid goes first. What is stated of another fluid says nothing of that one."""
-    fluid = source.review.fluid if source.review else None
-    return named if fluid is None or (named and named.fluid == fluid) else Substance(fluid)
+    """A review's fluid goes first. Of what is stated for another, only the lift holds for it."""
+    if source.review is None or (fluid := source.review.fluid) is None:
+        return named
+    if named is None or named.fluid != fluid:
+        named = Substance(fluid, upwelling=named.upwelling if named else None)
+    if sizes_m := source.review.d50_range_m:
+        return replace(named, d50_m=None, d50_range_m=sizes_m)
+    return named
 
 
 @one_blas_thread
@@ -281,10 +286,10 @@ def with_amounts(
         if is_wanted and len(wanted) < _MOST_PLUMES and (substance := stated or own_named):
             is_named = named is not None or stated is None
             own = as_trapped(substance, source, findings) if is_named else substance
-            if stated is None and own_named is not named:
+            if own_named is not named and not (substance.d50_m or substance.d50_range_m):
                 texts.append(
-                    f"Plume {number} is {substance.fluid} by the review, and its sizes are not "
-                    f"stated. To state them, run quantify with --fluid {substance.fluid}."
+                    f"Plume {number} is {substance.fluid} by the review, which does not state its "
+                    "sizes, so they may be any. Give it a range of d50 there."
                 )
             amounts = SourceAmounts(source, findings, own, calibration_sd_db)
             assumed |= dict.fromkeys(() if stated else assumption_warnings(substance))

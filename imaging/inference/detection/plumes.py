@@ -147,6 +147,9 @@ class Review(Result):
     label: str | None = None
     fluid: str | None = None
     note: str | None = None
+    d50_range_m: tuple[float, float] | None = None
+    splits: frozenset[str] = field(default=frozenset(), metadata=NOT_IN_JSON, compare=False)
+    """The names of the splits that it is a part of."""
     rows: tuple[int, ...] = field(default=(), metadata=NOT_IN_JSON, compare=False)
     """The lines of the review's file that say so."""
 

@@ -10,7 +10,7 @@ from imaging.geodesy import on_the_earth_deg, on_the_plane_m
 from imaging.inference.detection.findings import Chart
 from imaging.inference.detection.layer_sums import layer_columns
 from imaging.inference.detection.plumes import FoundPlume
-from imaging.inference.review.verdicts import Anchor
+from imaging.inference.review.verdicts import Anchor, rounded_place
 
 # A judgement. A school that has swum into a plume shares far less of their height.
 _LEAST_SHARED_HEIGHT = 0.3
@@ -79,7 +79,8 @@ def around(anchors: Sequence[Anchor]) -> Anchor:
         east_m, north_m, _ = on_the_plane_m(origin_deg, *places_deg.T)
         places_m = east_m + 1j * north_m
         latitude, longitude = on_the_earth_deg(origin_deg, east_m.mean(), north_m.mean())
-        whole = replace(first, latitude_deg=float(latitude), longitude_deg=float(longitude))
+        latitude_deg, longitude_deg, *_ = rounded_place(float(latitude), float(longitude), 0, 0)
+        whole = replace(first, latitude_deg=latitude_deg, longitude_deg=longitude_deg)
     tops_m = [own.top_m for own in anchors if own.top_m is not None]
     bottoms_m = [own.bottom_m for own in anchors if own.bottom_m is not None]
     ends = [own.end_time for own in anchors]

@@ -13,7 +13,8 @@ from imaging.inference.detection.plumes import FoundPlume, Review, components
 from imaging.inference.review.anchoring import Detections, around, misfits
 from imaging.inference.review.reshaping import Reshaper
 from imaging.inference.review.verdicts import Verdict, agreed, disputed
-from imaging.inference.sources.tracks import key_of, tracks_of
+from imaging.inference.sources.labels import CONTINUES
+from imaging.inference.sources.tracks import PassKey, key_of, tracks_of
 from imaging.text import listed, named
 
 _LEAST_LEAD = 0.25  # of misfit, by which a row that states no depths must prefer one source
@@ -30,7 +31,8 @@ class ReviewedGroup:
     @property
     def review(self) -> Review | None:
         rows = tuple(own.row for own in self.rows)
-        return Review(**agreed(self.rows), rows=rows) if rows else None
+        splits = frozenset(own.split for own in self.rows if own.split)
+        return Review(**agreed(self.rows), splits=splits, rows=rows) if rows else None
 
 
 def _by(key: Callable[[_Item], Hashable], items: Iterable[_Item]) -> list[list[_Item]]:
@@ -166,3 +168,36 @@ def reviewed(
         if names := [name for name in disputed(group.rows) if name != "verdict"]:
             _warn_of(group.rows, f"differ in the {listed(names)} of one source, so none counts.")
     return kept, struck
+
+
+def with_successors(sources: Sequence[FoundPlume]) -> list[FoundPlume]:
+    """Of two seeps that are split between passes, neither was there when the other was.
+
+    The other's echo would else only hide it, and so one place would give two flows.
+    """
+    parts = [own for own in sources if own.label == "seep" and own.review and own.review.splits]
+
+    def heard_in(source: FoundPlume) -> set[PassKey]:
+        return {key for own in source.sightings if own.found for key in own.passes}
+
+    def told(source: FoundPlume) -> FoundPlume:
+        if not (source.label == "seep" and source.review):
+            return source
+        others = (own for own in parts if own.review and own.review.splits & source.review.splits)
+        taken = set().union(*(own for own in map(heard_in, others) if not own & heard_in(source)))
+        sightings = (
+            replace(own, conclusive=True, covered=False) if taken.intersection(own.passes) else own
+            for own in source.sightings
+        )
+        return replace(source, sightings=tuple(sightings))
+
+    return list(map(told, sources))
+
+
+def warn_of_double_counts(sources: Sequence[FoundPlume]) -> None:
+    for number, source in enumerate(sources, 1):
+        if source.label == "seep" and CONTINUES in source.evidence:
+            warn(
+                f"Plume {number} is a seep by the review, but seems to be the upper part of "
+                "another. If so, the totals count that leak twice. Merge them, or unlabel it."
+            )

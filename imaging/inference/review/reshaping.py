@@ -21,11 +21,11 @@ _ROUNDS = 8
 
 
 def _in_turn(anchors: Sequence[Anchor], detection: FoundPlume) -> list[int]:
-    """Give those that span its time. A pass that none spans goes with the last before it."""
-    starts = sorted({own.start_time for own in anchors})
-    start = max((time for time in starts if time <= detection.end_time), default=starts[0])
-    spanning = [n for n, own in enumerate(anchors) if own.spans_the_time_of(detection)]
-    return spanning or [n for n, own in enumerate(anchors) if own.start_time == start]
+    """Give those that hold at its time. Each holds from its start until one succeeds it."""
+    first = min(own.start_time for own in anchors)
+    begun = [n for n, own in enumerate(anchors) if own.start_time <= max(detection.end_time, first)]
+    latest = max(anchors[n].start_time for n in begun)
+    return [n for n in begun if not anchors[n].end_time or anchors[n].end_time >= latest]
 
 
 def _sides(detection: FoundPlume, anchors: Sequence[Anchor], places_m: Array) -> Array:

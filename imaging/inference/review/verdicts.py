@@ -2,14 +2,16 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 from imaging.inference.detection.plumes import FoundPlume
 
 VERDICTS = "accepted", "rejected"
 LABELS = "seep", "fish", "layer", "surface", "unknown"
 FLUIDS = "oil", "methane", "air", "co2"
-JUDGED = "verdict", "label", "fluid"
+JUDGED = "verdict", "label", "fluid", "d50_range_m"
+SIZES_M = 1e-6, 0.02
 MOST_NOTE_LETTERS = 2000
 USUAL_RADIUS_M = 10.0
 _LEAST_VOXELS = 2  # in a radius, as another search may have other voxels
@@ -35,16 +37,16 @@ class Anchor:
 
     @classmethod
     def of(cls, source: FoundPlume) -> "Anchor":
-        radius_m = max(source.width_m, _LEAST_VOXELS * source.body.grid.side_m)
-        places = source.latitude_deg, source.longitude_deg, source.east_m, source.north_m
+        own = _its_own(source)
+        radius_m = max(own.width_m, _LEAST_VOXELS * own.body.grid.side_m)
         return cls(
-            *rounded_place(*places),
+            *rounded_place(own.latitude_deg, own.longitude_deg, own.east_m, own.north_m),
             math.ceil(10 * radius_m) / 10,
-            round(source.top_m, 2),
-            round(source.bottom_m, 2),
+            round(own.top_m, 2),
+            round(own.bottom_m, 2),
             source.start_time,
             source.end_time,
-            source.kind,
+            own.kind,
         )
 
     @property
@@ -61,6 +63,12 @@ class Anchor:
         return self.start_time <= detection.end_time and (
             not self.end_time or detection.start_time <= self.end_time
         )
+
+
+def _its_own(source: FoundPlume) -> FoundPlume:
+    """A share of a detection that holds several vents lies where the others' shares do too."""
+    detections = [own for sighting in source.sightings for own in sighting.detections]
+    return next((own for own in (source, *detections[::-1]) if own.cross_section_m2.low), source)
 
 
 def rounded_place(
@@ -83,18 +91,33 @@ class Verdict:
     note: str = ""
     merge: str = ""
     split: str = ""
+    d50_range_m: tuple[float, ...] = ()
+    """The low and the high end, for its `fluid`."""
     row: int = 0
     """Its line in the file."""
+
+    @property
+    def says_nothing(self) -> bool:
+        return self == Verdict(self.anchor, row=self.row)
 
 
 def disputed(rows: Sequence[Verdict]) -> list[str]:
     """Name the fields on which these rows contradict each other."""
-    return [name for name in JUDGED if len({getattr(own, name) for own in rows} - {""}) > 1]
+    return [name for name in JUDGED if len(_said(rows, name)) > 1]
 
 
-def agreed(rows: Sequence[Verdict]) -> dict[str, str | None]:
+def _said(rows: Sequence[Verdict], name: str) -> list[Any]:
+    return list(dict.fromkeys(filter(None, (getattr(own, name) for own in rows))))
+
+
+def agreed(rows: Sequence[Verdict]) -> dict[str, Any]:
     """Give what these rows of one source say together. What is disputed counts as unsaid."""
-    said = {name: max((getattr(own, name) for own in rows), default="") for name in JUDGED}
-    said |= dict.fromkeys(disputed(rows), "")
-    said["note"] = " ".join(dict.fromkeys(own.note for own in rows if own.note))
-    return {name: text or None for name, text in said.items()}
+    said = {name: own[0] if len(own := _said(rows, name)) == 1 else None for name in JUDGED}
+    sizes_m = said["d50_range_m"] if said["fluid"] else None
+    return said | {"d50_range_m": sizes_m, "note": " ".join(_said(rows, "note")) or None}
+
+
+def reshaped(rows: Sequence[Verdict]) -> set[tuple[Anchor, str, str]]:
+    """Give what these rows merge and split, whatever their ends are."""
+    tagged = (own for own in rows if own.merge or own.split)
+    return {(replace(own.anchor, end_time=""), own.merge, own.split) for own in tagged}

@@ -14,6 +14,8 @@ from imaging.inference.sources.trails import continuing, trailing
 
 # Where passes disagree the first of these holds, as a poor view only takes evidence away.
 _LABELS = "seep", "fish", "surface", "layer", "unknown"
+CONTINUES = "continues"
+"""The cue of what is stated to be a seep, and yet goes on from another."""
 _MOST_DETECTIONS = 6  # of a source, that are judged
 _FEW_BEADS = 5  # by judgement
 _SLENDER_SHADOW = 2.0  # its height over its width, by judgement; a dense cloud has a shadow too
@@ -166,6 +168,8 @@ def _labelled(cues: Cues, seeps: Sequence[Cues], among_fish: bool) -> FoundPlume
     evidence = evidence_of(cues) | ({"source": reason} if reason else {})
     if stated:
         evidence["review"] = f"The review says {stated}, and its own cues {_judged_label(cues)}."
+    if stated == "seep" and (text := next(filter(None, (continuing(cues, o) for o in others)), "")):
+        evidence[CONTINUES] = text
     like_life = _like_life(cues, among_fish) if label == "unknown" and not reason else ""
     return replace(
         cues.source, label=label, evidence=evidence, fed_by_a_seep=bool(reason), like_life=like_life

@@ -49,6 +49,13 @@ def _apart(one: FoundPlume, other: FoundPlume) -> float:
     return float(np.linalg.norm(points_m[0] - points_m[1])) / (reach_m + one.body.grid.side_m)
 
 
+def are_one_source(one: FoundPlume, other: FoundPlume) -> bool:
+    """Whether two searches' sources share a detection."""
+    return any(
+        _apart(own, theirs) <= 1 for own in _detections(one) for theirs in _detections(other)
+    )
+
+
 def _is_being_passed(source: FoundPlume, charts: Sequence[Chart]) -> bool:
     """Say whether the latest ping is still abeam of it, or is yet to reach it."""
     last_s = max(chart.area.times_s.max() for chart in charts)

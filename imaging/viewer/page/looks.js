@@ -49,7 +49,8 @@ function styleOf(scale, unit = "Sv (dB)") {
 function tag(detection, x, y, more) {
   return {
     x, y, text: `${isRejected(detection) ? "×" : detection.of.number ?? "…"}`, showarrow: false,
-    bgcolor: "rgba(255,255,255,.85)", font: { size: isChosen(detection) ? 13 : 10 }, ...more,
+    bgcolor: "rgba(255,255,255,.85)", bordercolor: colourOf(detection),
+    font: { size: isChosen(detection) ? 13 : 10 }, ...more,
   };
 }
 

@@ -86,14 +86,18 @@ function goToDetection({ row, centre_m: centre, depths_m: [top, bottom], source 
     const off = tilts.map((own) => Math.abs(own - tilt));
     byId("tilt").value = off.indexOf(Math.min(...off));
   }
+  plan.bringIntoView(...centre);
+  section.bringIntoView(row, depth);
+  fan.bringIntoView(across, depth);
   return move({ row, across, depth });
 }
 
-async function goTo(source) {
-  const at = view.state.sources.indexOf(source);
+async function goTo(id) {
+  const at = view.state.sources.findIndex((own) => own.id === id);
+  if (at < 0) return;
   const own = view.state.detections.filter((each) => each.source === at);
   const best = own.find((each) => each.best) ?? own[0];
-  choose(source.id);
+  choose(id);
   if (best.map !== view.map) await openMap(best.map);
   return goToDetection(best);
 }
@@ -106,7 +110,7 @@ function stepDetections(way) {
   }
   const ordered = inOrder();
   const at = ordered.findIndex((own) => own.id === view.chosen);
-  if (ordered.length) goTo(ordered.at(at < 0 ? Math.min(way, 0) : (at + way) % ordered.length));
+  if (ordered.length) goTo(ordered.at(at < 0 ? Math.min(way, 0) : (at + way) % ordered.length).id);
 }
 
 async function openMap(number, state = view.state) {
@@ -184,6 +188,7 @@ function take(state) {
     if (state.version === before.version) view.state = state;
     else await openMap(Math.min(view.map, state.maps.length - 1), state);
     if (view.chosen && !state.sources.some((each) => each.id === view.chosen)) chooseAgain(before);
+    if (before.stale && !state.stale) byId("advice").textContent = "";
     showWords();
     move(wasAtTheEnd ? { row: rows() - 1 } : {});
   });
@@ -205,7 +210,9 @@ async function follow() {
 }
 
 function onKey(event) {
-  const isTyping = event.target.matches("input:not([type=range], [type=checkbox]), select");
+  // A list keeps its arrows. A letter would else pick from it, as A does air.
+  const inAList = event.target.matches("select") && event.key.length > 1;
+  const isTyping = inAList || event.target.matches("input:not([type=range], [type=checkbox])");
   if (isTyping || event.ctrlKey || event.metaKey || event.altKey) return;
   const step = event.shiftKey ? 10 : 1;
   const act = {
@@ -229,7 +236,8 @@ function listen() {
   const on = (id, event, act) => byId(id).addEventListener(event, act);
   addEventListener("keydown", onKey);
   // The arrow keys would else go on changing the list that was last used.
-  addEventListener("change", ({ target }) => target.matches("select, [type=number]") && target.blur());
+  addEventListener("change", ({ target }) => target.matches("select, .group [type=number]") && target.blur());
+  addEventListener("keyup", ({ key, target }) => key === "Escape" && target.blur?.());
   on("ping-back", "click", () => move({ row: view.row - 1 }));
   on("ping-on", "click", () => move({ row: view.row + 1 }));
   on("row", "input", () => move({ row: byId("row").valueAsNumber }));
@@ -260,7 +268,7 @@ async function start() {
   showWords();
   listen();
   const first = state.sources?.find((own) => own.number && own.label === "seep") ?? state.sources?.[0];
-  await (row === null && first ? goTo(first) : move({ row: row ?? rows() >> 1 }));
+  await (row === null && first ? goTo(first.id) : move({ row: row ?? rows() >> 1 }));
   follow();
 }
 

@@ -6,7 +6,8 @@ const MARGIN = { l: 48, r: 68, t: 6, b: 36 };
 const MOST_KEPT = 12;
 const MOST_PIXELS = [640, 420];
 const CONFIG = { displayModeBar: false, doubleClick: false, showTips: false };
-const DOUBLE_CLICK_MS = 400;
+const DOUBLE_CLICK_MS = 300;
+const rising = (range) => [...range].sort((one, other) => one - other);
 
 export class Pane {
   // `look` gives the query, the traces and the layout; `onClick` takes a place on the axes.
@@ -22,29 +23,46 @@ export class Pane {
   // Plotly reports only clicks on data, and the water beside a picture counts too.
   listenForClicks() {
     let down = null;
-    let lastClick = -Infinity;
+    let waiting = null;
     this.plot.addEventListener("pointerdown", (event) => { down = event; }, true);
     addEventListener("pointerup", (event) => {
       const start = down;
       down = null;
       if (!start || start.button || !this.plot.layout) return;
       if (Math.hypot(event.clientX - start.clientX, event.clientY - start.clientY) > 4) return;
-      const isSecond = event.timeStamp - lastClick < DOUBLE_CLICK_MS && this.window;
-      lastClick = event.timeStamp;
-      if (isSecond) return this.zoom(null);
+      if (waiting) {
+        clearTimeout(waiting);
+        waiting = null;
+        return this.zoom(null);
+      }
       const box = this.plot.getBoundingClientRect();
       const right = (event.clientX - box.left - MARGIN.l) / (box.width - MARGIN.l - MARGIN.r);
       const up = (box.bottom - MARGIN.b - event.clientY) / (box.height - MARGIN.t - MARGIN.b);
       if (Math.min(right, up) < 0 || Math.max(right, up) > 1) return;
       const at = ([low, high], share) => low + share * (high - low);
       const { xaxis, yaxis } = this.plot.layout;
-      this.onClick(at(xaxis.range, right), at(yaxis.range, up));
+      const place = [at(xaxis.range, right), at(yaxis.range, up)];
+      if (!this.window) return this.onClick(...place);
+      // In a zoomed pane it may be the first of two, which only zoom out.
+      waiting = setTimeout(() => {
+        waiting = null;
+        this.onClick(...place);
+      }, DOUBLE_CLICK_MS);
     }, true);
   }
 
   zoom(window) {
     this.window = window;
+    if (window) this.window = this.ranges().flatMap(rising);
     this.show();
+  }
+
+  bringIntoView(x, y) {
+    if (!this.window) return;
+    const [left, right, low, high] = this.window;
+    if (x >= left && x <= right && y >= low && y <= high) return;
+    const [east, up] = [x - (left + right) / 2, y - (low + high) / 2];
+    this.window = [left + east, right + east, low + up, high + up];
   }
 
   forget() {
@@ -145,7 +163,6 @@ export class Pane {
 
   dragged(change) {
     if (!Object.keys(change).some((name) => name.includes("axis.range"))) return;
-    const rising = (axis) => [...axis.range].sort((one, other) => one - other);
-    this.zoom([...rising(this.plot.layout.xaxis), ...rising(this.plot.layout.yaxis)]);
+    this.zoom([this.plot.layout.xaxis.range, this.plot.layout.yaxis.range].flatMap(rising));
   }
 }

@@ -1,8 +1,9 @@
 // The list of detections, and the form in which one is judged.
 
-import { LABEL_COLOURS, byId, element, request, view } from "./shared.js";
+import { LABEL_COLOURS, byId, currentMap, detections, element, request, view } from "./shared.js";
 
 const MOST_LISTED = 1000;
+const SIZES = ["d50-from", "d50-to"];
 let hooks = null;
 let saving = Promise.resolve();
 let listed = null;
@@ -55,12 +56,22 @@ function saveNote() {
   noted = null;
 }
 
-// A verdict changes the numbers, but each source keeps its place in the list, for the keys' sake.
+// One end alone is a size that is known, until the other is given.
+function saveSizes() {
+  const given = SIZES.map((id) => byId(id).valueAsNumber).filter((own) => !Number.isNaN(own));
+  const ends = given.length ? [Math.min(...given), Math.max(...given)] : [];
+  if (ends.every((own) => own >= 0.001 && own <= 20)) judge({ d50_range_m: ends.map((own) => own / 1e3) });
+  else byId("advice").textContent = "Not saved. A size must lie between 0.001 and 20 mm.";
+}
+
+// A verdict changes the numbers, but the list keeps its order for the keys' sake, until one is new.
 export function inOrder() {
   const { sources = [] } = view.state;
   const before = new Map((listed ?? []).map((id, at) => [id, at]));
-  const ordered = [...sources].sort((one, other) =>
-    (before.get(one.id) ?? before.size) - (before.get(other.id) ?? before.size));
+  const ordered = [...sources];
+  if (sources.every((own) => before.has(own.id))) {
+    ordered.sort((one, other) => before.get(one.id) - before.get(other.id));
+  }
   listed = ordered.map((own) => own.id);
   return ordered;
 }
@@ -76,7 +87,7 @@ function showList() {
     button.className = verdict;
     button.style.setProperty("--label", LABEL_COLOURS[source.label]);
     button.setAttribute("aria-current", source.id === view.chosen);
-    button.onclick = () => hooks.goTo(source);
+    button.onclick = () => hooks.goTo(source.id);
     return element("li", "", button);
   });
   if (!sources.length) items.push(element("li", "There are none."));
@@ -113,6 +124,7 @@ export function showReview() {
   byId("review").hidden = !sources;
   if (!sources) return;
   showList();
+  enumerate(byId("review-warnings"), view.state.warnings.filter((own) => own.startsWith("review.csv")));
   const at = chosenAt();
   byId("chosen").hidden = at < 0;
   if (at < 0) return;
@@ -125,6 +137,13 @@ export function showReview() {
   for (const [name, unsaid] of [["label", "as found"], ["fluid", "as named"]]) {
     const options = [["", unsaid], ...choices[name].map((word) => [word, word])];
     fill(byId(name), options, review[name] ?? "");
+  }
+  byId("judging").disabled = review.reshaping;
+  byId("sizes-line").hidden = !review.fluid;
+  if (!SIZES.includes(document.activeElement.id)) {
+    SIZES.forEach((id, end) => {
+      byId(id).value = review.d50_range_m ? Number((1e3 * review.d50_range_m[end]).toPrecision(6)) : "";
+    });
   }
   byId("note").maxLength = choices.note;
   if (noted === null) byId("note").value = review.note ?? "";
@@ -150,7 +169,11 @@ export function choose(id) {
 
 // While a split on the map is under way, the map's clicks belong to it.
 export function pick(place) {
-  view.picked.push(place);
+  const own = new Set(detections().filter((each) => each.of.id === view.chosen).map((each) => each.at));
+  const isOn = view.track.cloud.some(([east, north, , , at]) =>
+    own.has(at) && Math.hypot(east - place[0], north - place[1]) < 2 * currentMap().side_m);
+  byId("advice").textContent = isOn ? "Click the middle of the other part." : "Click on this source.";
+  if (isOn) view.picked.push(place);
   if (view.picked.length < 2) return;
   save({ action: "split", map: view.map, places_m: view.picked });
   view.picked = null;
@@ -165,6 +188,8 @@ export function startReview(given) {
   on("label", "change", () => judge({ label: byId("label").value }));
   on("fluid", "change", () => judge({ fluid: byId("fluid").value }));
   on("onward", "change", () => judge({ onward: byId("onward").checked }));
+  for (const id of SIZES) on(id, "change", saveSizes);
+  on("sizes-line", "focusout", () => setTimeout(() => saving.then(showReview)));
   on("note", "input", () => { noted ??= view.chosen; });
   on("note", "change", saveNote);
   on("note", "keydown", (event) => ["Enter", "Escape"].includes(event.key) && event.target.blur());

@@ -52,7 +52,10 @@ function volume(name, grid, more = {}) {
 
 function seabed(scene) {
   if (!scene.seabed_m) return [];
+  // A level seabed would else show its noise as ridges.
+  const [top, bottom] = span(scene.seabed_m.flatMap((row) => [...row]));
   return [{
+    cauto: false, cmin: Math.min(top, 0.85 * bottom), cmax: bottom,
     type: "surface", name: "Seabed", uid: "Seabed", x: [...scene.seabed_east_m],
     y: [...scene.seabed_north_m], showscale: false, showlegend: true, hoverinfo: "x+y+z",
     z: scene.seabed_m.map((row) => Array.from(row, (own) => (own === own ? own : null))),

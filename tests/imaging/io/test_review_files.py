@@ -90,7 +90,7 @@ def test_a_header_alone_says_nothing_and_a_link_is_not_followed(tmp_path):
 
 
 def test_the_users_own_columns_and_remarks_are_written_back(tmp_path):
-    text = f"Line 7\n{HEADER[:-1]},by,offset\n# ask the pilot\n{ROW[:-1]},Åse,-2.5\n"
+    text = f"sep=,\nLine 7\n{HEADER[:-1]},by,offset\n# ask the pilot\n{ROW[:-1]},Åse,-2.5\n"
     before = read(tmp_path, text.replace(",", ";"))
     write_review(tmp_path, before, [Verdict(ANCHOR, label="fish"), *before.verdicts])
     after = read_review(tmp_path)
@@ -108,4 +108,9 @@ def test_any_note_comes_back_and_is_no_formula(tmp_path_factory, notes):
     notes += ["#N/A", "'=1", "-3"]
     write_review(folder, ReviewFile(), [Verdict(ANCHOR, note=note) for note in notes])
     assert [own.note for own in read_review(folder).verdicts] == notes
-    assert not re.search(r'^,,,"?[=+\-@]', (folder / "review.csv").read_text("utf-8"), re.M)
+    assert not re.search(r'^,{5}"?[=+\-@]', (folder / "review.csv").read_text("utf-8"), re.M)
+
+
+def test_a_heading_that_is_nearly_one_of_its_own_is_warned_of(tmp_path):
+    with pytest.warns(imaging.PlumesonarWarning, match="'end_tme' is not read. Did you mean"):
+        read(tmp_path, CLEAN.replace("end_time", "end_tme"))

@@ -86,7 +86,9 @@ def test_step_reject_reload_and_see_the_total_change(found, page):
         page.keyboard.press("ArrowDown")
         expect(page.locator("#chosen-name")).to_have_text("Plume 2: seep")
         shows_ping(page, "3[5-9]")
+        page.focus("#fluid")  # where A would choose air
         page.keyboard.press("a")
+        page.keyboard.press("Escape")
         page.keyboard.press("ArrowUp")
         page.fill("#note", HOSTILE)
         page.click("#reject")
@@ -114,7 +116,13 @@ def test_step_reject_reload_and_see_the_total_change(found, page):
         expect(page.locator("#headline")).to_contain_text("2 seeps are flowing")
         expect(page.locator("#fault")).to_be_hidden()
 
+        page.get_by_role("button", name="2 seep").click()
+        shows_ping(page, "3[5-9]")
+        page.select_option("#fluid", "oil")
+        page.fill("#d50-to", "2.5")
+        page.keyboard.press("Enter")
         page.click("#reshape summary")
+        expect(page.locator("#d50-from")).to_have_value("2.5")
         page.click("#merge")
         expect(page.locator("#sources li")).to_have_count(1)
         page.click("#restore")

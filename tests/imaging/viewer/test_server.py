@@ -17,6 +17,7 @@ import imaging
 from imaging import InputError
 from imaging.io.kongsberg.index import FanPlace
 from imaging.pipeline import finding
+from imaging.report.event_words import event_line
 from imaging.viewer import launching, refreshing, searches
 from tests import fields, planar
 from tests.reviews import LOUD, call, read_rows, row_of, write_rows
@@ -57,7 +58,7 @@ def edit(viewer, found, number, **change):
     assert status == 200, state
     assert refreshing._search_again(found) == ""
     state = call(viewer, "api/state")[1]
-    assert (state["stale"], [own for own in state["warnings"] if "review" in own]) == (False, [])
+    assert (state["stale"], [own for own in state["warnings"] if ".csv" in own]) == (False, [])
     return state
 
 
@@ -131,6 +132,33 @@ def test_a_merge_and_each_kind_of_split_are_made_and_undone(viewer, found):
         assert cause in call(viewer, "api/review", change)[1]["error"]
 
 
+def test_what_is_still_being_split_cannot_be_judged_but_the_rest_can(viewer, found):
+    state = edit(viewer, found, 0, action="judge", label="seep")
+    loud, faint = (own["id"] for own in state["sources"])
+    east_m, north_m = state["detections"][0]["centre_m"]
+    for way in ({"places_m": [[east_m - 1, north_m], [east_m + 1, north_m]]}, {"depth_m": 24}):
+        assert call(viewer, "api/review", {"action": "split", "source": loud, **way})[0] == 200
+        change = {"action": "judge", "verdict": "accepted"}
+        assert "still being" in call(viewer, "api/review", change | {"source": loud})[1]["error"]
+        state = edit(viewer, found, 1, **change)
+        parts = [n for n, own in enumerate(state["reviews"]) if own["split"]]
+        if "places_m" in way:
+            edit(viewer, found, parts[0], action="restore")
+    # The upper part is no second leak, unless the user insists.
+    assert state["headline"].startswith("2 seeps")
+    (upper,) = (n for n in parts if state["sources"][n]["label"] != "seep")
+    assert "count that leak twice" in str(edit(viewer, found, upper, action="judge", label="seep"))
+    state = call(viewer, "api/state")[1]
+    edit(
+        viewer,
+        found,
+        [own["id"] for own in state["sources"]].index(faint),
+        action="judge",
+        verdict="",
+    )
+    assert [row["split"] for row in read_rows(found / "review.csv")] == ["split 1"] * 2
+
+
 def test_a_later_pass_is_split_off_or_rejected_with_the_rest(tmp_path, monkeypatch):
     monkeypatch.setattr(finding, "_write_page", lambda _: None)
     monkeypatch.setattr(refreshing.Refresher, "_keep_up", lambda _: None)
@@ -147,6 +175,7 @@ def test_a_later_pass_is_split_off_or_rejected_with_the_rest(tmp_path, monkeypat
         assert read_rows(folder / "review.csv")[0]["end_time"] == ""
         state = edit(viewer, folder, 0, action="split", after=0)
         assert [(own["number"], len(own["when"])) for own in state["sources"]] == [(1, 1), (2, 1)]
+        assert state["headline"] == "1 seep is flowing. 1 seep has stopped."
 
 
 def test_without_its_pings_it_shows_the_rest_and_still_keeps_verdicts(found, caplog):
@@ -170,13 +199,13 @@ def test_a_watch_takes_up_a_review_by_itself(tmp_path, monkeypatch):
     events = []
 
     def tell(news):
-        events.extend(own.event for own in news)
+        events.extend(map(event_line, news))
         if news and len(events) == 1:
             write_rows(tmp_path / "found", row_of(news[0].plume, verdict="rejected"))
         return len(events) > 1
 
     assert imaging.find(line, tmp_path / "found", watch=tell, workers=1).plumes == ()
-    assert events == ["appeared", "withdrawn"]
+    assert events[1].endswith("The review has rejected it.")
 
 
 def test_a_target_lies_where_it_is_under_a_rolling_ship_and_bent_rays(tmp_path):

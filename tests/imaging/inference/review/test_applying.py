@@ -126,12 +126,15 @@ def test_rows_that_contradict_or_fit_two_alike_are_told_of(line, before, tmp_pat
 
 def test_a_label_and_a_fluid_decide_what_is_weighed_and_as_what(line, before, tmp_path):
     loud, faint = before.plumes
-    write_rows(tmp_path, row_of(loud, label="fish"), row_of(faint, fluid="methane"))
+    sizes = {"d50_from_m": 2e-3, "d50_to_m": 3e-3}
+    write_rows(tmp_path, row_of(loud, label="fish"), row_of(faint, fluid="methane", **sizes))
     found = weigh(line, tmp_path)
     fish, gas = found.plumes
     assert (fish.label, fish.mass_kg.value) == ("fish", None)
     assert fish.evidence["review"] == "The review says fish, and its own cues seep."
-    as_gas = imaging.quantify(line, fluid="methane", calibration_db=-75, workers=1).plumes[1]
+    stated = {"fluid": "methane", "d50_range_m": (2e-3, 3e-3), "upwelling": False}
+    as_gas = imaging.quantify(line, **stated, calibration_db=-75, workers=1).plumes[1]
+    assert gas.flow_l_min.high == pytest.approx(as_gas.flow_l_min.high, rel=0.02)
     assert gas.fluid == "methane"
     assert found.totals.flow_sm3_day.value == pytest.approx(as_gas.flow_sm3_day.value, rel=0.02)
     assert (found.totals.seeps, found.totals.flow_bbl_day) == (1, None)
@@ -206,6 +209,14 @@ def test_passes_are_split_apart_and_merged_again(passes, tmp_path):
     write_rows(tmp_path, *(row | {"merge": "b"} for row in rows))
     (again,) = imaging.find(passes, tmp_path, workers=1).plumes
     assert again.cross_section_m2 == source.cross_section_m2
+
+
+def test_a_split_cuts_a_later_pass_too_though_only_one_part_is_held_to_it(passes, tmp_path):
+    (first,) = imaging.find(passes[0], workers=1).plumes
+    row = row_of(first, split="a")
+    write_rows(tmp_path, row | {"bottom_m": 36, "end_time": ""}, row | {"top_m": 36})
+    parts = imaging.find(passes, tmp_path, workers=1).plumes
+    assert [sum(one.found for one in own.sightings) for own in parts] == [2, 2]
 
 
 def test_a_rejected_layer_leaves_the_map_and_the_other_stays(tmp_path):
