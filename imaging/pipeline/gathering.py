@@ -16,7 +16,7 @@ from imaging.inference.detection.areas import Area
 from imaging.inference.detection.detections import detections_of
 from imaging.inference.detection.findings import Chart, Findings, summary_of
 from imaging.inference.detection.painting import erase_layers, paint
-from imaging.inference.detection.plumes import FoundPlume, PlumeTruth
+from imaging.inference.detection.plumes import FoundPlume, PlumeTruth, every_detection
 from imaging.inference.detection.short_lines import opened_if_lasting
 from imaging.inference.detection.stack_search import side_lobe_warnings
 from imaging.inference.detection.vents import warn_of_merged
@@ -119,15 +119,11 @@ def _shadow_db(plume: FoundPlume, chart: Chart) -> Array | float:
     return np.asarray(10 * np.log10(profile_of(plume, chart).extinction_factors(np.array(lost_m2))))
 
 
-def _detections(sources: Sequence[FoundPlume]) -> list[FoundPlume]:
-    return [own for source in sources for one in source.sightings for own in one.detections]
-
-
 def _paint_sources(
     charts: Sequence[Chart], sources: Sequence[FoundPlume], rejected: Sequence[FoundPlume]
 ) -> None:
     """Each map shows a source as it last was, so one that has stopped is on none."""
-    layers = [own for own in _detections(rejected) if own.kind == "layer"]
+    layers = [own for source in rejected for own in every_detection(source) if own.kind == "layer"]
     for number in {own.body.map_number for own in layers}:
         erase_layers(charts[number], [own for own in layers if own.body.map_number == number])
     for source in sources:

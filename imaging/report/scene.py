@@ -120,7 +120,12 @@ def _thinned_field(scenario: Scenario, ping: int, tile: Tile, stride: int) -> Ar
     def piece(row: int, column: int) -> Array:
         part = Tile(tile.rows[row : row + side], tile.columns[column : column + side])
         field = contrast_tile(scenario, [ping], part, cpu_backend(), supplied)
-        return field[0, ::stride, ::stride].copy()
+        columns = field[0, :, ::stride]
+        starts = np.arange(0, len(columns), stride)
+        most, least = (own.reduceat(columns, starts) for own in (np.maximum, np.minimum))
+        # An interface is thinner than a pixel, so still water shows the extreme that it holds.
+        extreme = np.where(most > -least, most, least)
+        return np.where(columns[::stride] == 0, extreme, columns[::stride])
 
     rows, columns = (range(0, size, side) for size in tile.shape)
     return np.block([[piece(row, column) for column in columns] for row in rows])

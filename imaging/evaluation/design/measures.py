@@ -101,6 +101,8 @@ def _recovery(fans: Fans, settings: EstimateSettings) -> dict[str, Any]:
     names = [*QUANTITIES[not alike :], "length_y_m"]
     ratios = {name: row[name] / getattr(truth, name) for name in names if row[name]}
     row |= {f"{name}_error": ratio - 1 for name, ratio in ratios.items()}
+    if row["texture"] and truth.texture:
+        row["texture_error"] = row["texture"] / truth.texture - 1
     if ratios:
         row["recovery_error"] = float(np.sqrt(np.mean(np.log([*ratios.values()]) ** 2)))
     return row

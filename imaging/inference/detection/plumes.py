@@ -204,6 +204,11 @@ class FoundPlume(Result):
     review: Review | None = None
 
 
+def every_detection(source: FoundPlume) -> list[FoundPlume]:
+    """Give those of all its sightings, the earliest first."""
+    return [own for sighting in source.sightings for own in sighting.detections]
+
+
 def gathered(parts: Sequence[Voxels]) -> Voxels:
     return Voxels(
         *(np.concatenate([getattr(part, item.name) for part in parts]) for item in fields(Voxels))

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-from imaging.inference.detection.plumes import FoundPlume
+from imaging.inference.detection.plumes import FoundPlume, every_detection
 
 VERDICTS = "accepted", "rejected"
 LABELS = "seep", "fish", "layer", "surface", "unknown"
@@ -67,7 +67,7 @@ class Anchor:
 
 def _its_own(source: FoundPlume) -> FoundPlume:
     """A share of a detection that holds several vents lies where the others' shares do too."""
-    detections = [own for sighting in source.sightings for own in sighting.detections]
+    detections = every_detection(source)
     return next((own for own in (source, *detections[::-1]) if own.cross_section_m2.low), source)
 
 

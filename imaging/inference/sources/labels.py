@@ -7,7 +7,7 @@ from imaging.inference.detection.beds import SoundedBed
 from imaging.inference.detection.feet import foot_of
 from imaging.inference.detection.findings import Chart
 from imaging.inference.detection.pieces import Piece
-from imaging.inference.detection.plumes import FoundPlume
+from imaging.inference.detection.plumes import FoundPlume, every_detection
 from imaging.inference.sources.cues import Cues
 from imaging.inference.sources.evidence import evidence_of
 from imaging.inference.sources.trails import continuing, trailing
@@ -127,7 +127,7 @@ def _is_shown_aloft(cues: Cues, other: Cues) -> bool:
 
 
 def _most_telling(source: FoundPlume, beds: _Beds) -> Cues:
-    detections = [own for sighting in source.sightings for own in sighting.detections]
+    detections = every_detection(source)
     detections.sort(key=lambda own: -(own.cross_section_m2.value or 0))
     each = [_cues(own, source, beds) for own in detections[:_MOST_DETECTIONS]]
     each = [own for own in each if not any(_is_shown_aloft(own, other) for other in each)]

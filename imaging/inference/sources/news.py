@@ -1,13 +1,13 @@
 """Follow the sources from one search of a growing survey to the next, and say what is new."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, fields, replace
 
 import numpy as np
 
 from imaging.geodesy import earth_centred_m
 from imaging.inference.detection.findings import Chart, Findings
-from imaging.inference.detection.plumes import FoundPlume, Sighting
+from imaging.inference.detection.plumes import FoundPlume, Sighting, every_detection
 from imaging.inference.results import NOT_IN_JSON, Result
 
 _PASSED_SHARE = 0.95  # of its echo, which must lie a voxel astern before it is told
@@ -30,10 +30,6 @@ class SourceEvent(Result):
     findings: Findings = field(metadata=NOT_IN_JSON, repr=False, compare=False)
 
 
-def _detections(source: FoundPlume) -> Iterator[FoundPlume]:
-    return (own for sighting in source.sightings for own in sighting.detections)
-
-
 def _apart(one: FoundPlume, other: FoundPlume) -> float:
     """Give the distance of two detections over their reach; above 1 they are not of one body."""
     if max(one.top_m, other.top_m) > min(one.bottom_m, other.bottom_m):
@@ -52,7 +48,9 @@ def _apart(one: FoundPlume, other: FoundPlume) -> float:
 def are_one_source(one: FoundPlume, other: FoundPlume) -> bool:
     """Whether two searches' sources share a detection."""
     return any(
-        _apart(own, theirs) <= 1 for own in _detections(one) for theirs in _detections(other)
+        _apart(own, theirs) <= 1
+        for own in every_detection(one)
+        for theirs in every_detection(other)
     )
 
 
@@ -135,13 +133,13 @@ class SourceNews:
         """Give by its rank each source that shares a detection with a known one."""
         by_file: dict[str, list[tuple[_Followed, FoundPlume]]] = {}
         for known in self._followed:
-            for own in _detections(known.source):
+            for own in every_detection(known.source):
                 for name in own.sources:
                     by_file.setdefault(name, []).append((known, own))
         pairs = [
             (known.withdrawn, apart, known.number, rank)
             for rank, source in enumerate(sources, 1)
-            for own in _detections(source)
+            for own in every_detection(source)
             for name in own.sources
             for known, other in by_file.get(name, ())
             if (apart := _apart(own, other)) <= 1

@@ -205,3 +205,11 @@ def test_a_designs_values_read_alike_everywhere():
     page = sweep_page(imaging.sweep(QUICK | {"vary": keys})).decode()
     assert "sonar.frequency_hz = 1200000," in page
     assert "<td>1200000</td>" in page
+
+
+def test_the_textures_error_is_against_that_of_a_squared_gaussian_field():
+    keys = {"pings": 6, "scattering.model": "speckle"}
+    window = {"x_m": [-5, 5], "z_m": [5.5, 8.5], "covariance": "spherical", "field": "gaussian"}
+    sweep = {"scenario": SMALL, "set": keys, "vary": {"seed": [1]}, "estimate": window}
+    row = imaging.sweep(sweep, workers=1).squeeze()
+    assert float(row.texture_error) == pytest.approx(float(row.texture) / 2 - 1)

@@ -96,3 +96,11 @@ def test_the_report_of_a_run_builds_no_plume_a_second_time(plumesonar, monkeypat
     outcome = plumesonar("run", spill, "--pings", 2, "--set", "plumes.leak.flow_l_min=4.321")
     assert outcome.status == 0
     assert len(built) == 1
+
+
+def test_an_interface_that_is_thinner_than_a_pixel_is_drawn_whole():
+    interface = {"z_m": 6.02, "rms_height_m": 0.01, "length_m": 0.1, "contrast": 0.1}
+    changes = {"pings": 1, "regions": [], "interfaces": [interface], "grid.step_m": 0.005}
+    figure = imaging.report.plot_scene(imaging.simulate(SMALL.with_overrides(changes)))
+    drawn = abs(figure.axes[0].images[0].get_array()).max(axis=0)
+    assert (drawn > 0.01).mean() > 0.9
