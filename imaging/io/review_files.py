@@ -160,7 +160,8 @@ def _check_together(source: str, verdicts: Sequence[Verdict]) -> None:
             where = f"{source}, row {rows[-1].row}"
             if len(rows) == 1:
                 raise InputError(f"{where}: is the only one whose '{name}' is '{tag[:40]}'.")
-            if name == "merge" and (names := disputed(rows)):
+            in_part = len({own.verdict == "rejected" for own in rows}) > 1
+            if name == "merge" and (names := ["verdict"] * in_part + disputed(rows)):
                 raise InputError(f"{where}: is merged with a row that has another '{names[0]}'.")
             if len({own.anchor.latitude_deg is None for own in rows}) > 1:
                 raise InputError(f"{where}: its '{name}' has rows with a position, and without.")

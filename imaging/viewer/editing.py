@@ -141,8 +141,10 @@ def _merged(rows: _Rows, both: Sequence[ShownSource], tag: str) -> _Rows:
     )
     if together and "layer" in (one.anchor.kind, other.anchor.kind):
         raise InputError("A layer cannot be merged with another echo of its pass.")
-    said = {name: word for name, word in agreed(rows).items() if word and name != "note"}
-    return [replace(own, merge=tag, **said) for own in rows]
+    if len({own.verdict == "rejected" for own in rows}) > 1:
+        raise InputError("Only one of the two is rejected. Make them alike first.")
+    # Each row keeps its own words, so that the merge can be undone.
+    return [replace(own, merge=tag) for own in rows]
 
 
 def _halves(source: ShownSource, change: Change, origins: Sequence[Origin | None]) -> list[Anchor]:

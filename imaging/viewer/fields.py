@@ -39,7 +39,7 @@ class FieldSubject(Subject):
         self._scenario = scenario_behind_field(field)
         self._layers = {
             str(name): f"{own.attrs['long_name']} ({own.attrs['units']})".removesuffix(" (1)")
-            for name, own in field.data_vars.items()
+            for name, own in sorted(field.data_vars.items(), key=lambda item: str(item[0]))
             if own.dims == field["insonified"].dims and own.dtype.kind == "f"
         }
         self._main = "field" if "field" in field else "sv"
@@ -159,8 +159,10 @@ class FieldSubject(Subject):
         return scene
 
 
-def _limits(values: Array, layer: str) -> tuple[float, float]:
-    if layer == "exceedance" or not (known := values[np.isfinite(values)]).size:
+def _limits(values: Array, layer: str) -> tuple[float, float] | None:
+    if layer == "exceedance":
         return 0, 1
+    if not (known := values[np.isfinite(values)]).size:
+        return None
     low, high = (float(f"{own:.3g}") for own in np.percentile(known, [2, 99.8]))
     return low, high if high > low else low + 1

@@ -62,5 +62,6 @@ def summed(amounts: Sequence[Quantity], speckles: Sequence[float]) -> Quantity:
             half = np.hypot(np.log(ends / value), np.sqrt(squares) / value)
         ends = value * np.exp(half * np.sign(ends - value + np.array([-1e-12, 1e-12]) * value))
     low, high = ends.tolist()
+    high = max([high, *(amount.high or 0.0 for amount in amounts)])  # no sum is less than a part
     resolved = all(amount.resolved for amount in amounts)
     return Quantity(value, low, high if math.isfinite(high) else None, resolved)

@@ -98,6 +98,8 @@ class Body:
     """The branches that a current has parted from one source have the same, within their pass."""
     beads: int = 0
     """The number of single echoes that it was strung from, if it is a string of them."""
+    parts: tuple["FoundPlume", ...] = ()
+    """Those that a review has merged into it. They may lie far apart, so its shape says little."""
 
     def is_crossed_at(self, depth_m: Array) -> Array:
         return within_spans(self.crossed_m, depth_m)

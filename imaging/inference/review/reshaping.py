@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -18,6 +18,7 @@ from imaging.inference.review.verdicts import Anchor
 from imaging.inference.sources.tracks import key_of, level_m
 
 _ROUNDS = 8
+_LOW_SHARE = 0.25  # of a merged column's height, within which a part has a vent of its own
 
 
 def _in_turn(anchors: Sequence[Anchor], detection: FoundPlume) -> list[int]:
@@ -98,4 +99,12 @@ class Reshaper:
             crossed_m=tuple(span for own in bodies for span in own.crossed_m),
             beads=sum(own.beads for own in bodies) * all(own.beads for own in bodies),
         )
-        return self._described(piece, detections[0])
+        whole = self._described(piece, detections[0])
+        whole = replace(whole, body=replace(whole.body, parts=tuple(detections)))
+        low_m = whole.bottom_m - _LOW_SHARE * (whole.bottom_m - whole.top_m)
+        feet = [own.foot for own in detections if own.foot and own.foot.depth_m > low_m]
+        if (foot := whole.foot) is None or len(feet) < 2:
+            return whole
+        # Its foot lies between its vents, and so is no surer than they are far apart.
+        apart_m = (math.hypot(own.east_m - foot.east_m, own.north_m - foot.north_m) for own in feet)
+        return replace(whole, foot=replace(foot, error_m=max(foot.error_m, *apart_m)), merged=True)

@@ -87,6 +87,13 @@ def label_of(cues: Cues) -> str:
 
 
 def _judged_label(cues: Cues) -> str:
+    """What is merged is what its parts are, unless pieces of no clear kind make up a seep."""
+    whole = _label_by_its_cues(cues)
+    parts = [_label_by_its_cues(Cues(own, cues.source, cues.bed)) for own in cues.plume.body.parts]
+    return min(parts, key=_LABELS.index) if set(parts) - {"unknown"} else whole
+
+
+def _label_by_its_cues(cues: Cues) -> str:
     # A wake is widest at the top too, but does not begin at a point.
     from_a_vent = cues.is_tall and (not cues.is_aloft or (cues.widens and cues.starts_at_a_point))
     if cues.hangs_from_the_surface and not (from_a_vent or cues.is_too_loud_for_bubbles):

@@ -110,7 +110,7 @@ def _with_pieces(groups: Sequence[_Group], near: _Near) -> list[_Group]:
 
 def _holds(wide: LevelSlices, group: _Group) -> bool:
     """Whether a source would lie within a detection. The tide may have moved all but its foot."""
-    if wide.plume.kind == "layer" or group[0].plume.kind == "layer":
+    if wide.plume.kind == "layer" or group[0].plume.kind == "layer" or wide.plume.body.parts:
         return False
     at_once = [own for own in group if own.track.is_with(wide.track)]
     return any(

@@ -200,7 +200,7 @@ export const fan = {
   parts(picture) {
     const cursor = cursorAt(view.across, view.depth);
     return {
-      style: styleOf(view.scale ?? picture.limits),
+      style: styleOf(view.scale ?? picture.limits ?? [0, 1]),
       traces: picture.seabed_m ? [curve(...picture.seabed_m, { ...SEABED, width: 1 })] : [],
       titles: [isField() && !currentMap().planes ? "east (m)" : "to starboard (m)", depthTitle()],
       marks: boxMarks(fanBoxes(), cursor),

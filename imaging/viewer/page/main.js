@@ -31,12 +31,15 @@ async function move(cursor = {}) {
   sessionStorage.setItem("cursor", JSON.stringify([view.map, view.row, view.chosen]));
   showScene();
   await fan.show();
-  if (!view.scale && fan.picture) setScale(fan.picture.limits);
+  if (!view.scale && fan.picture?.limits) setScale(fan.picture.limits);
   // The ping is painted before the marks on the other panes are moved.
   await new Promise((done) => requestAnimationFrame(() => setTimeout(done)));
   const next = view.row + way;
   if (next >= 0 && next < rows()) fan.fetched({ row: next }).catch(() => {});
   await Promise.all([section.show(), plan.show()]);
+  // A cut of the raw image may lie between its samples.
+  const limits = section.picture?.limits ?? plan.picture?.limits;
+  if (!view.scale && limits) setScale(limits);
   if (!view.planScale && plan.picture?.limits) setScale(plan.picture.limits, "plan-");
 }
 
@@ -96,7 +99,8 @@ async function goTo(id) {
   const at = view.state.sources.findIndex((own) => own.id === id);
   if (at < 0) return;
   const own = view.state.detections.filter((each) => each.source === at);
-  const best = own.find((each) => each.best) ?? own[0];
+  const here = own.filter((each) => each.map === view.map);
+  const best = (here.length ? here : own).find((each) => each.best) ?? here.at(-1) ?? own[0];
   choose(id);
   if (best.map !== view.map) await openMap(best.map);
   return goToDetection(best);

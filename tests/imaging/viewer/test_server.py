@@ -117,7 +117,8 @@ def test_a_merge_and_each_kind_of_split_are_made_and_undone(viewer, found):
     whole = state["headline"]
     state = edit(viewer, found, 0, action="merge", other=1)
     assert [own["merged"] for own in state["reviews"]] == [True]
-    assert edit(viewer, found, 0, action="restore")["headline"] == whole
+    state = edit(viewer, found, 0, action="restore")
+    assert (state["headline"], state["reviews"][1]["fluid"]) == (whole, None)
     east_m, north_m = call(viewer, "api/state")[1]["detections"][0]["centre_m"]
     for way in ({"depth_m": 20}, {"places_m": [[east_m - 1, north_m], [east_m + 1, north_m]]}):
         state = edit(viewer, found, 0, action="split", **way)

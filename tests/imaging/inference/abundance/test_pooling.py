@@ -53,7 +53,7 @@ def test_a_sum_lies_within_the_sums_of_the_bounds(parts):
     total = summed(each, [part[2] for part in parts])
     assert total.low <= total.value * (1 + 1e-9)
     assert total.value <= total.high * (1 + 1e-9)
-    assert total.high <= 1.001 * sum(own.high for own in each)
+    assert max(own.high for own in each) <= total.high <= 1.001 * sum(own.high for own in each)
 
 
 def test_a_part_without_a_bound_takes_only_that_bound_from_the_sum():

@@ -11,6 +11,8 @@ from pyproj import Geod
 
 import imaging
 from datasets.trials.surveys import ORIGIN_DEG, Flare, place_of
+from imaging.inference.detection.plumes import every_detection
+from imaging.inference.sources.linking import sources_of
 from imaging.pipeline import finding
 from tests.reviews import FAINT, HOSTILE, LINE, LOUD, read_rows, row_of, weigh, write_rows
 from tests.ship import Ship
@@ -145,6 +147,21 @@ def test_two_that_are_merged_are_one_with_the_echo_of_both(line, before, tmp_pat
     (whole,) = searched(line, tmp_path).plumes
     both_m2 = LINE.cross_section_m2(LOUD) + LINE.cross_section_m2(FAINT)
     assert whole.cross_section_m2.value == pytest.approx(both_m2, rel=0.12)
+    assert (whole.label, whole.merged) == ("seep", True)
+    assert whole.foot.error_m > np.hypot(15, 16) / 2
+
+
+def test_no_other_source_gets_a_share_of_what_is_merged(passes):
+    """Its outline may span a school of another pass, which would then pass for a seep."""
+    found = imaging.find(passes, workers=1)
+    first, second = every_detection(found.plumes[0])
+
+    def passes_of_the_other(wide):
+        other = sources_of([[first, wide], [first]], found.charts)[1]
+        return [own.found for own in other.sightings]
+
+    merged = replace(second, body=replace(second.body, parts=(second, second)))
+    assert (passes_of_the_other(second), passes_of_the_other(merged)) == ([True] * 2, [True, False])
 
 
 def test_a_split_at_a_depth_shares_the_echo_by_the_heights(line, before, tmp_path):
