@@ -1,4 +1,4 @@
-from . import acoustics, beamforming, fields, inference, io, pipeline, report, scenario, viewer
+from . import acoustics, beamforming, fields, inference, io, pipeline, report, scenario
 from .errors import InputError, PlumesonarWarning
 from .fields import Covariance, RandomField
 from .inference import (
@@ -73,6 +73,5 @@ __all__ = [
     "sweep",
     "track",
     "view",
-    "viewer",
     "write_report",
 ]

@@ -29,4 +29,4 @@ def view(
 
     with until_interrupted(), imaging.view(source, port=port, wait=False) as viewer:
         note("Open that address in a browser. Ctrl-C ends the viewer.")
-        viewer._wait()
+        viewer.wait()

@@ -1,3 +1,3 @@
-from .launching import Viewer, view
+from .launching import view
 
-__all__ = ["Viewer", "view"]
+__all__ = ["view"]

@@ -22,26 +22,7 @@ _PACKAGES = "plotly", "starlette", "uvicorn"
 
 
 class Viewer:
-    """A running viewer, as `view` gives it. A ``with`` block closes it.
-
-    Parameters
-    ----------
-    subject, listener : object
-        What it shows, and its socket. `view` makes both.
-
-    Attributes
-    ----------
-    address : str
-        What to open in a browser. Whoever has it can review.
-
-    Examples
-    --------
-    >>> import imaging
-    >>> _ = imaging.simulate({"pings": 1, "noise": {"level_db": 40}}, "noise.zarr")
-    >>> viewer = imaging.view("noise.zarr", wait=False)  # doctest: +ELLIPSIS
-    http://127.0.0.1:...
-    >>> viewer.close()
-    """
+    """A running viewer, as `view` gives it. A ``with`` block closes it."""
 
     def __init__(self, subject: "Subject", listener: socket.socket) -> None:
         import uvicorn
@@ -72,26 +53,14 @@ class Viewer:
         finally:
             self._ended.set()
 
-    def _wait(self) -> None:
+    def wait(self) -> None:
         while not self._ended.wait(0.2):  # Windows would not take Ctrl-C in an endless wait
             pass
 
     def close(self) -> None:
-        """Stop listening, and wait until the folder's results have the last verdict.
-
-        Returns
-        -------
-        None
-
-        Examples
-        --------
-        >>> import imaging
-        >>> _ = imaging.simulate({"pings": 1, "noise": {"level_db": 40}}, "noise.zarr")
-        >>> imaging.view("noise.zarr", wait=False).close()  # doctest: +ELLIPSIS
-        http://127.0.0.1:...
-        """
+        """Stop listening, and wait until the folder's results have the last verdict."""
         self._server.should_exit = True
-        self._wait()
+        self.wait()
         self._subject.close()
 
     def __enter__(self) -> "Viewer":
@@ -156,7 +125,8 @@ def view(source: Location, *, port: int = 0, wait: bool = True) -> Viewer:
     Returns
     -------
     Viewer
-        It has the `address`, and runs until its `close` is called.
+        It has the `address`, and runs until its `close` is called or its ``with`` block ends.
+        That waits until the folder's results have the last verdict.
 
     Examples
     --------
@@ -180,5 +150,5 @@ def view(source: Location, *, port: int = 0, wait: bool = True) -> Viewer:
     print(viewer.address, flush=True)
     if wait:
         with viewer, contextlib.suppress(KeyboardInterrupt):
-            viewer._wait()
+            viewer.wait()
     return viewer

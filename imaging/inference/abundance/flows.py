@@ -158,15 +158,9 @@ class SourceFlow:
             )
         elif self.change and flow.value:
             ratio = math.exp(min(self.change[0], 50))
-            # A third that holds no echo gives a ratio of no meaning.
-            times = (
-                f"{ratio:.2g}"
-                if 1e-3 < ratio < 1e3
-                else "under 0.001"
-                if ratio < 1
-                else "over 1,000"
-            )
-            times += " times as much"
+            times = f"{ratio:.2g} times as much"
+            if not 1e-3 < ratio < 1e3:  # one third holds no echo, so the ratio means nothing
+                times = f"{'under 0.001' if ratio < 1 else 'over 1,000'} times as much"
             yield (
                 f"does not fade as the model of dissolving says: its lowest third asks for {times} "
                 "flow as its highest. Check the fluid, the sizes and --surface."

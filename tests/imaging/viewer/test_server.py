@@ -287,15 +287,15 @@ def test_the_command_prints_its_address_on_the_port_and_ends_well(found, plumeso
         port = taken.getsockname()[1]
         assert f"port: {port} cannot be used" in plumesonar("view", found, "--port", port).err
     seen = []
-    wait = launching.Viewer._wait
+    wait = launching.Viewer.wait
 
     def look_and_interrupt(viewer):
-        monkeypatch.setattr(launching.Viewer, "_wait", wait)
+        monkeypatch.setattr(launching.Viewer, "wait", wait)
         seen.append(call(viewer, "api/state")[1]["kind"])
         os.kill(os.getpid(), signal.SIGTERM)
         wait(viewer)
 
-    monkeypatch.setattr(launching.Viewer, "_wait", look_and_interrupt)
+    monkeypatch.setattr(launching.Viewer, "wait", look_and_interrupt)
     outcome = plumesonar("view", found, "--port", port)
     assert (outcome.status, seen) == (0, ["search"])
     assert outcome.out.startswith(f"http://127.0.0.1:{port}/?key=")
