@@ -12,6 +12,7 @@ import numpy as np
 from imaging.backend.base import Array
 from imaging.errors import InputError
 from imaging.io import cache
+from imaging.io.files import without_file_scheme
 from imaging.io.maps import SNAPSHOT
 from imaging.io.stores.folders import is_url
 
@@ -26,7 +27,7 @@ def _place_of(source: object, folder: Path) -> _Place | None:
     source = getattr(source, "encoding", {}).get("source", source)
     if not isinstance(source, str | os.PathLike) or is_url(source):
         return None
-    whole = os.path.abspath(os.path.expanduser(os.fspath(source).removeprefix("file://")))
+    whole = os.path.abspath(os.path.expanduser(without_file_scheme(source)))
     try:
         return os.path.relpath(whole, os.path.realpath(folder)), whole
     except ValueError:  # Windows has it on another drive

@@ -11,7 +11,7 @@ import numpy as np
 from imaging.backend.base import Array
 from imaging.inference.detection.areas import Area
 from imaging.inference.detection.findings import Chart, Findings
-from imaging.inference.detection.plumes import FoundPlume
+from imaging.inference.detection.plumes import FoundPlume, every_detection
 from imaging.inference.results import jsonable
 from imaging.inference.review.verdicts import Anchor, Verdict, reshaped
 from imaging.report.images import decibels, gridded_depths, tile_raster
@@ -163,8 +163,7 @@ def snapshot_of(
     heard = [
         (own, place, source)
         for place, (_, source) in enumerate(numbered)
-        for sighting in source.sightings
-        for own in sighting.detections
+        for own in every_detection(source)
     ]
     tables = [ping_table(chart.area) for chart in findings.charts]
     clouds = [[np.zeros((0, 5))] for _ in findings.charts]

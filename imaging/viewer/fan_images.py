@@ -1,4 +1,4 @@
-"""One ping as the viewer draws it: scan-converted along its bent rays, or as points in 3-D."""
+"""One ping as the viewer draws it: scan-converted along its bent rays, or as a volume."""
 
 import math
 from dataclasses import dataclass
@@ -49,6 +49,11 @@ class PlacedPing:
         given = angle_deg[None], range_m[None], tilt_deg[None]
         offsets_m = self.line.navigation.offsets_m(np.array([self.row]), *given)[0]
         return np.asarray(np.moveaxis(offsets_m + np.array([0, 0, self.depth_m]), -1, 0))
+
+    def on_the_map_m(self, offsets_m: Array) -> Array:
+        """Give `[place, (east, north, depth)]` of some `offsets_m[axis, place]`."""
+        places_m = self.line.navigation.on_the_map_m(np.array([self.row]), offsets_m.T[None])[0]
+        return np.column_stack([places_m[:, :2], offsets_m[2]])
 
     def seabed_m(self) -> Array:
         """Give the `offsets_m` of the seabed in each beam, and NaN where it met none."""

@@ -16,6 +16,7 @@ from imaging.inference.review.verdicts import (
     LABELS,
     MOST_NOTE_LETTERS,
     Anchor,
+    Verdict,
     agreed,
     reshaped,
 )
@@ -98,8 +99,9 @@ class SearchSubject(SurveySubject):
             overdue = self._overdue() is not None
             words = self._snapshot.words
             pending = self._pending(self._review)
+            by_key = _by_key(self._review.verdicts)  # the page asks twice a second
             reviews = [
-                _review_of(own, self._review) | {"reshaping": own.is_touched_by(pending)}
+                _review_of(own, by_key) | {"reshaping": own.is_touched_by(pending)}
                 for own in self._sources()
             ]
             failure = self._refresher.failure if overdue else ""
@@ -193,9 +195,17 @@ class SearchSubject(SurveySubject):
         return {name: own for name, own in self.table(query).items() if name.startswith("seabed")}
 
 
-def _review_of(source: ShownSource, review: ReviewFile) -> Json:
+def _by_key(verdicts: Sequence[Verdict]) -> dict[object, list[Verdict]]:
+    by_key: dict[object, list[Verdict]] = {}
+    for own in verdicts:
+        by_key.setdefault(own.anchor.key, []).append(own)
+    return by_key
+
+
+def _review_of(source: ShownSource, by_key: Mapping[object, Sequence[Verdict]]) -> Json:
     """Give what the file says now, which the results may not honour yet."""
-    rows = source.rows_in(review.verdicts)
+    rows = [own for key in source.keys for own in by_key.get(key, ())]
+    rows.sort(key=lambda own: own.row)
     return agreed(rows) | {
         "onward": any(not own.anchor.end_time for own in rows),
         "merged": any(own.merge for own in rows),

@@ -45,11 +45,7 @@ class _Glance:
     seabed_m: Array
 
 
-def _glance_at(own: PlacedPing, place_m: Array, heading_rad: float, span_m: Array) -> _Glance:
-    def on_the_map_m(offsets_m: Array) -> Array:
-        level_m = (offsets_m[0] + 1j * offsets_m[1]) * np.exp(-1j * heading_rad)
-        return np.column_stack([level_m.real + place_m[0], level_m.imag + place_m[1], offsets_m[2]])
-
+def _glance_at(own: PlacedPing, span_m: Array) -> _Glance:
     level_db, range_m = own.water_db(ECHOGRAM_BINS)
     heard = np.isfinite(level_db)
     usual_db = np.sort(level_db, axis=0)[heard.sum(axis=0) // 2, np.arange(range_m.size)]
@@ -71,9 +67,9 @@ def _glance_at(own: PlacedPing, place_m: Array, heading_rad: float, span_m: Arra
     loud = order[above_db[order] > _STANDS_OUT_DB][:_LOUDEST]
     return _Glance(
         by_depth,
-        np.column_stack([on_the_map_m(offsets_m[:, tops])[:, :2], level_db[tops]]),
-        np.column_stack([on_the_map_m(offsets_m[:, loud]), level_db[loud]]),
-        on_the_map_m(own.seabed_m()),
+        np.column_stack([own.on_the_map_m(offsets_m[:, tops])[:, :2], level_db[tops]]),
+        np.column_stack([own.on_the_map_m(offsets_m[:, loud]), level_db[loud]]),
+        own.on_the_map_m(own.seabed_m()),
     )
 
 
@@ -119,7 +115,6 @@ class StoreSubject(SurveySubject):
 
     def _read(self, query: Query, rows: range) -> tuple[range, dict[int, _Glance]]:
         """Give some of these rows, and those of them that are read. It reads a few more."""
-        table = self.table(query)
         # Powers of two, so that one view's pings serve the next.
         step = 2 ** math.ceil(math.log2(max(len(rows) / _MOST_COLUMNS, 1)))
         wanted = range(rows.start - rows.start % step, rows.stop, step)
@@ -127,10 +122,10 @@ class StoreSubject(SurveySubject):
             self._glances = {}
         glances = self._glances
         missing = [row for row in wanted if (query.map, row) not in glances]
+        # Multiples of the highest power of two come first, so that it fills in evenly.
         for row in sorted(missing, key=lambda row: -(row & -row or math.inf))[:_PINGS_AT_ONCE]:
-            pose = table["places_m"][row], table["heading_rad"][row]
             fans = (self.placed(query.map, row, tilt) for tilt in self._tilts(query.map))
-            each = [_glance_at(own, *pose, self._span_m(query.map)) for own in fans]
+            each = [_glance_at(own, self._span_m(query.map)) for own in fans]
             others = zip(*((own.from_above, own.echoes, own.seabed_m) for own in each), strict=True)
             by_depth = each[len(each) // 2].by_depth
             glances[query.map, row] = _Glance(by_depth, *map(np.concatenate, others))

@@ -12,7 +12,7 @@ from imaging.errors import warn
 from imaging.inference.detection.plumes import FoundPlume, Review, components
 from imaging.inference.review.anchoring import Detections, around, misfits
 from imaging.inference.review.reshaping import Reshaper
-from imaging.inference.review.verdicts import Verdict, agreed, disputed
+from imaging.inference.review.verdicts import Anchor, Verdict, agreed, disputed
 from imaging.inference.sources.labels import CONTINUES
 from imaging.inference.sources.tracks import PassKey, key_of, tracks_of
 from imaging.text import listed, named
@@ -53,13 +53,13 @@ class _Applier:
         self.unmatched: list[Verdict] = []
         self._reshaper = reshaper
 
-    def _misfits(self, row: Verdict) -> list[float]:
+    def _misfits(self, anchor: Anchor) -> list[float]:
         """There is one more, of infinity, so that a search that found nothing has a least."""
         sources = [own.detections for own in self.groups]
-        return [*misfits(row.anchor, sources, self._reshaper.charts), math.inf]
+        return [*misfits(anchor, sources, self._reshaper.charts), math.inf]
 
     def attach(self, row: Verdict) -> None:
-        each = self._misfits(row)
+        each = self._misfits(row.anchor)
         best, *others = np.argsort(each, kind="stable").tolist()
         is_vague = row.anchor.top_m is None or row.anchor.bottom_m is None
         if math.isinf(each[best]):
@@ -71,9 +71,9 @@ class _Applier:
 
     def split(self, rows: Sequence[Verdict]) -> None:
         whole = around([own.anchor for own in rows])
-        as_one = self._misfits(Verdict(whole))
+        as_one = self._misfits(whole)
         widened = (replace(own.anchor, radius_m=whole.radius_m) for own in rows)
-        each = [self._misfits(Verdict(anchor)) for anchor in widened]
+        each = list(map(self._misfits, widened))
         nearest = [int(np.argmin(own)) for own in each]
         is_parted = len(set(nearest)) == len(rows) and all(
             own[number] <= min(as_one[number], 1) for own, number in zip(each, nearest, strict=True)
